@@ -1,0 +1,1 @@
+"""Samplers that turn a range of path indices into sums or trajectories."""

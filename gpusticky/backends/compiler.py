@@ -1,0 +1,126 @@
+"""Finding the machine's C++ compiler, and building a source with it once."""
+
+from __future__ import annotations
+
+import ctypes
+import hashlib
+import os
+import platform
+import shlex
+import shutil
+import subprocess
+import tempfile
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+
+from gpusticky.backends.base import Unavailable
+from gpusticky.folders import cache_folder
+
+_INSTALL = "install GCC or Clang (apt install g++, or xcode-select --install)"
+# No -ffast-math: it would undo the compensated sums and hide a NaN.
+_FLAGS = ("-std=c++17", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-w")
+
+
+@dataclass(frozen=True)
+class Compiler:
+    command: tuple[str, ...]  # with its flags
+    macros: str  # these name its version and every feature of the CPU that it will use
+
+    @property
+    def version(self) -> str:
+        version = self.macros.partition("#define __VERSION__ ")[2].partition("\n")[0].strip('"')
+        return f"{self.command[0]} ({version if '__clang__' in self.macros else 'GCC ' + version})"
+
+    @property
+    def simd(self) -> str:
+        """The instruction set that `kernels/cpu_isa.h` picks."""
+        if "__AVX512DQ__" in self.macros:
+            return "AVX-512, 512 bits"
+        if "__AVX2__" in self.macros and "__FMA__" in self.macros:
+            return "AVX2, 256 bits"
+        return "NEON, 128 bits" if "__aarch64__" in self.macros else "generic, 128 bits"
+
+
+def find_compiler() -> Compiler:
+    """The compiler in CXX or else the first on the PATH. GPUSTICKY_CXXFLAGS replaces `-march=native`."""
+    return _find(*(os.environ.get(name, "") for name in ("CXX", "GPUSTICKY_CXXFLAGS", "PATH")))
+
+
+@cache
+def _find(named: str, flags: str, path: str) -> Compiler:
+    commands = [shlex.split(named)] if named.strip() else [["g++"], ["clang++"], ["c++"]]
+    native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
+    reason = f"CXX is {named}, which was not found" if named else "no C++ compiler was found"
+    for command in commands:
+        if not shutil.which(command[0], path=path):
+            continue
+        for target in [shlex.split(flags)] if flags else [[native], []]:
+            full = (*command, *_FLAGS, *target)
+            done = _run([*full, "-x", "c++", "-dM", "-E", "-"], "")
+            if done.returncode == 0 and "__GNUC__" in done.stdout:
+                return Compiler(full, "\n".join(sorted(done.stdout.splitlines())))
+            reason = f"{command[0]} does not work ({_complaint(done)})"
+    raise Unavailable(f"{reason}; {_INSTALL}")
+
+
+def _run(command: list[str], source: str, **variables: str) -> subprocess.CompletedProcess[str]:
+    try:
+        environment = {**os.environ, **variables}
+        return subprocess.run(command, input=source, capture_output=True, errors="replace", env=environment)
+    except OSError as error:
+        return subprocess.CompletedProcess(command, 1, "", str(error))
+
+
+def _complaint(done: subprocess.CompletedProcess[str]) -> str:
+    lines = done.stderr.splitlines() or [f"exit code {done.returncode}"]
+    return next((line for line in lines if "error" in line), lines[0])[:200]
+
+
+def build(source: str, compiler: Compiler) -> ctypes.CDLL:
+    """The library built from `source`, from the cache if it is there.
+
+    The macros are part of the name, so different CPUs that share a home folder never share a build.
+    """
+    name = hashlib.sha256(repr((source, compiler)).encode()).hexdigest()[:32]
+    try:
+        library = cache_folder("cpu") / f"{name}.so"
+        if not _is_whole(library):
+            _compile(source, compiler, library)
+        return _load(library)
+    except OSError as error:
+        raise Unavailable(f"the kernel cannot be built ({error}); set GPUSTICKY_CACHE_DIR to a folder") from None
+
+
+def _is_whole(library: Path) -> bool:
+    """Loading a truncated library would crash the process, so each ends with its own digest."""
+    try:
+        data = library.read_bytes()
+    except OSError:
+        return False
+    return hashlib.sha256(data[:-32]).digest() == data[-32:]
+
+
+def _compile(source: str, compiler: Compiler, library: Path) -> None:
+    # Built aside and renamed into place, so processes that start at once need no lock.
+    with tempfile.TemporaryDirectory(dir=library.parent) as folder:
+        fresh = Path(folder, library.name)
+        done = _run([*compiler.command, "-shared", "-o", str(fresh), "-x", "c++", "-"], source, TMPDIR=folder)
+        if done.returncode:
+            raise Unavailable(f"{compiler.command[0]} cannot build the kernel ({_complaint(done)}); {_INSTALL}")
+        data = fresh.read_bytes()
+        fresh.write_bytes(data + hashlib.sha256(data).digest())
+        os.replace(fresh, library)
+
+
+def _load(library: Path) -> ctypes.CDLL:
+    try:
+        return ctypes.CDLL(str(library))
+    except OSError:
+        if not hasattr(os, "memfd_create"):
+            raise
+    # A folder mounted noexec, like /dev/shm in a container, cannot be loaded from; memory can. The
+    # descriptor stays open, or the next library would get its name and be taken for this one.
+    descriptor = os.memfd_create(library.name)
+    os.write(descriptor, library.read_bytes())
+    return ctypes.CDLL(f"/proc/self/fd/{descriptor}")

@@ -1,0 +1,70 @@
+"""The errors, warnings and notes that reach a user."""
+
+from __future__ import annotations
+
+import difflib
+import logging
+import warnings
+from collections.abc import Iterable
+from typing import Any
+
+log = logging.getLogger("gpusticky")
+
+
+class InputError(ValueError):
+    """The input cannot give a trustworthy number. The message says what would."""
+
+
+class RunError(RuntimeError):
+    """A run failed. `result` holds what it had finished, if anything."""
+
+    result: Any = None
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C or SIGTERM stopped a run. `result` holds what it had finished, if anything."""
+
+    result: Any = None
+
+    def __init__(self, signal: int) -> None:
+        super().__init__()
+        self.signal = signal
+
+
+class StickyWarning(UserWarning):
+    """A result needs care. Its `warnings` attribute repeats the text."""
+
+
+class Warnings(list[str]):
+    """The warnings of one study: each is raised once, and kept for the result."""
+
+    def add(self, message: str) -> None:
+        if message not in self:
+            self.append(message)
+            warnings.warn(message, StickyWarning, stacklevel=2)
+
+
+def note(message: str) -> None:
+    """Tell the user something that does not bear on the result."""
+    # At this level Python shows it with no logging set up.
+    log.warning("%s", message)
+
+
+def printable(text: object) -> str:
+    """User text with its control characters spelt out, so that a terminal cannot act on them."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def quoted(value: object) -> str:
+    """A user's value, as a message shows it."""
+    # Python refuses to print an integer of thousands of digits.
+    huge = isinstance(value, int) and value.bit_length() > 1000
+    text = "a huge integer" if huge else printable(value)
+    return f'"{text if len(text) <= 80 else text[:77] + "..."}"'
+
+
+def nearest(name: str, known: Iterable[str]) -> str:
+    """A sentence that offers the known name most like `name`, or else all of them."""
+    names = sorted(known)
+    close = difflib.get_close_matches(name.lower()[:100], names, n=1, cutoff=0.6)
+    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."

@@ -1,0 +1,1 @@
+"""What is simulated: expressions, the problem, the boundary layer and valid step sizes."""

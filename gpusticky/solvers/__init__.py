@@ -1,0 +1,1 @@
+"""Values found with no sampling."""

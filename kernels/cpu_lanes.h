@@ -1,0 +1,110 @@
+// Several SIMD registers used as one number. A step is one long chain of dependent operations, so the
+// processor stays busy only when independent chains are interleaved, as every operation here does.
+
+#define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < count; ++i)
+#define MAP(Result, expression) { Result r; EACH(i, N) r.v[i] = expression; return r; }
+
+// Inlining a very long expression into every unrolled step would take minutes to compile.
+#if HEAVY
+#define FUNCTION __attribute__((noinline))
+#else
+#define FUNCTION INLINE
+#endif
+
+template <class S, int N> struct Pack {
+    using Scalar = S;
+    using Real = typename Register<S>::Real;
+    using Bits = typename Register<S>::Bits;
+    static constexpr int WIDTH = BYTES / sizeof(S), REGISTERS = N, LANES = N * WIDTH;
+    static constexpr int TOP = 8 * sizeof(S) - 1, FRACTION = sizeof(S) == 4 ? 23 : 52;
+    struct Mask { decltype(isa::less(Real{}, Real{})) v[N]; };
+
+    Real v[N];
+
+    Pack() = default;
+    INLINE explicit Pack(S value) { EACH(i, N) v[i] = value - Real{}; }
+    INLINE S operator[](int lane) const { return v[lane / WIDTH][lane % WIDTH]; }
+
+    friend INLINE Pack operator+(Pack a, Pack b) MAP(Pack, a.v[i] + b.v[i])
+    friend INLINE Pack operator-(Pack a, Pack b) MAP(Pack, a.v[i] - b.v[i])
+    friend INLINE Pack operator*(Pack a, Pack b) MAP(Pack, a.v[i] * b.v[i])
+    friend INLINE Pack operator/(Pack a, Pack b) MAP(Pack, a.v[i] / b.v[i])
+    friend INLINE Pack operator-(Pack a) MAP(Pack, -a.v[i])
+    friend INLINE Mask operator<(Pack a, Pack b) MAP(Mask, isa::less(a.v[i], b.v[i]))
+    friend INLINE Mask operator<=(Pack a, Pack b) MAP(Mask, isa::at_most(a.v[i], b.v[i]))
+    friend INLINE Mask operator==(Pack a, Pack b) MAP(Mask, isa::equal(a.v[i], b.v[i]))
+    friend INLINE Mask operator>(Pack a, Pack b) { return b < a; }
+    friend INLINE Mask operator>=(Pack a, Pack b) { return b <= a; }
+    friend INLINE Mask either(Mask a, Mask b) MAP(Mask, isa::either(a.v[i], b.v[i]))
+    friend INLINE Pack select(Mask m, Pack a, Pack b) MAP(Pack, isa::select(m.v[i], a.v[i], b.v[i]))
+
+    friend INLINE Pack mul_add(Pack a, Pack b, Pack c) MAP(Pack, isa::mul_add(a.v[i], b.v[i], c.v[i]))
+    // The divider works beside the other units, so a true division is as cheap as a refined estimate.
+    friend INLINE Pack quotient(Pack a, Pack b) { return a / b; }
+    friend INLINE Pack f_sqrt(Pack a) MAP(Pack, isa::root(a.v[i]))
+    friend INLINE Pack f_min(Pack a, Pack b) MAP(Pack, isa::least(a.v[i], b.v[i]))
+    friend INLINE Pack f_max(Pack a, Pack b) MAP(Pack, isa::greatest(a.v[i], b.v[i]))
+    friend INLINE Pack f_abs(Pack a) MAP(Pack, Real(Bits(a.v[i]) & ~Bits(-Real{})))
+    friend INLINE Pack with_sign_of(Pack size, Pack a) MAP(Pack, Real(Bits(size.v[i]) | (Bits(a.v[i]) & Bits(-Real{}))))
+
+    // In these, k holds a whole number in its low bits: see `rounder`.
+    friend INLINE Pack negate_if_odd(Pack a, Pack k) MAP(Pack, Real(Bits(a.v[i]) ^ (Bits(k.v[i]) << TOP)))
+    friend INLINE Pack two_to_the(Pack k) MAP(Pack, Real((Bits(k.v[i]) << FRACTION) + Bits(S(1) - Real{})))
+    // The biased exponent of a positive number, in the low bits of `rounder`.
+    friend INLINE Pack exponent(Pack a, Pack rounder) MAP(Pack, Real((Bits(a.v[i]) >> FRACTION) | Bits(rounder.v[i])))
+};
+
+template <class R> using Scalar = typename R::Scalar;
+template <class R> using Mask = typename R::Mask;
+template <class R> constexpr bool is_single = sizeof(Scalar<R>) == 4;
+
+template <class R, class S> INLINE R load(const S* from) {
+    typedef S Stored __attribute__((vector_size(R::WIDTH * sizeof(S)), aligned(sizeof(S)), may_alias));
+    constexpr int N = R::REGISTERS;
+    MAP(R, __builtin_convertvector(*(const Stored*)(from + i * R::WIDTH), typename R::Real))
+}
+
+template <class R> INLINE void store(Scalar<R>* to, R value) {
+    EACH(i, R::REGISTERS) __builtin_memcpy(to + i * R::WIDTH, &value.v[i], BYTES);
+}
+
+// Philox words, each in the low half of a 64-bit lane, where the multiplier wants it. The high halves
+// hold rubbish that nothing reads.
+template <int N> struct Words {
+    U64 v[N];
+
+    Words() = default;
+    INLINE Words(unsigned value) { EACH(i, N) v[i] = U64(value + U32{}); }
+
+    friend INLINE Words wide_product(Words a, Words b) MAP(Words, isa::multiply(a.v[i], b.v[i]))
+    friend INLINE Words high(Words product) MAP(Words, product.v[i] >> 32)
+    friend INLINE Words low(Words product) { return product; }
+    friend INLINE Words xor3(Words a, Words b, Words c) MAP(Words, isa::xor3(a.v[i], b.v[i], c.v[i]))
+};
+
+// The words for N registers of type S. A register of floats takes two of words.
+template <class S, int N> using WordsFor = Words<N * 8 / sizeof(S)>;
+
+// The low words of the indices of the paths from `first` on, in the order that `twice_uniform` undoes.
+template <class S, int N> INLINE WordsFor<S, N> path_indices(unsigned first) {
+    WordsFor<S, N> r;
+    constexpr int WIDTH = BYTES / 8;
+    EACH(i, int(N * 8 / sizeof(S))) {
+        U64 offset;
+        EACH(j, WIDTH) offset[j] = sizeof(S) == 8 ? i * WIDTH + j : i / 2 * 2 * WIDTH + i % 2 * 2 + j / 2 * 4 + j % 2;
+        r.v[i] = offset + first;
+    }
+    return r;
+}
+
+// 2u = (word + 1/2) 2^-31, for register i. In float32 the word is rounded to nearest, which keeps the
+// result in (0, 2]. In float64 the word becomes the fraction of 2^52, and all is exact.
+template <class S, int N> INLINE auto twice_uniform(const Words<N>& words, int i) {
+    if constexpr (sizeof(S) == 4) {
+        F32 word = __builtin_convertvector(isa::low_halves(words.v[2 * i], words.v[2 * i + 1]), F32);
+        return isa::mul_add(word, 0x1p-31f - F32{}, 0x1p-32f - F32{});
+    } else {
+        F64 word = F64((words.v[i] & 0xFFFFFFFFu) | U64(0x1p52 - F64{}));
+        return isa::mul_add(word, 0x1p-31 - F64{}, (0x1p-32 - 0x1p21) - F64{});
+    }
+}

@@ -1,0 +1,34 @@
+// On the GPU a number is a plain float or double, one path to a thread.
+
+#define INLINE __forceinline__ __device__
+#define FUNCTION INLINE
+
+template <class R> using Scalar = R;
+template <class R> using Mask = bool;
+template <class R> constexpr bool is_single = sizeof(R) == 4;
+
+INLINE bool either(bool a, bool b) { return a | b; }
+template <class R> INLINE R select(bool mask, R a, R b) { return mask ? a : b; }
+template <class R> INLINE R mul_add(R a, R b, R c) { return fma(a, b, c); }
+template <class R> INLINE R f_sqrt(R a) { return sqrt(a); }
+template <class R> INLINE R f_min(R a, R b) { return fmin(a, b); }
+template <class R> INLINE R f_max(R a, R b) { return fmax(a, b); }
+template <class R> INLINE R f_abs(R a) { return fabs(a); }
+template <class R> INLINE R f_exp(R a) { return exp(a); }
+template <class R> INLINE R f_log(R a) { return log(a); }
+template <class R> INLINE R f_tanh(R a) { return tanh(a); }
+template <class R> INLINE R with_sign_of(R size, R a) { return copysign(size, a); }
+
+// Within 2 ulp for a divisor between 2^-126 and 2^126; 0 above that, and infinite at 0.
+INLINE float quotient(float a, float b) { return __fdividef(a, b); }
+INLINE double quotient(double a, double b) { return a / b; }
+
+// k holds a whole number in its low bits: see `rounder`.
+INLINE float negate_if_odd(float a, float k) { return __uint_as_float(__float_as_uint(a) + (__float_as_uint(k) << 31)); }
+INLINE double negate_if_odd(double a, double k) { return __double2loint(k) & 1 ? -a : a; }
+
+template <class R, class S> INLINE R load(const S* from) { return R(*from); }
+template <class R> INLINE void store(R* to, R value) { *to = value; }
+
+// 2u = (word + 1/2) 2^-31. In float32 the word is rounded to nearest, which keeps the result in (0, 2].
+template <class R> INLINE R twice_uniform(unsigned word) { return mul_add(R(word), R(0x1p-31), R(0x1p-32)); }
