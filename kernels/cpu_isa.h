@@ -70,7 +70,7 @@ template <class V> INLINE V greatest(V a, V b) { return a > b ? a : b; }
 
 // AVX-512 keeps comparisons in mask registers; the others keep them in lanes.
 #if BYTES == 64
-#define COMPARISON(name, op, code)                                                  \
+#define COMPARISON(name, test, code)                                                \
     INLINE __mmask16 name(F32 a, F32 b) { return _mm512_cmp_ps_mask(a, b, code); }  \
     INLINE __mmask8 name(F64 a, F64 b) { return _mm512_cmp_pd_mask(a, b, code); }
 INLINE F32 select(__mmask16 m, F32 a, F32 b) { return _mm512_mask_mov_ps(b, m, a); }
@@ -79,13 +79,14 @@ INLINE __mmask16 either(__mmask16 a, __mmask16 b) { return _kor_mask16(a, b); }
 INLINE __mmask8 either(__mmask8 a, __mmask8 b) { return _kor_mask8(a, b); }
 INLINE U64 xor3(U64 a, U64 b, U64 c) { return U64(_mm512_ternarylogic_epi64(Ints(a), Ints(b), Ints(c), 0x96)); }
 #else
-#define COMPARISON(name, op, code) template <class V> INLINE auto name(V a, V b) { return a op b; }
+#define COMPARISON(name, test, code) template <class V> INLINE auto name(V a, V b) { return test; }
 template <class M, class V> INLINE V select(M m, V a, V b) { return m ? a : b; }
 template <class M> INLINE M either(M a, M b) { return a | b; }
 INLINE U64 xor3(U64 a, U64 b, U64 c) { return a ^ (b ^ c); }
 #endif
-COMPARISON(less, <, _CMP_LT_OQ)
-COMPARISON(at_most, <=, _CMP_LE_OQ)
-COMPARISON(equal, ==, _CMP_EQ_OQ)
+COMPARISON(less, a < b, _CMP_LT_OQ)
+COMPARISON(at_most, a <= b, _CMP_LE_OQ)
+COMPARISON(equal, a == b, _CMP_EQ_OQ)
+COMPARISON(not_above, ~(a > b), _CMP_NGT_UQ)
 
 }  // namespace isa

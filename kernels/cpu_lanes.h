@@ -2,7 +2,11 @@
 // processor stays busy only when independent chains are interleaved, as every operation here does.
 
 #define EACH(i, count) _Pragma("GCC unroll 16") for (int i = 0; i < count; ++i)
-#define MAP(Result, expression) { Result r; EACH(i, N) r.v[i] = expression; return r; }
+
+// Returns `expression` for each register i. It is spelt out because loops, even unrolled ones, keep
+// GCC from holding a pack in registers and take it far longer to compile.
+#define AT(n, expression) if constexpr (n < N) { constexpr int i = n; r.v[i] = expression; }
+#define MAP(Result, e) { Result r; AT(0, e) AT(1, e) AT(2, e) AT(3, e) AT(4, e) AT(5, e) AT(6, e) AT(7, e) return r; }
 
 // Inlining a very long expression into every unrolled step would take minutes to compile.
 #if HEAVY
@@ -22,36 +26,38 @@ template <class S, int N> struct Pack {
     Real v[N];
 
     Pack() = default;
-    INLINE explicit Pack(S value) { EACH(i, N) v[i] = value - Real{}; }
+    INLINE explicit Pack(S value) : Pack(filled(value - Real{})) {}
+    static INLINE Pack filled(Real value) MAP(Pack, value)
     INLINE S operator[](int lane) const { return v[lane / WIDTH][lane % WIDTH]; }
 
-    friend INLINE Pack operator+(Pack a, Pack b) MAP(Pack, a.v[i] + b.v[i])
-    friend INLINE Pack operator-(Pack a, Pack b) MAP(Pack, a.v[i] - b.v[i])
-    friend INLINE Pack operator*(Pack a, Pack b) MAP(Pack, a.v[i] * b.v[i])
-    friend INLINE Pack operator/(Pack a, Pack b) MAP(Pack, a.v[i] / b.v[i])
-    friend INLINE Pack operator-(Pack a) MAP(Pack, -a.v[i])
-    friend INLINE Mask operator<(Pack a, Pack b) MAP(Mask, isa::less(a.v[i], b.v[i]))
-    friend INLINE Mask operator<=(Pack a, Pack b) MAP(Mask, isa::at_most(a.v[i], b.v[i]))
-    friend INLINE Mask operator==(Pack a, Pack b) MAP(Mask, isa::equal(a.v[i], b.v[i]))
-    friend INLINE Mask operator>(Pack a, Pack b) { return b < a; }
-    friend INLINE Mask operator>=(Pack a, Pack b) { return b <= a; }
-    friend INLINE Mask either(Mask a, Mask b) MAP(Mask, isa::either(a.v[i], b.v[i]))
-    friend INLINE Pack select(Mask m, Pack a, Pack b) MAP(Pack, isa::select(m.v[i], a.v[i], b.v[i]))
+    friend INLINE Pack operator+(const Pack& a, const Pack& b) MAP(Pack, a.v[i] + b.v[i])
+    friend INLINE Pack operator-(const Pack& a, const Pack& b) MAP(Pack, a.v[i] - b.v[i])
+    friend INLINE Pack operator*(const Pack& a, const Pack& b) MAP(Pack, a.v[i] * b.v[i])
+    friend INLINE Pack operator/(const Pack& a, const Pack& b) MAP(Pack, a.v[i] / b.v[i])
+    friend INLINE Pack operator-(const Pack& a) MAP(Pack, -a.v[i])
+    friend INLINE Mask operator<(const Pack& a, const Pack& b) MAP(Mask, isa::less(a.v[i], b.v[i]))
+    friend INLINE Mask operator<=(const Pack& a, const Pack& b) MAP(Mask, isa::at_most(a.v[i], b.v[i]))
+    friend INLINE Mask operator==(const Pack& a, const Pack& b) MAP(Mask, isa::equal(a.v[i], b.v[i]))
+    friend INLINE Mask not_above(const Pack& a, const Pack& b) MAP(Mask, isa::not_above(a.v[i], b.v[i]))
+    friend INLINE Mask operator>(const Pack& a, const Pack& b) { return b < a; }
+    friend INLINE Mask operator>=(const Pack& a, const Pack& b) { return b <= a; }
+    friend INLINE Mask either(const Mask& a, const Mask& b) MAP(Mask, isa::either(a.v[i], b.v[i]))
+    friend INLINE Pack select(const Mask& m, const Pack& a, const Pack& b) MAP(Pack, isa::select(m.v[i], a.v[i], b.v[i]))
 
-    friend INLINE Pack mul_add(Pack a, Pack b, Pack c) MAP(Pack, isa::mul_add(a.v[i], b.v[i], c.v[i]))
+    friend INLINE Pack mul_add(const Pack& a, const Pack& b, const Pack& c) MAP(Pack, isa::mul_add(a.v[i], b.v[i], c.v[i]))
     // The divider works beside the other units, so a true division is as cheap as a refined estimate.
-    friend INLINE Pack quotient(Pack a, Pack b) { return a / b; }
-    friend INLINE Pack f_sqrt(Pack a) MAP(Pack, isa::root(a.v[i]))
-    friend INLINE Pack f_min(Pack a, Pack b) MAP(Pack, isa::least(a.v[i], b.v[i]))
-    friend INLINE Pack f_max(Pack a, Pack b) MAP(Pack, isa::greatest(a.v[i], b.v[i]))
-    friend INLINE Pack f_abs(Pack a) MAP(Pack, Real(Bits(a.v[i]) & ~Bits(-Real{})))
-    friend INLINE Pack with_sign_of(Pack size, Pack a) MAP(Pack, Real(Bits(size.v[i]) | (Bits(a.v[i]) & Bits(-Real{}))))
+    friend INLINE Pack quotient(const Pack& a, const Pack& b) { return a / b; }
+    friend INLINE Pack f_sqrt(const Pack& a) MAP(Pack, isa::root(a.v[i]))
+    friend INLINE Pack f_min(const Pack& a, const Pack& b) MAP(Pack, isa::least(a.v[i], b.v[i]))
+    friend INLINE Pack f_max(const Pack& a, const Pack& b) MAP(Pack, isa::greatest(a.v[i], b.v[i]))
+    friend INLINE Pack f_abs(const Pack& a) MAP(Pack, Real(Bits(a.v[i]) & ~Bits(-Real{})))
+    friend INLINE Pack with_sign_of(const Pack& size, const Pack& a) MAP(Pack, Real(Bits(size.v[i]) | (Bits(a.v[i]) & Bits(-Real{}))))
 
     // In these, k holds a whole number in its low bits: see `rounder`.
-    friend INLINE Pack negate_if_odd(Pack a, Pack k) MAP(Pack, Real(Bits(a.v[i]) ^ (Bits(k.v[i]) << TOP)))
-    friend INLINE Pack two_to_the(Pack k) MAP(Pack, Real((Bits(k.v[i]) << FRACTION) + Bits(S(1) - Real{})))
+    friend INLINE Pack negate_if_odd(const Pack& a, const Pack& k) MAP(Pack, Real(Bits(a.v[i]) ^ (Bits(k.v[i]) << TOP)))
+    friend INLINE Pack two_to_the(const Pack& k) MAP(Pack, Real((Bits(k.v[i]) << FRACTION) + Bits(S(1) - Real{})))
     // The biased exponent of a positive number, in the low bits of `rounder`.
-    friend INLINE Pack exponent(Pack a, Pack rounder) MAP(Pack, Real((Bits(a.v[i]) >> FRACTION) | Bits(rounder.v[i])))
+    friend INLINE Pack exponent(const Pack& a, const Pack& rounder) MAP(Pack, Real((Bits(a.v[i]) >> FRACTION) | Bits(rounder.v[i])))
 };
 
 template <class R> using Scalar = typename R::Scalar;
@@ -74,12 +80,13 @@ template <int N> struct Words {
     U64 v[N];
 
     Words() = default;
-    INLINE Words(unsigned value) { EACH(i, N) v[i] = U64(value + U32{}); }
+    INLINE Words(unsigned value) : Words(filled(U64(value + U32{}))) {}
+    static INLINE Words filled(U64 value) MAP(Words, value)
 
-    friend INLINE Words wide_product(Words a, Words b) MAP(Words, isa::multiply(a.v[i], b.v[i]))
-    friend INLINE Words high(Words product) MAP(Words, product.v[i] >> 32)
-    friend INLINE Words low(Words product) { return product; }
-    friend INLINE Words xor3(Words a, Words b, Words c) MAP(Words, isa::xor3(a.v[i], b.v[i], c.v[i]))
+    friend INLINE Words wide_product(const Words& a, const Words& b) MAP(Words, isa::multiply(a.v[i], b.v[i]))
+    friend INLINE Words high(const Words& product) MAP(Words, product.v[i] >> 32)
+    friend INLINE Words low(const Words& product) { return product; }
+    friend INLINE Words xor3(const Words& a, const Words& b, const Words& c) MAP(Words, isa::xor3(a.v[i], b.v[i], c.v[i]))
 };
 
 // The words for N registers of type S. A register of floats takes two of words.

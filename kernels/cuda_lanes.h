@@ -8,6 +8,7 @@ template <class R> using Mask = bool;
 template <class R> constexpr bool is_single = sizeof(R) == 4;
 
 INLINE bool either(bool a, bool b) { return a | b; }
+template <class R> INLINE bool not_above(R a, R b) { return !(a > b); }
 template <class R> INLINE R select(bool mask, R a, R b) { return mask ? a : b; }
 template <class R> INLINE R mul_add(R a, R b, R c) { return fma(a, b, c); }
 template <class R> INLINE R f_sqrt(R a) { return sqrt(a); }

@@ -63,5 +63,6 @@ template <Walls WALLS, class R> INLINE R step(R x, R v, const Site<WALLS, R>& at
     }
     next = f_abs(next);
     if constexpr (WALLS != HALF_LINE) next = f_min(upper + upper - next, next);
-    return WALLS == NONE_STICKY ? next : select(z > R(1), at.wall, next);
+    // A NaN is not above 1, so a path that has blown up stays so, and is noticed.
+    return WALLS == NONE_STICKY ? next : select(not_above(z, R(1)), next, at.wall);
 }

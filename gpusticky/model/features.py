@@ -27,6 +27,18 @@ def roots(function: Callable[[Array], Array], grid: Array) -> Array:
     return np.unique(np.where(signs[at] == 0, low, high))
 
 
+def crossings(function: Callable[[Array], Array], grid: Array, levels: Array) -> Array:
+    """The points at which a continuous `function` passes any of `levels`, between neighbours on `grid`."""
+    levels, values = np.unique(levels[np.isfinite(levels)]), function(grid)
+    level, at = np.nonzero(np.diff(values > levels[:, None], axis=1))
+    low, high, falling = grid[at], grid[at + 1], values[at] > levels[level]
+    for _ in range(50 if at.size else 0):
+        middle = low + (high - low) / 2
+        before = (function(middle) > levels[level]) == falling
+        low, high = np.where(before, middle, low), np.where(before, high, middle)
+    return high
+
+
 def _switches(tree: Node) -> Iterator[Node]:
     """The expressions whose zeros may be jumps, kinks, poles or narrow peaks of `tree`."""
     for node in tree.walk():

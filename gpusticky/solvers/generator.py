@@ -1,0 +1,113 @@
+"""The diffusion's generator as a sparse matrix, by spectral elements.
+
+Divided by a = σ²/2 and tested against v, the backward equation reads
+
+    ∫ (∂ₜu + r u − g) v dm = ∫ (b/a) u′ v − u′ v′ dx,    dm = (dx + κ δ₀ + κ_L δ_L) / a,
+
+with t the time left. So a wall's stickiness is just extra mass on the wall's node.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+
+from gpusticky.model.features import Term
+from gpusticky.model.problem import Model
+from gpusticky.model.tree import Array
+from gpusticky.solvers.evolve import Matrix
+from gpusticky.solvers.mesh import LOBATTO, element_of, expressions, halved, local, resolved, spaced, through
+
+_MAX_WORK = 6e7  # nodes times strides: some tens of seconds
+
+
+class Generator:
+    """b ∂ₓ + a ∂ₓ² − r on a mesh. An end of the mesh that is no wall is out of reach, and reflects."""
+
+    def __init__(self, model: Model, edges: Array, strides: int) -> None:
+        self.model, self.edges, self.strides = model, edges, strides
+        degree, elements = LOBATTO.size - 1, edges.size - 1
+        self.x = LOBATTO.points(edges)
+        self.node = degree * np.arange(elements)[:, None] + np.arange(degree + 1)
+        self.size = degree * elements + 1
+        self.a = model.sigma.inside(self.x) ** 2 / 2
+        self.parts = np.diff(edges)[:, None] / 2 * LOBATTO.weights / self.a
+        self.inner_mass = np.bincount(self.node.ravel(), self.parts.ravel())
+        self.mass = self.inner_mass.copy()
+        self.walls = [wall for wall in model.walls if wall.kappa and wall.at == edges[-wall.side]]
+        for wall in self.walls:
+            self.mass[-wall.side] += wall.kappa / float(model.sigma.inside(wall.at) ** 2 / 2)
+
+    def wall_share(self, side: int) -> float:
+        """How much of an end node's mass is the wall's own."""
+        return 1 / (1 + self.inner_mass[-side] / own) if (own := self.mass[-side] - self.inner_mass[-side]) else 0
+
+    def average(self, term: Term, offset: float = 0.0) -> Array:
+        """An expression less `offset` at each node, averaged over the node's mass."""
+        values = term.inside(self.x) - offset
+        mean = np.bincount(self.node.ravel(), (self.parts * values).ravel()) / self.inner_mass
+        for wall in self.walls:
+            jump = term.at_wall(wall.side, wall.at) - offset - mean[-wall.side]
+            mean[-wall.side] += self.wall_share(wall.side) * jump
+        return mean
+
+    def factors(self) -> tuple[Matrix, Matrix]:
+        """One stride's matrix, as a product.
+
+        The right factor takes differences within each element. Without it, rounding in the huge
+        entries of a thin element would act as a source.
+        """
+        slopes, weights = LOBATTO.derivative, LOBATTO.weights
+        blocks = (weights * self.model.drift.inside(self.x) / self.a)[:, :, None] * slopes
+        blocks -= 2 / np.diff(self.edges)[:, None, None] * (slopes.T * weights @ slopes)
+        blocks = blocks[:, :, 1:] / self.mass[self.node][:, :, None]
+        later = self.node[:, 1:]
+        rows, columns = np.broadcast_arrays(self.node[:, :, None], later[:, None, :] - 1)
+        left = sparse.coo_array((blocks.ravel(), (rows.ravel(), columns.ravel())))
+        identity = sparse.eye_array(self.size, format="csr")
+        differences = identity[later.ravel()] - identity[np.repeat(self.node[:, 0], later.shape[1])]
+        left = sparse.hstack([left, sparse.diags_array(-self.average(self.model.discount))], format="csr")
+        return left * (self.model.time / self.strides), sparse.vstack([differences, identity], format="csr")
+
+    def start(self) -> Array:
+        """The weights that read a function's value at x0 off its nodes."""
+        element = element_of(self.edges, self.model.x0)
+        weights = np.zeros(self.size)
+        weights[self.node[element]] = LOBATTO.values(local(self.edges, element, self.model.x0))[0]
+        return weights
+
+
+def refinements(model: Model) -> Iterator[Generator]:
+    """At least three generators, each twice as fine as the last in space and time, while affordable."""
+
+    def drift_scale(x: Array) -> Array:
+        return model.sigma.inside(x) ** 2 / 2 / np.abs(model.drift.inside(x))
+
+    reach = model.reach
+    with np.errstate(divide="ignore"):
+        edges = spaced(model, reach.low, reach.high, lambda x: np.minimum(model.length(x), 30 * drift_scale(x)), 200)
+        # A strong drift or discount makes thin layers beside the walls and the breakpoints.
+        marks = np.concatenate([edges[[0, -1]], model.breaks[(reach.low < model.breaks) & (model.breaks < reach.high)]])
+        killing_scale = model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))
+        offsets = 2 * np.fmin(drift_scale(marks), killing_scale)[:, None] * 3.0 ** np.arange(20)
+    offsets[~(offsets < np.diff(edges)[element_of(edges, marks), None] / 2)] = 0
+    edges = through(edges, np.concatenate([marks, (marks[:, None] + offsets).ravel(), (marks[:, None] - offsets).ravel()]))
+    edges = resolved(edges, expressions(model), reach.importance)
+    strides = 16
+    for level in range(12):
+        if level > 2 and LOBATTO.size * edges.size * strides > _MAX_WORK:
+            return
+        yield Generator(model, edges, strides)
+        edges, strides = halved(edges), 2 * strides
+
+
+def typical_size(model: Model) -> float:
+    """How large the outcome of a likely path can be."""
+    x, size = model.grid, 0.0
+    for term, factor in ((model.observable, 1.0), (model.running, model.time)):
+        values = np.abs(term.inside(x)) * model.reach.importance(x)
+        size += factor * (values[np.isfinite(values)].max(initial=0.0) + max(map(math.fabs, term.jumps)))
+    return size
