@@ -14,10 +14,10 @@ from gpusticky.model.tree import Array
 from gpusticky.model.validity import extent
 from gpusticky.solvers.backward import centre, settle
 from gpusticky.solvers.evolve import Check, Matrix, evolve
-from gpusticky.solvers.mesh import GAUSS, MAX_ELEMENTS, Unsolved, halved, spaced
-from gpusticky.solvers.transition import mesh_for, nodes, transition
+from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved, spaced
+from gpusticky.solvers.transition import ELEMENT_LENGTH, mesh_for, nodes, transition
 
-_SECONDS_PER_NODE = 1e-3  # for all the meshes of one prediction, on one core of a 2 GHz Xeon
+_SECONDS_PER_ELEMENT = 3e-3  # for all the meshes of one prediction, on one core
 
 
 class Prediction(NamedTuple):
@@ -67,7 +67,7 @@ class _Chain:
         """u after all the steps. Where they are many, long strides take most of them at once."""
         power = (self.steps - 1) // self.strides
         singly = self.steps
-        if power >= 32:
+        if power >= 15:
             change = (matrix - sparse.eye_array(u.size)) * power
             u = evolve((change,), u, source * power, self.strides, power, self.check)
             singly -= power * self.strides
@@ -97,7 +97,9 @@ def predict(scheme: Scheme, check: Check = lambda: None) -> Prediction:
     def means(edges: Array, chain: _Chain) -> Iterator[float]:
         for level in range(6):
             yield chain.mean()
-            edges = halved(edges)
+            # Kinks lie in tight clusters. The slivers between them are exact already, and halving them
+            # would fill the matrix.
+            edges = halved(edges, np.diff(edges) > scheme.width(edges[1:]) / 8 / 2**level)
             if level >= 2 and (edges.size > MAX_ELEMENTS or chain.move.nnz > 2e6):
                 return
             chain = _Chain(scheme, edges, 2 * chain.strides, check)
@@ -113,7 +115,7 @@ def seconds_to_predict(scheme: Scheme) -> float:
     """Roughly how long `predict` takes."""
     reach = scheme.model.reach
     try:
-        edges = spaced(scheme.model, reach.low, reach.high, lambda x: 3 * scheme.width(x))
+        edges = spaced(scheme.model, reach.low, reach.high, lambda x: ELEMENT_LENGTH * scheme.width(x))
     except Unsolved:
         return math.inf
-    return _SECONDS_PER_NODE * GAUSS.size * edges.size * min(1.0, scheme.steps / 1000)
+    return _SECONDS_PER_ELEMENT * (edges.size + 20) * min(1.0, 0.2 + scheme.steps / 1000)

@@ -31,15 +31,18 @@ from gpusticky.solvers.mesh import (
     through,
 )
 
+ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
 _MAX_ENTRIES = 2e7
 
 
 def mesh_for(scheme: Scheme, low: float, high: float) -> Array:
-    """Elements about as long as a step can be, with an edge wherever the solution is far from smooth."""
+    """Elements a few steps long, with an edge wherever the solution is far from smooth."""
     model = scheme.model
-    edges = spaced(model, low, high, lambda x: 3 * scheme.width(x))
-    grid = halved(halved(halved(edges)))
+    edges = spaced(model, low, high, lambda x: ELEMENT_LENGTH * scheme.width(x))
+    grid = halved(halved(halved(halved(edges))))
     rough = np.concatenate([model.breaks, layer_edges(scheme, grid), [wall.at for wall in model.walls]])
+    # A step's end turns back at a layer's edge, and may cross a level twice close by.
+    grid = np.union1d(grid, rough[(low < rough) & (rough < high)])
     # A point whose steps end on a rough point is rough too, but by one derivative less.
     found = rough
     for _ in range(3):
