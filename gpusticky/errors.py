@@ -68,3 +68,17 @@ def nearest(name: str, known: Iterable[str]) -> str:
     names = sorted(known)
     close = difflib.get_close_matches(name.lower()[:100], names, n=1, cutoff=0.6)
     return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."
+
+
+def duration(seconds: float) -> str:
+    """A time to wait, in the unit that suits it."""
+    for unit, length in (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60)):
+        if seconds >= (3 if unit == "days" else 1) * length:
+            return f"{seconds / length:,.1f} {unit}"
+    return f"{seconds:.2g} s"
+
+
+def reason(error: BaseException) -> str:
+    """An error from elsewhere, in one line."""
+    text = getattr(error, "strerror", None) or str(error).strip().partition("\n")[0] or type(error).__name__
+    return printable(text[:200]).rstrip(".")

@@ -6,18 +6,26 @@ import atexit
 import os
 import shutil
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from functools import cache
 from pathlib import Path
+
+from gpusticky.errors import InputError, quoted, reason
+
+
+def _try_writing(folder: Path) -> None:
+    folder.mkdir(parents=True, exist_ok=True)
+    tempfile.TemporaryFile(dir=folder).close()
 
 
 def is_writable(folder: Path) -> bool:
     """Whether files can be made in `folder`, which is created if need be."""
     try:
-        folder.mkdir(parents=True, exist_ok=True)
-        with tempfile.TemporaryFile(dir=folder):
-            return True
+        _try_writing(folder)
     except OSError:
         return False
+    return True
 
 
 @cache
@@ -46,3 +54,25 @@ def redirect_cache(variable: str, usual: str) -> None:
     folder = os.environ.get(variable) or os.path.expanduser(usual)
     if folder.startswith("~") or not is_writable(Path(folder)):
         os.environ[variable] = str(cache_folder(variable.lower()))
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which then takes the place of `path` whole or not at all."""
+    fresh = path.with_name(f".new-{os.getpid()}-{path.name}")
+    try:
+        yield fresh
+        with fresh.open("rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(fresh, path)
+    finally:
+        fresh.unlink(missing_ok=True)
+
+
+def require_writable(folder: Path, option: str) -> None:
+    """Make `folder` if need be, and say before a run if its results could not be kept."""
+    try:
+        _try_writing(folder)
+    except (OSError, ValueError) as error:
+        why = "it is a file, not a folder" if isinstance(error, FileExistsError) else reason(error)
+        raise InputError(f"{option}: cannot write to {quoted(folder)}: {why}. Choose another place.") from None

@@ -79,6 +79,7 @@ def kept(job: Job, begin: int, end: int) -> slice:
 def read_totals(batch: Batch, state: Array, into: Trace) -> None:
     """Fill in a trace's sums from the final state."""
     state = state[:, : batch.size].astype(np.float64)
+    into.last[:] = state[0]
     into.running[:] = state[1] - state[2] if batch.job.scheme.model.running else 0
     into.alive[:] = state[5] - state[6]
     require_finite(batch, state[0])

@@ -22,7 +22,7 @@ class Flag(Protocol):
 
 
 class Sampler(ABC):
-    """One worker: a CPU thread or a GPU. One thread at a time uses it."""
+    """One worker: a CPU thread or a GPU. One that keeps state, as a GPU does, serves one thread at a time."""
 
     backend: str
     label: str

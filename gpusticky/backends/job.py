@@ -105,6 +105,7 @@ class Trace(NamedTuple):
     """Trajectories. A backend fills in the arrays that it is handed."""
 
     x: Array  # paths × kept states, the start left out
+    last: Array  # the state at T
     running: Array  # each path's sum of g
     alive: Array  # the number of steps that each path began off an absorbing wall
 

@@ -23,6 +23,8 @@ KNOWN_ANSWERS = (
 
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
+    c0: Array
+    c2: Array
     c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint32)) for word in counter)
     key0, key1 = key
     for _ in range(10):

@@ -89,7 +89,7 @@ class NumpySampler(Sampler):
 
         require_finite(batch, x)
         if into:
-            into.running[:], into.alive[:] = running, alive
+            into.last[:], into.running[:], into.alive[:] = x, running, alive
         x = np.where(x == model.upper, model.upper, x.astype(np.float64))  # the wall as float64 holds it
         return x, np.exp(-h * exponent) * scheme.value(model.observable, x) + h * running
 

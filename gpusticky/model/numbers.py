@@ -70,7 +70,7 @@ def listed(value: object, option: str) -> list[object]:
         entries = [entry.strip() for entry in value.split(",")]
         if any(re.fullmatch(r"0[0-9]+", str(entry)) for entry in entries[1:]):
             raise InputError(f"{option} {quoted(value)}: a comma separates values; decimals take a point.")
-    elif isinstance(value, Iterable) and getattr(value, "ndim", 1):
+    elif isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0:
         entries = list(value)
     else:
         entries = [value]
@@ -84,6 +84,10 @@ def choice(value: object, option: str, known: Iterable[str]) -> str:
     if name not in known:
         raise InputError(f"{option} {quoted(value)} is unknown. {nearest(name, known)}")
     return name
+
+
+def flag(value: object, option: str) -> bool:
+    return choice(value, option, ("true", "false")) == "true"
 
 
 def round_up(count: float) -> int:

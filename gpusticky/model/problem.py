@@ -150,6 +150,12 @@ def model_of(problem: Problem) -> Model:
     return vars(problem)["_model"]
 
 
+def differences(a: Problem, b: Problem) -> list[str]:
+    """The arguments in which two problems differ. Expressions are compared by meaning, not spelling."""
+    numbers = [key for key in ("kappa", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)]
+    return numbers + [key for key in EXPRESSIONS if getattr(model_of(a), key) != getattr(model_of(b), key)]
+
+
 def read_params(param: Params) -> dict[str, float]:
     """Named constants, from a mapping or from entries like "a=2"."""
     pairs: list[tuple[object, object]] = []
@@ -166,8 +172,7 @@ def read_params(param: Params) -> dict[str, float]:
         name = str(key).strip()
         if not re.fullmatch(NAME, name) or name.lower() in RESERVED:
             raise InputError(
-                f"--param {quoted(key)}: a name is a letter, then letters or digits, and not x, pi, e or "
-                "a function."
+                f"--param {quoted(key)}: a name is a letter, then letters or digits, and not x, pi, e or a function."
             )
         values[name] = real(value, f"--param {printable(name)}")
     return values
@@ -215,6 +220,8 @@ def _analyse(problem: Problem) -> Model:
         if name == "sigma":
             points = np.union1d(points, found)
             _check_sigma(labels[name], points, term.inside(points), 0)
+        if name in ("observable", "running"):
+            _check_size(labels[name], term.inside(grid) * reach.importance(grid))
         breaks = np.union1d(breaks, found)
     return Model(**terms, walls=walls, x0=x0, time=problem.time, reach=reach, grid=grid, breaks=breaks)
 
@@ -233,6 +240,12 @@ def _check_sigma(label: str, x: Array, sigma: Array, walls: int) -> None:
             f"{label} is {sigma[i]:g} at x = {x[i]:g}, but sigma (σ) must be positive {where}. "
             'Give it a floor, as in "0.01 + 0.5*sqrt(x)".'
         )
+
+
+def _check_size(label: str, values: Array) -> None:
+    size = np.abs(values).max()
+    if size > 1e80 or 0 < size < 1e-80:
+        raise InputError(f"{label} has size {size:.1g}, too extreme for a variance in float64. Rescale it.")
 
 
 def _check_finite(label: str, term: Term, grid: Array, breaks: Array, length: float) -> None:

@@ -34,7 +34,7 @@ def _partial_fractions(power: float) -> list[tuple[complex, complex]]:
     above, below = series(3, 1), series(4, -1)
     poles = below.roots()
     poles = poles[poles.imag > 0]
-    poles -= below(poles) / below.deriv()(poles)
+    poles = poles - below(poles) / below.deriv()(poles)
     residues = 2 * above(poles) / below.deriv()(poles)
     return list(zip(poles, residues / np.sum(-residues / poles).real, strict=True))
 

@@ -94,7 +94,9 @@ def refinements(model: Model) -> Iterator[Generator]:
         killing_scale = model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))
         offsets = 2 * np.fmin(drift_scale(marks), killing_scale)[:, None] * 3.0 ** np.arange(20)
     offsets[~(offsets < np.diff(edges)[element_of(edges, marks), None] / 2)] = 0
-    edges = through(edges, np.concatenate([marks, (marks[:, None] + offsets).ravel(), (marks[:, None] - offsets).ravel()]))
+    edges = through(
+        edges, np.concatenate([marks, (marks[:, None] + offsets).ravel(), (marks[:, None] - offsets).ravel()])
+    )
     edges = resolved(edges, expressions(model), reach.importance)
     strides = 16
     for level in range(12):

@@ -1,0 +1,5 @@
+"""`python -m gpusticky`."""
+
+from gpusticky.cli.main import main
+
+main()

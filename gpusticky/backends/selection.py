@@ -1,0 +1,76 @@
+"""From a backend's name to its samplers on this machine."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+from gpusticky.backends.base import Sampler, Unavailable
+from gpusticky.backends.cpu import CpuSampler
+from gpusticky.backends.cuda import CudaSampler, NoGpu, count_devices
+from gpusticky.backends.job import Job
+from gpusticky.backends.vectorised import NumpySampler
+from gpusticky.errors import InputError, Warnings, note, reason
+from gpusticky.machine import usable_cores
+
+BACKENDS = ("cuda", "cpu", "numpy")  # best first
+
+
+class Hardware(NamedTuple):
+    """What a user asked to run on."""
+
+    backend: str = "auto"
+    threads: int | None = None
+    devices: tuple[int, ...] | None = None
+
+
+def open_backend(name: str, asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
+    """One backend's samplers, ready for `jobs`. Raises `Unavailable` if there are none."""
+    if name == "cuda":
+        return _open_gpus(asked.devices, jobs, warnings)
+    if name == "cpu":
+        return [_prepared(CpuSampler(), jobs)] * (asked.threads or usable_cores())
+    # NumPy's calls are too short for threads to gain much from the gaps in the interpreter's lock.
+    return [NumpySampler()] * (asked.threads or 1)
+
+
+def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
+    if asked.backend != "auto" or asked.devices:
+        name = "cuda" if asked.devices else asked.backend
+        try:
+            return open_backend(name, asked, jobs, warnings)
+        except Unavailable as error:
+            raise InputError(f"--backend {name} cannot run: {error}.") from None
+    for name in BACKENDS[:-1]:
+        try:
+            return open_backend(name, asked, jobs, warnings)
+        except NoGpu:
+            pass
+        except Unavailable as error:
+            note(f"{'Not using the GPU' if name == 'cuda' else 'Using the slow numpy backend'}: {error}.")
+    return open_backend(BACKENDS[-1], asked, jobs, warnings)
+
+
+def _prepared(sampler: Sampler, jobs: Sequence[Job]) -> Sampler:
+    for job in jobs:
+        sampler.prepare(job)
+    return sampler
+
+
+def _open_gpus(devices: Sequence[int] | None, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
+    count = count_devices()
+    if devices and max(devices) >= count:
+        raise InputError(f"--devices {max(devices)}: this machine's GPUs are numbered 0 to {count - 1}.")
+    samplers, failures = [], []
+    for device in devices or range(count):
+        try:
+            samplers.append(_prepared(CudaSampler(device), jobs))
+        except Unavailable as error:
+            failures.append(str(error))
+        except Exception as error:
+            failures.append(f"GPU {device} does not start ({reason(error)})")
+    if not samplers:
+        raise Unavailable(failures[0])
+    for failure in failures:
+        warnings.add(f"{failure}. The other GPUs do its share.")
+    return samplers

@@ -1,0 +1,63 @@
+"""Call a study, print what it gives, and choose the exit code."""
+
+from __future__ import annotations
+
+import os
+import signal
+import sys
+from dataclasses import replace
+from typing import Any
+
+import gpusticky
+from gpusticky.cli.terminal import Meter, say, show_warnings
+from gpusticky.errors import InputError, Interrupted, RunError, reason
+
+
+def _terminate(number: int, _: object) -> None:
+    raise Interrupted(number)
+
+
+def execute(command: str, arguments: dict[str, Any], as_json: bool, samples: bool) -> int:
+    signal.signal(signal.SIGTERM, _terminate)
+    show_warnings()
+    result, code, last_word = None, 0, None
+    try:
+        with Meter() as meter:
+            result = getattr(gpusticky, command)(**arguments, **({"progress": meter} if samples else {}))
+        code = int(not getattr(result, "ok", True))
+    except InputError as error:
+        code, last_word = 2, f"Error: {error}"
+    except RunError as error:
+        result, code, last_word = error.result, 1, f"Error: {error}"
+    except KeyboardInterrupt as error:
+        result, code = getattr(error, "result", None), 128 + getattr(error, "signal", signal.SIGINT)
+        resumable = arguments.get("out") and command != "paths"
+        last_word = "Interrupted." + (" The same command carries on from here." if resumable else "")
+    except Exception as error:
+        if os.environ.get("GPUSTICKY_TRACEBACK"):
+            raise
+        code = 1
+        last_word = f"Error: {type(error).__name__}: {reason(error)}. Set GPUSTICKY_TRACEBACK=1 to see where."
+    if result is not None:
+        code = _print(result, as_json) or code
+    if last_word:
+        say(last_word)
+    return code
+
+
+def _print(result: Any, as_json: bool) -> int:
+    """The exit code, if standard output will not take the result."""
+    from gpusticky.output.files import to_json
+
+    # The warnings have been shown as they arose.
+    text = to_json(result) if as_json else repr(replace(result, warnings=[]))
+    try:
+        print(text, flush=True)
+    except OSError as error:
+        # Python flushes again as it exits, and must then find something that accepts it.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        if isinstance(error, BrokenPipeError):
+            return 128 + signal.SIGPIPE
+        say(f"Error: cannot write the result to standard output: {reason(error)}.\n{text}")
+        return 1
+    return 0

@@ -1,0 +1,45 @@
+"""Blank figures. They bypass pyplot, so they need no display and leave a user's own plots alone."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from typing import Any
+
+from gpusticky.errors import printable
+from gpusticky.folders import redirect_cache
+
+redirect_cache("MPLCONFIGDIR", "~/.cache/matplotlib")
+
+from matplotlib.figure import Figure  # noqa: E402
+
+# Okabe and Ito's colours, which readers with colour blindness can tell apart.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
+GREY = "#666666"
+
+
+class Canvas(Figure):
+    def _repr_png_(self) -> bytes:
+        """Shows it in a notebook that has not loaded pyplot."""
+        buffer = io.BytesIO()
+        self.savefig(buffer, format="png", dpi=100)
+        return buffer.getvalue()
+
+
+def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.6), **shared: Any) -> tuple[Canvas, Any]:
+    """A figure, and its axes as a flat array."""
+    figure = Canvas(figsize=size, layout="constrained")
+    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for each in axes:
+        each.spines[["top", "right"]].set_visible(False)
+    return figure, axes
+
+
+def caption(axes: Any, text: str, partial: bool = False, width: int = 75) -> None:
+    """A title that may hold a user's text, which is never read as mathematics."""
+    lines = textwrap.wrap(printable(f"PARTIAL. {text}" if partial else text), width, max_lines=3)
+    axes.set_title("\n".join(lines), fontsize=9, parse_math=False, usetex=False)
+
+
+def colour(index: int) -> str:
+    return COLOURS[index % len(COLOURS)]

@@ -1,0 +1,192 @@
+"""The workers of a Dask cluster, as a pool.
+
+Each task is pinned to one worker and sized for it, since a GPU and a CPU thread differ a hundredfold.
+So it is this pool, and not the scheduler, that hands a lost worker's batches to the others.
+"""
+
+from __future__ import annotations
+
+import asyncio
+import contextlib
+import pkgutil
+import threading
+import time
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, wait
+from dataclasses import dataclass, field
+from typing import Any
+
+from distributed import Client, KilledWorker
+
+from gpusticky._version import __version__
+from gpusticky.backends.base import power_of_two
+from gpusticky.backends.job import Batch, Job
+from gpusticky.backends.selection import Hardware
+from gpusticky.errors import InputError, RunError, Warnings, note, printable, quoted, reason
+from gpusticky.running import remote
+from gpusticky.running.pool import TICK, Done
+from gpusticky.running.work import Queue
+
+TASKS_PER_THREAD = 2  # one runs while the next travels
+_TASK_SECONDS = 0.5
+_ROLL_CALL_EVERY = 0.5
+_CONNECT_SECONDS = 5
+_ANSWER_SECONDS = 20
+
+
+@dataclass(eq=False)
+class _Worker:
+    address: str
+    threads: int
+    checked: bool = False  # its version is ours
+    backend: str | None = None  # set once it has compiled
+    rate: float = 2.0**24  # path-steps times effort a second, for one task
+    batch_sizes: dict[Job, int] = field(default_factory=dict)
+    tasks: dict[Future[Any], Batch | None] = field(default_factory=dict)
+
+    def chunk_size(self, job: Job) -> int:
+        return power_of_two(self.rate * _TASK_SECONDS / (job.steps * job.effort), self.batch_sizes.get(job, 64), 2**40)
+
+
+class ClusterPool:
+    def __init__(self, scheduler: object, hardware: Hardware, warnings: Warnings) -> None:
+        self.hardware, self.warnings = hardware, warnings
+        self.workers: dict[str, _Worker] = {}
+        self.refused: dict[str, str] = {}
+        self.jobs: list[str] = []
+        self.backends: set[str] = set()
+        self.called, self.waiting = -_ROLL_CALL_EVERY, False
+        self.owned = not isinstance(scheduler, Client)
+        self.client: Any = _connect(scheduler) if self.owned else scheduler
+
+    def close(self) -> None:
+        for worker in self.workers.values():
+            self._call_off(worker, None)
+        if self.owned:
+            with contextlib.suppress(Exception):
+                self.client.close(timeout=1)
+
+    def prepare(self, jobs: Sequence[Job]) -> None:
+        """Waits for one worker, and briefly for the others."""
+        self.jobs = [remote.pack(job) for job in jobs]
+        patience = 5 / TICK
+        while not self.backends or (patience > 0 and not all(w.backend for w in self.workers.values())):
+            list(self._exchange(Queue([])))
+            patience -= bool(self.backends)
+
+    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
+        while not stop.is_set() and (queue or any(any(w.tasks.values()) for w in self.workers.values())):
+            yield from self._exchange(queue)
+            yield None
+
+    def _exchange(self, queue: Queue) -> Iterator[Done]:
+        """Give every worker its fill of tasks, and wait a moment for answers."""
+        if time.monotonic() - self.called > _ROLL_CALL_EVERY:
+            self._roll_call(queue)
+        for depth in range(1, TASKS_PER_THREAD + 1):
+            for worker in self.workers.values():
+                while (
+                    worker.backend
+                    and len(worker.tasks) < depth * worker.threads
+                    and (batch := queue.take(worker.chunk_size))
+                ):
+                    self._submit(worker, batch, remote.sample, self.hardware, remote.pack(batch.job), *batch[1:])
+        owners = {task: worker for worker in self.workers.values() for task in worker.tasks}
+        if not owners:
+            time.sleep(TICK)
+        for task in wait(owners, TICK, FIRST_COMPLETED).done:
+            if task in owners[task].tasks and (done := self._collect(owners[task], task, queue)):
+                yield done
+
+    def _roll_call(self, queue: Queue) -> None:
+        try:
+            present = self.client.nthreads(callback_timeout=_ANSWER_SECONDS)
+        except Exception as error:
+            raise RunError(f"The run stopped: the scheduler no longer answers ({reason(error)}).") from None
+        self.called = time.monotonic()
+        for address in self.workers.keys() - present.keys():
+            self._lose(self.workers[address], queue)
+        for address in present.keys() - self.workers.keys() - self.refused.keys():
+            worker = self.workers[address] = _Worker(address, present[address])
+            # From the standard library, so that it runs on a worker with any version of ours, or none.
+            self._submit(worker, None, pkgutil.resolve_name, "gpusticky:__version__")
+        if present and not self.workers:
+            raise RunError(f"No worker can be used: {self.refused[next(iter(present))]}.")
+        if not present and not self.waiting:
+            note("The cluster has no workers; waiting for one to join.")
+        self.waiting = not present
+
+    def _submit(self, worker: _Worker, batch: Batch | None, function: Callable[..., Any], *args: Any) -> None:
+        try:
+            future = self.client.submit(function, *args, workers=[worker.address], pure=False)
+            task = asyncio.run_coroutine_threadsafe(_answer(future), self.client.loop.asyncio_loop)
+        except Exception as error:
+            raise RunError(f"The run stopped: the scheduler takes no more tasks ({reason(error)}).") from None
+        worker.tasks[task] = batch
+
+    def _collect(self, worker: _Worker, task: Future[Any], queue: Queue) -> Done | None:
+        batch = worker.tasks[task]
+        try:
+            answer = task.result()
+        except (CancelledError, KilledWorker):
+            self._lose(worker, queue)
+            return None
+        except Exception as error:
+            if batch and isinstance(error, InputError):  # every other worker would meet it too
+                raise
+            self._refuse(worker, queue, f"{'failed' if worker.checked else 'lacks gpusticky'} ({reason(error)})")
+            return None
+        del worker.tasks[task]
+        if batch:
+            worker.rate = batch.size * batch.job.steps * batch.job.effort / answer.seconds
+            worker.batch_sizes[batch.job] = answer.batch_size
+            return Done(batch, answer.tally, str(worker.backend))
+        if worker.checked:
+            worker.backend, warnings = answer
+            self.backends.add(answer[0])
+            for message in warnings:
+                self.warnings.add(f"Worker {worker.address}: {message}")
+        elif answer == __version__:
+            worker.checked = True
+            self._submit(worker, None, remote.prepare, self.hardware, self.jobs)
+        else:
+            self._refuse(worker, queue, f"has gpusticky version {printable(answer)}, not {__version__}")
+        return None
+
+    def _lose(self, worker: _Worker, queue: Queue) -> None:
+        if any(worker.tasks.values()):
+            note(f"Worker {worker.address} has gone; its batches go to the others.")
+        self._call_off(self.workers.pop(worker.address), queue)
+
+    def _refuse(self, worker: _Worker, queue: Queue, why: str) -> None:
+        self.refused[worker.address] = f"{worker.address} {why}"
+        self._call_off(self.workers.pop(worker.address), queue)
+        self.warnings.add(f"Worker {worker.address} {why}, so it is left out.")
+
+    def _call_off(self, worker: _Worker, queue: Queue | None) -> None:
+        while worker.tasks:
+            task, batch = worker.tasks.popitem()
+            with contextlib.suppress(RuntimeError):  # the client's loop has closed
+                task.cancel()
+            if batch and queue is not None:
+                queue.give_back(batch)
+
+
+async def _answer(future: Any) -> Any:
+    """Awaited on the client's own loop, since fetching from a worker that has just died would block."""
+    try:
+        return await future
+    finally:
+        future.release()
+
+
+def _connect(address: object) -> Client:
+    if not (isinstance(address, str) and address.strip()):
+        raise InputError(f"--scheduler {quoted(address)}: give an address such as tcp://host:8786, or a Client.")
+    try:
+        return Client(address.strip(), timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:
+        raise InputError(
+            f"--scheduler {quoted(address)} cannot be reached ({reason(error)}). Start one with `dask scheduler`, "
+            "and give the address that it prints, such as tcp://host:8786."
+        ) from None

@@ -1,0 +1,113 @@
+"""Workers that empty a queue, and those of this machine: a thread for each core or GPU."""
+
+from __future__ import annotations
+
+import contextlib
+import queue as queues
+import threading
+from collections import deque
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from typing import NamedTuple, Protocol
+
+from gpusticky.backends.base import Flag, Sampler, Stopped
+from gpusticky.backends.job import Batch, Job, Tally
+from gpusticky.backends.selection import Hardware, open_samplers
+from gpusticky.errors import InputError, RunError, Warnings, reason
+from gpusticky.running.work import Queue
+
+TICK = 0.05
+Serve = Callable[[Sampler, Iterable[Batch], Flag], Iterator[tuple[Batch, Tally]]]
+
+
+class Done(NamedTuple):
+    batch: Batch
+    tally: Tally
+    backend: str
+
+
+class Pool(Protocol):
+    @property
+    def backends(self) -> set[str]: ...
+
+    def prepare(self, jobs: Sequence[Job]) -> None:
+        """Start the workers, and compile."""
+
+    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
+        """Each batch as it is done, and None after each `TICK` of waiting, until the queue or `stop` ends it."""
+
+    def close(self) -> None: ...
+
+
+class _Exit(NamedTuple):
+    worker: int
+    error: Exception | None
+
+
+class LocalPool:
+    def __init__(self, hardware: Hardware, warnings: Warnings, serve: Serve | None = None) -> None:
+        """`serve` stands in for a sampler's own `stream`."""
+        self.hardware, self.warnings = hardware, warnings
+        self.serve = serve or (lambda sampler, batches, stop: sampler.stream(batches, stop))
+        self.samplers: dict[int, Sampler] = {}
+        self.backends: set[str] = set()
+
+    def prepare(self, jobs: Sequence[Job]) -> None:
+        self.samplers = dict(enumerate(open_samplers(self.hardware, jobs, self.warnings)))
+        self.backends = {self.samplers[0].backend}
+
+    def close(self) -> None:
+        self.samplers.clear()
+
+    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
+        events: queues.SimpleQueue[Done | _Exit] = queues.SimpleQueue()
+        busy: dict[int, threading.Thread] = {}
+        try:
+            while busy or (queue and not stop.is_set()):
+                # A worker that found the queue empty starts again when another's batches come back.
+                for worker in self.samplers.keys() - busy.keys() if queue and not stop.is_set() else ():
+                    thread = threading.Thread(target=self._work, args=(worker, queue, stop, events.put), daemon=True)
+                    thread.start()
+                    busy[worker] = thread
+                event = None
+                with contextlib.suppress(queues.Empty):
+                    event = events.get(timeout=TICK)
+                if not isinstance(event, _Exit):
+                    yield event
+                    continue
+                del busy[event.worker]
+                if event.error:
+                    self._retire(event.worker, event.error)
+        finally:
+            if busy:
+                stop.set()
+            for thread in busy.values():
+                thread.join(timeout=2)
+
+    def _work(self, worker: int, queue: Queue, stop: Flag, tell: Callable[[Done | _Exit], None]) -> None:
+        sampler, failure = self.samplers[worker], None
+        held: deque[Batch] = deque()
+
+        def batches() -> Iterator[Batch]:
+            while not stop.is_set() and (batch := queue.take(sampler.batch_size)):
+                held.append(batch)
+                yield batch
+
+        try:
+            for batch, tally in self.serve(sampler, batches(), stop):
+                held.popleft()
+                tell(Done(batch, tally, sampler.backend))
+        except Stopped:
+            pass
+        except Exception as error:
+            failure = error
+        for batch in reversed(held):
+            queue.give_back(batch)
+        tell(_Exit(worker, failure))
+
+    def _retire(self, worker: int, error: Exception) -> None:
+        if isinstance(error, InputError):  # every other worker would meet it too
+            raise error
+        failed = f"{self.samplers.pop(worker).label} failed ({reason(error)})"
+        if not self.samplers:
+            raise RunError(f"The run stopped: {failed}, and no other worker is left.") from error
+        self.warnings.add(f"{failed}. The others finish its work.")
