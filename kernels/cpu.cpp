@@ -1,7 +1,7 @@
 // The CPU's entry points. Each call runs on one thread; the state's rows are padded to `group_size`.
 
 // Registers of paths in flight, and of those the number whose words are made during each step.
-constexpr int IN_FLIGHT = 4, SHARE = IN_FLIGHT / 4;
+constexpr int IN_FLIGHT = 4, PARTS = 4, SHARE = IN_FLIGHT / PARTS;
 using Group = Pack<Working, IN_FLIGHT>;
 using Doubles = Pack<double, 2>;
 
