@@ -76,7 +76,7 @@ def _array_step(xp: Any, case: Case, x: Any, u: Any) -> Any:
     return xp.where(u <= chance, y, 0)
 
 
-def array_loop(case: Case, xp: Any = np, chunk: int = 2**14) -> Peer:
+def array_loop(case: Case, xp: Any = np, chunk: int = 2**15) -> Peer:
     """In float32, on NumPy in chunks that stay in the cache, or on CuPy."""
 
     def run(paths: int) -> Any:

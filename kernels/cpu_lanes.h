@@ -52,6 +52,9 @@ template <class S, int N> struct Pack {
     friend INLINE Pack f_max(const Pack& a, const Pack& b) MAP(Pack, isa::greatest(a.v[i], b.v[i]))
     friend INLINE Pack f_abs(const Pack& a) MAP(Pack, Real(Bits(a.v[i]) & ~Bits(-Real{})))
     friend INLINE Pack with_sign_of(const Pack& size, const Pack& a) MAP(Pack, Real(Bits(size.v[i]) | (Bits(a.v[i]) & Bits(-Real{}))))
+    // -a where x is below 0 or above `upper`, which is where x or upper - x has its sign bit set.
+    friend INLINE Pack negate_if_outside(const Pack& a, const Pack& x, const Pack& upper)
+        MAP(Pack, Real(Bits(a.v[i]) ^ ((Bits(x.v[i]) | Bits(upper.v[i] - x.v[i])) & Bits(-Real{}))))
 
     // In these, k holds a whole number in its low bits: see `rounder`.
     friend INLINE Pack negate_if_odd(const Pack& a, const Pack& k) MAP(Pack, Real(Bits(a.v[i]) ^ (Bits(k.v[i]) << TOP)))

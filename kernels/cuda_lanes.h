@@ -24,6 +24,10 @@ template <class R> INLINE R with_sign_of(R size, R a) { return copysign(size, a)
 INLINE float quotient(float a, float b) { return __fdividef(a, b); }
 INLINE double quotient(double a, double b) { return a / b; }
 
+// -a where x is below 0 or above `upper`. Read as an unsigned integer, a negative number is above any other.
+INLINE float negate_if_outside(float a, float x, float upper) { return __float_as_uint(x) > __float_as_uint(upper) ? -a : a; }
+INLINE double negate_if_outside(double a, double x, double upper) { return (x < 0) | (x > upper) ? -a : a; }
+
 // k holds a whole number in its low bits: see `rounder`.
 INLINE float negate_if_odd(float a, float k) { return __uint_as_float(__float_as_uint(a) + (__float_as_uint(k) << 31)); }
 INLINE double negate_if_odd(double a, double k) { return __double2loint(k) & 1 ? -a : a; }

@@ -57,9 +57,8 @@ template <Walls WALLS, class R> INLINE R step(R x, R v, const Site<WALLS, R>& at
     if constexpr (HAS_DRIFT) {
         // fold(fold(x + w z) + d) = fold(x + (w z +- d)), with - after a fold. That is one addition to
         // x: added alone, the drift would round the same way at every step.
-        Mask<R> folded = next < R(0);
-        if constexpr (WALLS != HALF_LINE) folded = either(folded, next > upper);
-        next = x + mul_add(at.w, z, select(folded, -at.d, at.d));
+        R d = WALLS == HALF_LINE ? select(next < R(0), -at.d, at.d) : negate_if_outside(at.d, next, upper);
+        next = x + mul_add(at.w, z, d);
     }
     next = f_abs(next);
     if constexpr (WALLS != HALF_LINE) next = f_min(upper + upper - next, next);

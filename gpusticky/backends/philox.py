@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -21,19 +22,25 @@ KNOWN_ANSWERS = (
 )
 
 
+_MULTIPLIERS = np.array([[0xD2511F53], [0xCD9E8D57]], np.uint64)
+_KEY_STEPS = np.array([[0x9E3779B9], [0xBB67AE85]], np.uint32)
+_LOW = int(sys.byteorder == "big")  # which half of a 64-bit word comes first
+
+
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
-    c0: Array
-    c2: Array
-    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint32)) for word in counter)
-    key0, key1 = key
-    for _ in range(10):
-        p0 = np.multiply(c0, np.uint64(0xD2511F53))
-        p1 = np.multiply(c2, np.uint64(0xCD9E8D57))
-        low0, low1 = p0.astype(np.uint32), p1.astype(np.uint32)
-        p0 >>= 32
-        p1 >>= 32
-        c0, c2 = p1.astype(np.uint32) ^ (c1 ^ key0), p0.astype(np.uint32) ^ (c3 ^ key1)
-        c1, c3 = low1, low0
-        key0, key1 = (key0 + 0x9E3779B9) % 2**32, (key1 + 0xBB67AE85) % 2**32
-    return [c0, c1, c2, c3]
+    words = np.broadcast_arrays(*(np.atleast_1d(np.asarray(word, np.uint32)) for word in counter))
+    even, odd = (np.stack(words[first::2]).reshape(2, -1) for first in (0, 1))
+    keys = np.array(key, np.uint32)[:, None]
+    # All in place: fresh arrays of this size would cost more in page faults than the arithmetic does.
+    products = np.empty((2, *even.shape), np.uint64)
+    for turn in range(10):
+        product = products[turn % 2]
+        product[...] = even
+        product *= _MULTIPLIERS
+        crossed = product.view(np.uint32)[::-1]
+        np.bitwise_xor(crossed[:, 1 - _LOW :: 2], odd, out=even)
+        even ^= keys
+        odd = crossed[:, _LOW::2]
+        keys += _KEY_STEPS
+    return [word.reshape(words[0].shape) for word in (even[0], odd[0], even[1], odd[1])]

@@ -14,14 +14,14 @@ from gpusticky.model.layer import Scheme
 from gpusticky.model.tree import Array
 
 # Long enough to pay for a call into NumPy, and short enough to stay in the cache.
-_LENGTH = 2**13
+_LENGTH = 2**15
 
 
 def uniforms(batch: Batch, stop: Flag) -> Iterator[Array]:
     """u for each step in turn, one value a path."""
     job = batch.job
     high, low = divmod(batch.first, 2**32)
-    index = np.arange(low, low + batch.size)
+    index = np.arange(low, low + batch.size).astype(np.uint32)
     key = (job.seed % 2**32, job.seed >> 32)
     for begin, end in stretches(job.steps, min(4 * _LENGTH / batch.size, 256), stop):
         blocks = np.arange(begin // 4, (end + 3) // 4)[:, None]
@@ -50,7 +50,7 @@ class NumpySampler(Sampler):
         """There is nothing to compile."""
 
     def batch_size(self, job: Job) -> int:
-        return power_of_two(2**26 / (job.steps * job.effort), 2**9, _LENGTH)
+        return power_of_two(2**27 / (job.steps * job.effort), 2**9, _LENGTH)
 
     def tally(self, batch: Batch, stop: Flag) -> Tally:
         job = batch.job

@@ -21,7 +21,9 @@ def odds(t: Any, w: Any, d: Any, kappa: float) -> tuple[Any, Any]:
 
     Both are divided by σ²w, which leaves no units to overflow.
     """
-    looseness = np.minimum(w / kappa, 1e18)  # beyond this λ is 1 to the last bit
+    looseness = w / kappa
+    if np.max(looseness, initial=0) > 1e18:  # beyond this λ is 1 to the last bit
+        looseness = np.minimum(looseness, 1e18)
     return (t * t + 1 / 3) * looseness + t * (2 - (6 * d / w) * t), (1 - t) ** 2
 
 
@@ -88,7 +90,7 @@ class Scheme:
             # fold(fold(x + wZ) + d) = fold(x + (wZ ± d)), with − after a fold. That is one addition
             # to x: added alone, the drift would round the same way at every step.
             free = x + noise
-            noise += np.where((free < 0) | (free > upper), -d, d)
+            noise += d * (1 - 2 * ((free < 0) | (free > upper)).view(np.int8))
         x = fold(x + noise, upper)
         for wall, moved in zip(self.sticky_walls, moves, strict=True):
             x = np.where(moved, x, wall.at) if wall.side else x * moved
