@@ -111,6 +111,7 @@ class CudaSampler(Sampler):
 
     def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
         with self.cupy.cuda.Device(self.device), self.queue:
+            self._state(batch).fill(0)  # it is read back whole, unused rows too
             for columns, rows in self._advance(batch, stop):
                 if rows.size:
                     into.x[:, columns] = self._fetch(rows, stop).reshape(-1, batch.size).T
@@ -137,7 +138,7 @@ class CudaSampler(Sampler):
 
         held = self.buffers.get((name, dtype))
         if held is None or held.size < size:
-            allocate = cupyx.empty_pinned if pinned else self.cupy.zeros
+            allocate = cupyx.empty_pinned if pinned else self.cupy.empty
             held = self.buffers[name, dtype] = allocate(max(size, 1), dtype)
         return held[:size]
 
