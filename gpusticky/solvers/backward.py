@@ -43,7 +43,7 @@ def settle(model: Model, values: Iterable[float], tolerance: float) -> Value:
         rounding = 2e-12 * scale + 1e-15 * size + 4 * math.ulp(offset)
         error = 2 * change + before / 100 + rounding
         if math.isfinite(error):
-            best = Value(value + offset, error, error <= 1e-6 * scale + 100 * rounding)
+            best = Value(value + offset, float(error), bool(error <= 1e-6 * scale + 100 * rounding))
             if error <= tolerance * scale + 10 * rounding:
                 break
     if math.isnan(best.value):

@@ -21,7 +21,7 @@ from gpusticky.model.tree import Array
 from gpusticky.solvers.evolve import Matrix
 from gpusticky.solvers.mesh import LOBATTO, element_of, expressions, halved, local, resolved, spaced, through
 
-_MAX_WORK = 6e7  # nodes times strides: some tens of seconds
+_MAX_WORK = 2e7  # nodes times strides: some ten seconds
 
 
 class Generator:
@@ -80,6 +80,20 @@ class Generator:
         return weights
 
 
+def _padded(model: Model, end: float, outward: int) -> float:
+    """An end of the reach, moved further out if a strong drift points that way.
+
+    The false wall there sends a kink toward x0. The true kink stops short, but long strides smear it.
+    """
+    travel = min(outward * float(model.drift.inside(end)) * model.time, abs(end - model.x0))
+    if not travel > 20 * model.length(end):
+        return end
+    x = np.linspace(end, min(max(end + outward * travel / 2, 0.0), model.upper), 257)
+    sizes = [(np.abs(term.inside(x)).max(), np.abs(term.inside(model.grid)).max()) for term in model.terms]
+    tame = all(beyond <= 10 * within for beyond, within in sizes) and model.length(x).min() > model.length(end) / 10
+    return float(x[-1]) if tame else end
+
+
 def refinements(model: Model) -> Iterator[Generator]:
     """At least three generators, each twice as fine as the last in space and time, while affordable."""
 
@@ -88,7 +102,7 @@ def refinements(model: Model) -> Iterator[Generator]:
 
     reach = model.reach
     with np.errstate(divide="ignore"):
-        edges = spaced(model, reach.low, reach.high, lambda x: np.minimum(model.length(x), 30 * drift_scale(x)), 200)
+        edges = spaced(model, _padded(model, reach.low, -1), _padded(model, reach.high, 1), lambda x: np.minimum(model.length(x), 30 * drift_scale(x)), 200)
         # A strong drift or discount makes thin layers beside the walls and the breakpoints.
         marks = np.concatenate([edges[[0, -1]], model.breaks[(reach.low < model.breaks) & (model.breaks < reach.high)]])
         killing_scale = model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))

@@ -14,8 +14,13 @@ _TESTS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt
 
 
 def _fma(a, b, c):
-    wide = np.float64 if a.dtype == np.float32 else np.longdouble
-    return a.astype(wide) * b + c
+    if a.dtype == np.float32:
+        return a.astype(np.float64) * b + c
+    # Dekker's product: `excess` is what rounding took from a·b.
+    product = a * b
+    a1, b1 = (x * 134217729 - (x * 134217729 - x) for x in (a, b))
+    excess = ((a1 * b1 - product) + a1 * (b - b1) + (a - a1) * b1) + (a - a1) * (b - b1)
+    return ((product.astype(np.longdouble) + c) + np.where(np.isfinite(excess), excess, 0)).astype(np.float64)
 
 
 def _round_down(exact):

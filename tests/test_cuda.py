@@ -1,0 +1,131 @@
+"""The `cuda` backend's own duties. `test_backends.py` has what it shares with the others."""
+
+import sys
+
+import numpy as np
+import pytest
+
+import gpusticky
+from gpusticky import Problem, RunError, StickyWarning
+from gpusticky.backends.arguments import arguments_of
+from gpusticky.backends.cuda import OPTIONS, cuda_source
+from gpusticky.backends.job import Job
+from tests.support import BROWNIAN, EVERYTHING, GENERAL, stand_in
+
+SMALL = {**BROWNIAN, "h": 1 / 16, "paths": 6000, "precision": "float64"}
+
+
+@pytest.fixture
+def device(monkeypatch):
+    """The stand-in, with batches small enough to share out."""
+    monkeypatch.setattr("gpusticky.backends.cuda.BATCH_SIZES", (256, 256))
+    return stand_in()
+
+
+def batches(gpu):
+    return sum(name == "gather" for name, _ in gpu.launches)
+
+
+def assert_right(result):
+    assert (result.backend, result.paths) == ("cuda", 6000)
+    assert result.mean == pytest.approx(gpusticky.estimate(**SMALL, backend="numpy").mean, rel=1e-12)
+
+
+@pytest.mark.parametrize("architecture", ["sm_70", "sm_80", "sm_90", "sm_120"])
+def test_the_source_compiles(architecture, precision):
+    compile_for = stand_in().compile_for
+    for options, every in ((BROWNIAN, 0), (GENERAL, 0), (EVERYTHING | {"drift": "tanh(x) - log(1+x)^1.5"}, 2)):
+        arguments = arguments_of(Job(Problem(**options), 64, 0, precision, every=every))
+        assert compile_for(cuda_source(arguments.code, arguments.walls), OPTIONS, architecture).startswith(b"\x7fELF")
+
+
+@pytest.mark.parametrize("options", [BROWNIAN, GENERAL])
+def test_a_sweep_agrees_with_numpy(cuda, options, precision):
+    ours, theirs = (gpusticky.sweep(**options, h="1/50,1/101", paths=1000, precision=precision, backend=each) for each in ("auto", "numpy"))
+    assert ours.backend == "cuda"
+    np.testing.assert_allclose(ours.studies[0].mean, theirs.studies[0].mean, rtol=1e-5 if precision == "float32" else 1e-12)
+
+
+def test_sums_stream_out_while_the_next_batch_runs(device):
+    with device.standing_in(gpu := device.Gpu()):
+        assert_right(gpusticky.estimate(**SMALL))
+    assert gpu.overlaps == batches(gpu) - 1 == 23
+
+
+def test_a_long_path_takes_short_launches_and_a_short_queue(device, monkeypatch):
+    monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {"float32": 2**11 * 20})
+    with device.standing_in(gpu := device.Gpu()):
+        gpusticky.estimate(**BROWNIAN, h=1 / 402, paths=200)
+    stretches = [arguments[1]["members"][0, 7:9].tolist() for name, arguments in gpu.launches if name == "advance"]
+    assert stretches == [[begin, min(begin + 20, 402)] for begin in range(0, 402, 20)]
+    assert gpu.most_queued < 8
+
+
+def test_more_blocks_than_the_reduction_has(cuda):
+    ours, theirs = (gpusticky.estimate(h=1, paths=140_001, backend=each, precision="float64") for each in ("cuda", "numpy"))
+    assert ours.mean == pytest.approx(theirs.mean, rel=1e-12)
+
+
+def test_every_gpu_is_used_and_the_faster_takes_more(device):
+    with device.standing_in(slow := device.Gpu(delay=0.15), fast := device.Gpu()):
+        assert_right(gpusticky.estimate(**SMALL))
+    assert 0 < batches(slow) < batches(fast)
+
+
+def test_devices_picks(device, cli):
+    with device.standing_in(first := device.Gpu(), second := device.Gpu()):
+        assert_right(gpusticky.estimate(**SMALL, devices="1"))
+        ran = cli("estimate", "--devices", "0,2")
+    assert (batches(first), batches(second)) == (0, 24)
+    assert ran.code == 2 and "numbered 0 to 1" in ran.err
+
+
+@pytest.mark.parametrize("delay", [0, 1])
+def test_the_others_finish_a_failed_gpus_work(device, delay):
+    """With the delay, it fails after the other has found the queue empty."""
+    with (
+        device.standing_in(device.Gpu(fails_after=3, delay=delay), device.Gpu()),
+        pytest.warns(StickyWarning, match="GPU 0 failed"),
+    ):
+        assert_right(gpusticky.estimate(**SMALL))
+
+
+def test_if_the_last_gpu_fails_what_was_done_is_kept(device):
+    with device.standing_in(device.Gpu(fails_after=9)), pytest.raises(RunError, match="GPU 0 failed") as raised:
+        gpusticky.estimate(**SMALL, out="run")
+    assert (raised.value.result.partial, raised.value.result.paths) == (True, 768)
+    resumed = gpusticky.estimate(**SMALL, out="run", backend="cpu")
+    assert resumed.backend == "cpu+cuda"
+    assert resumed.mean == pytest.approx(gpusticky.estimate(**SMALL, backend="numpy").mean, rel=1e-12)
+
+
+@pytest.mark.parametrize(("driver", "advice"), [(0, "no NVIDIA driver"), (11000, "too old")])
+def test_a_missing_driver_is_told_from_an_old_one(device, cli, driver, advice):
+    def fail():
+        raise device.CUDARuntimeError(35)
+
+    with device.standing_in() as cupy:
+        cupy.cuda.runtime.getDeviceCount, cupy.cuda.runtime.driverGetVersion = fail, lambda: driver
+        ran = cli("estimate", "--backend", "cuda")
+    assert ran.code == 2 and advice in ran.err
+
+
+def test_without_cupy_the_error_says_what_to_install(cli, monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    ran = cli("estimate", "--backend", "cuda")
+    assert ran.code == 2 and "cuda12" in ran.err
+    ran = cli("doctor", "--backend", "cuda")
+    assert ran.code == 1 and "unavailable" in ran.out and "cuda12" in ran.out
+
+
+def test_doctor_passes_every_backend(cuda, cli):
+    found = cli("doctor", "--json").json
+    assert found["gpus"] and found["compiler"] and "bits" in found["simd"]
+    for verdict in found["backends"].values():
+        assert verdict["verdict"] == "ok" and len(verdict["checks"]) == 3 and verdict["steps_per_second"] > 0
+
+
+def test_doctor_fails_a_wrong_backend(cli, monkeypatch):
+    monkeypatch.setattr("gpusticky.backends.philox._KEY_STEPS", np.ones((2, 1), np.uint32))
+    ran = cli("doctor", "--backend", "numpy")
+    assert ran.code == 1 and "FAIL" in ran.out

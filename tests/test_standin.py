@@ -1,0 +1,117 @@
+"""The stand-in device catches what it claims to, and accepts only calls that CuPy does."""
+
+import importlib
+import inspect
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpusticky
+from tests.standin import DeviceFault
+from tests.standin.arithmetic import operation
+from tests.support import stand_in
+
+SOURCE = """
+extern "C" __global__ void scale(const float* x, float* y, float by) { y[threadIdx.x] = by * x[threadIdx.x]; }
+extern "C" __global__ void race(float* y) { y[0] = threadIdx.x; }
+extern "C" __global__ void count(unsigned* y) { y[threadIdx.x] = __popc(threadIdx.x); }
+"""
+
+
+@pytest.fixture
+def cupy():
+    device = stand_in()
+    with device.standing_in(device.Gpu(), device.Gpu()) as module, module.cuda.Stream(non_blocking=True):
+        yield module
+
+
+def run(cupy, name, *arguments):
+    cupy.RawModule(code=SOURCE).get_function(name)((1,), (8,), arguments)
+    return arguments[min(1, len(arguments) - 1)].get()
+
+
+def ones(cupy, size=8):
+    return cupy.asarray(np.ones(size, np.float32))
+
+
+def test_a_right_launch_runs(cupy):
+    assert run(cupy, "scale", ones(cupy), cupy.empty(8, "float32"), np.float32(1.5)).tolist() == [1.5] * 8
+
+
+@pytest.mark.parametrize(
+    ("arguments", "complaint"),
+    [
+        (lambda c: ("scale", ones(c), ones(c)), "takes 3 arguments"),
+        (lambda c: ("scale", ones(c), ones(c), 1.5), "takes 4 bytes, not 8"),
+        (lambda c: ("scale", np.uint64(0), ones(c), np.float32(1)), "a value for an array"),
+        (lambda c: ("scale", ones(c, 7), ones(c), np.float32(1)), "out of bounds"),
+        (lambda c: ("scale", ones(c), ones(c)[:7], np.float32(1)), "out of bounds"),
+        (lambda c: ("scale", c.empty(8, "float32"), ones(c), np.float32(1)), "uninitialised"),
+        (lambda c: ("race", ones(c)), "one place at once"),
+        (lambda c: ("count", ones(c)), "Unknown opcode popc"),
+    ],
+)
+def test_a_wrong_launch_is_caught(cupy, arguments, complaint):
+    with pytest.raises(DeviceFault, match=complaint):
+        run(cupy, *arguments(cupy))
+
+
+def test_an_unknown_rounding_mode_is_caught():
+    with pytest.raises(DeviceFault, match="Unknown opcode"):
+        operation("add.rp.f32")
+
+
+def test_a_host_buffer_is_off_limits_until_its_event(cupy):
+    pinned = importlib.import_module("cupyx").empty_pinned(8, "float32")
+    ones(cupy).get(out=pinned, blocking=False)
+    event = cupy.cuda.Event()
+    event.record()
+    with pytest.raises(DeviceFault, match="read before"):
+        np.array(pinned)
+    with pytest.raises(DeviceFault, match="reused before"):
+        ones(cupy).get(out=pinned, blocking=False)
+    assert (event.done, event.done) == (False, True)
+    assert np.array(pinned).sum() == 8
+
+
+def test_an_array_stays_on_its_gpu(cupy):
+    with cupy.cuda.Device(1):
+        elsewhere = ones(cupy)
+    with pytest.raises(DeviceFault, match="GPU 1 is used on GPU 0"):
+        run(cupy, "scale", elsewhere, ones(cupy), np.float32(1))
+
+
+def parameters(function):
+    """Cython leaves some signatures in the docstring alone."""
+    try:
+        names = list(inspect.signature(function).parameters)
+    except ValueError:
+        names = []
+    if not names or names[-2:] == ["args", "kwargs"]:
+        listed = re.sub(r"\(\)|'[^']*'", "", function.__doc__.partition("\n")[0].partition("(")[2])
+        names = re.findall(r"(\w+)(?:=[^,]*)?(?:,|\)$)", listed)
+    return [name for name in names if name != "self"]
+
+
+def test_every_call_it_accepts_is_one_of_the_installed_cupy():
+    checked = 0
+    for module, calls in stand_in().CALLS.items():
+        for ours in calls:
+            real = getattr(importlib.import_module(module), ours.__name__)
+            # The backend never makes these two itself.
+            pairs = [] if ours.__name__ in ("ndarray", "RawKernel") else [(ours, real)]
+            for name, member in vars(ours).items() if inspect.isclass(ours) else ():
+                if not name.startswith("_") or name in ("__call__", "__enter__", "__getitem__"):
+                    assert hasattr(real, name)
+                    pairs += [(member, getattr(real, name))] * (callable(member) and not name.startswith("_"))
+            for mine, theirs in pairs:
+                accepted = [name for name in inspect.signature(mine).parameters if name != "self"]
+                assert [name for name in parameters(theirs) if name in accepted] == accepted, theirs
+                checked += 1
+    assert checked >= 15
+
+
+def test_the_product_never_uses_it():
+    assert not any(re.search("standin|(from|import) tests", path.read_text()) for path in Path(gpusticky.__file__).parent.rglob("*.py"))
