@@ -22,7 +22,9 @@ def compiled_values(backend, trees, x):
     """Each tree at its row of x, whose length is a multiple of 256 and whose type sets the precision."""
     x, writer = np.ascontiguousarray(x), Writer()
     code, _ = write_code(Job(Problem(), 1, 0, x.dtype.name))
-    extra = f"constexpr int N = {x.shape[1]};\n" + "".join(writer.function(f"g{i}", tree) for i, tree in enumerate(trees))
+    extra = f"constexpr int N = {x.shape[1]};\n" + "".join(
+        writer.function(f"g{i}", tree) for i, tree in enumerate(trees)
+    )
     lanes = "Pack<Working, 1>" if backend == "cpu" else "Working"
     calls = "".join(f"store(y + {i} * N + at, g{i}(load<{lanes}>(x + {i} * N + at), c));" for i in range(len(trees)))
     constants = np.array([*writer.constants, 0], x.dtype)

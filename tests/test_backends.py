@@ -30,7 +30,9 @@ def test_philox_gives_random123s_known_answers(sampler):
 @pytest.mark.parametrize("index", [0, 2**31 + 3, 2**32 - 1, 2**32, 2**62 + 9])
 def test_the_stream_is_the_documented_one(sampler, index):
     steps, seed = 7, 2**63 + 2**32 + 5
-    words = [philox((k // 4, steps, index % 2**32, index >> 32), (seed % 2**32, seed >> 32))[k % 4][0] for k in range(steps)]
+    words = [
+        philox((k // 4, steps, index % 2**32, index >> 32), (seed % 2**32, seed >> 32))[k % 4][0] for k in range(steps)
+    ]
     walk = 50 + np.cumsum(np.sqrt(3 / steps) * (2 * (np.array(words, float) + 0.5) / 2**32 - 1))
     np.testing.assert_allclose(trace(sampler, {"x0": 50}, steps, "float64", index, 1, seed).x[0], walk, rtol=1e-14)
 
@@ -71,7 +73,10 @@ def test_sums_and_histograms_agree_with_numpy(sampler, precision, options):
 
 def test_the_batch_size_does_not_change_a_mean(sampler, precision):
     job, first = Job(Problem(**BROWNIAN), 18, 0, precision), 2**32 - 1500
-    tallies = [sum((t for _, t in sampler.stream(split(job, first, first + 3001, size), NEVER)), Tally()) for size in (512, 4096)]
+    tallies = [
+        sum((t for _, t in sampler.stream(split(job, first, first + 3001, size), NEVER)), Tally())
+        for size in (512, 4096)
+    ]
     assert tallies[0].paths == tallies[1].paths == 3001
     assert (tallies[0].mean, tallies[0].stderr) == pytest.approx((tallies[1].mean, tallies[1].stderr), rel=1e-12)
 

@@ -25,13 +25,21 @@ TINY = 'extern "C" int answer() { return 42; }'
 
 
 def assert_agrees(tally, batch):
-    assert tally.mean == pytest.approx(NumpySampler().tally(batch, NEVER).mean, abs=1e-5 if batch.job.precision == "float32" else 1e-12)
+    assert tally.mean == pytest.approx(
+        NumpySampler().tally(batch, NEVER).mean, abs=1e-5 if batch.job.precision == "float32" else 1e-12
+    )
 
 
 def test_numbers_do_not_recompile():
     gpusticky.estimate(**GENERAL, h=1 / 64, paths=1000, backend="cpu")
     built = cpu._library.cache_info().misses
-    for change in ({"kappa": 0}, {"kappa": "inf", "x0": 1}, {"upper": None}, {"upper": 7, "upper_kappa": 1}, {"seed": 5}):
+    for change in (
+        {"kappa": 0},
+        {"kappa": "inf", "x0": 1},
+        {"upper": None},
+        {"upper": 7, "upper_kappa": 1},
+        {"seed": 5},
+    ):
         gpusticky.estimate(**GENERAL | change, h=1 / 100, paths=1000, backend="cpu")
     assert cpu._library.cache_info().misses == built
 
@@ -80,6 +88,7 @@ def test_with_no_compiler_auto_falls_back_and_cpu_is_an_error(cli, monkeypatch):
 
 
 @x86
+@pytest.mark.toolchains
 @pytest.mark.parametrize(
     ("compiler", "flags", "needs", "simd"),
     [
@@ -119,11 +128,26 @@ int main() {
 """
 
 
-@pytest.mark.skipif(not all(map(shutil.which, ("aarch64-linux-gnu-g++", "qemu-aarch64"))), reason="needs a cross compiler and QEMU")
+@pytest.mark.toolchains
+@pytest.mark.skipif(
+    not all(map(shutil.which, ("aarch64-linux-gnu-g++", "qemu-aarch64"))), reason="needs a cross compiler and QEMU"
+)
 def test_the_neon_build_under_emulation(precision):
     batch = Batch(Job(Problem(**RICH), 35, 1, precision), 2**32 + 3, 300)
     arguments = arguments_of(batch.job)
-    command = ["aarch64-linux-gnu-g++", "-std=c++17", "-O2", "-w", "-ffp-contract=off", "-static", "-o", "neon", "-x", "c++", "-"]
+    command = [
+        "aarch64-linux-gnu-g++",
+        "-std=c++17",
+        "-O2",
+        "-w",
+        "-ffp-contract=off",
+        "-static",
+        "-o",
+        "neon",
+        "-x",
+        "c++",
+        "-",
+    ]
     subprocess.run(command, input=join_source(arguments.code, "cpu") + _MAIN, text=True, check=True)
     given = b"".join(part.tobytes() for part in (arguments.setup, arguments.setup64, launch(batch, 320, 0, 35)))
     assert_agrees(Tally.of(batch, np.frombuffer(subprocess.check_output(["qemu-aarch64", "neon"], input=given))), batch)

@@ -41,9 +41,14 @@ def test_the_source_compiles(architecture, precision):
 
 @pytest.mark.parametrize("options", [BROWNIAN, GENERAL])
 def test_a_sweep_agrees_with_numpy(cuda, options, precision):
-    ours, theirs = (gpusticky.sweep(**options, h="1/50,1/101", paths=1000, precision=precision, backend=each) for each in ("auto", "numpy"))
+    ours, theirs = (
+        gpusticky.sweep(**options, h="1/50,1/101", paths=1000, precision=precision, backend=each)
+        for each in ("auto", "numpy")
+    )
     assert ours.backend == "cuda"
-    np.testing.assert_allclose(ours.studies[0].mean, theirs.studies[0].mean, rtol=1e-5 if precision == "float32" else 1e-12)
+    np.testing.assert_allclose(
+        ours.studies[0].mean, theirs.studies[0].mean, rtol=1e-5 if precision == "float32" else 1e-12
+    )
 
 
 def test_sums_stream_out_while_the_next_batch_runs(device):
@@ -62,7 +67,9 @@ def test_a_long_path_takes_short_launches_and_a_short_queue(device, monkeypatch)
 
 
 def test_more_blocks_than_the_reduction_has(cuda):
-    ours, theirs = (gpusticky.estimate(h=1, paths=140_001, backend=each, precision="float64") for each in ("cuda", "numpy"))
+    ours, theirs = (
+        gpusticky.estimate(h=1, paths=140_001, backend=each, precision="float64") for each in ("cuda", "numpy")
+    )
     assert ours.mean == pytest.approx(theirs.mean, rel=1e-12)
 
 

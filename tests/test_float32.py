@@ -21,14 +21,20 @@ def test_the_drift_does_not_round_the_same_way_at_every_step(sampler):
     """Added apart from the noise, it would be off by 7e-5 at 1,000 steps, and 1.4e-2 at 100,000."""
     options = {"x0": 5, "drift": 0.3, "sigma": 0.1}
     for steps, bound in [(1000, 1e-6)] + [(100_000, 1e-5)] * (sampler.backend == "cpu"):
-        assert abs(mean(sampler, options, steps, "float32", 1024) - mean(sampler, options, steps, "float64", 1024)) < bound
+        assert (
+            abs(mean(sampler, options, steps, "float32", 1024) - mean(sampler, options, steps, "float64", 1024)) < bound
+        )
 
 
-@pytest.mark.parametrize("options", [{"x0": 50}, GENERAL | {"x0": 2, "time": 0.001}, {"x0": 50, "upper": 99, "upper_kappa": 1}])
+@pytest.mark.parametrize(
+    "options", [{"x0": 50}, GENERAL | {"x0": 2, "time": 0.001}, {"x0": 50, "upper": 99, "upper_kappa": 1}]
+)
 def test_the_largest_word_does_not_make_a_path_stick(sampler, options):
     assert max(np.float32(word[0]) for word in philox((0, 4, TOP_PATH, 0), (0, 0))) == 2**32
     for x0 in options["x0"] * np.linspace(0.9, 1.1, 5):
-        single, double = (trace(sampler, options | {"x0": x0}, 4, each, TOP_PATH, 1).x for each in ("float32", "float64"))
+        single, double = (
+            trace(sampler, options | {"x0": x0}, 4, each, TOP_PATH, 1).x for each in ("float32", "float64")
+        )
         np.testing.assert_allclose(single, double, rtol=1e-6)
 
 
@@ -36,7 +42,9 @@ def test_sums_over_steps_keep_their_digits(sampler):
     """Summed plainly, 0.1 would be off by 1e-5 of itself after 1,000 steps."""
     steps = 200_000 if sampler.backend == "cpu" else 1000
     assert mean(sampler, {"observable": 0, "running": 0.1}, steps, "float32", 3) == pytest.approx(0.1, rel=1e-7)
-    assert mean(sampler, {"observable": 1, "discount": 0.7}, steps, "float32", 3) == pytest.approx(np.exp(-0.7), rel=1e-7)
+    assert mean(sampler, {"observable": 1, "discount": 0.7}, steps, "float32", 3) == pytest.approx(
+        np.exp(-0.7), rel=1e-7
+    )
 
 
 def test_a_variance_survives_a_mean_far_above_the_spread(backend):
@@ -65,6 +73,8 @@ def test_float32_in_doubt_is_a_warning():
 @pytest.mark.parametrize("preset", ["sbm-1", "diffusion-a", "short-rate"])
 def test_float32_adds_under_1e_6(preset):
     """On the same draws. A path that sticks in one precision alone is rare, and averages out."""
-    single, double = (gpusticky.estimate(preset, h=1 / 128, paths=2**18, precision=each) for each in ("auto", "float64"))
+    single, double = (
+        gpusticky.estimate(preset, h=1 / 128, paths=2**18, precision=each) for each in ("auto", "float64")
+    )
     assert single.precision == "float32"
     assert abs(single.mean - double.mean) < 1e-6

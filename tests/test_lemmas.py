@@ -74,7 +74,9 @@ def test_the_local_error_has_order_three_halves_in_the_layer_and_two_outside(b, 
 
 
 def test_the_critical_drift_is_nothing_special():
-    below, at, above = (gpusticky.sweep(drift=b, upper=2, h="1/256..1/1024", exact=True).studies[0] for b in (0.49, 0.5, 0.51))
+    below, at, above = (
+        gpusticky.sweep(drift=b, upper=2, h="1/256..1/1024", exact=True).studies[0] for b in (0.49, 0.5, 0.51)
+    )
     assert at.slope.value == pytest.approx(1, abs=0.1)
     np.testing.assert_allclose(at.error, (below.error + above.error) / 2, rtol=2e-3)
 

@@ -44,7 +44,9 @@ def test_known_values(name):
         assert prediction.error < 1e-8
 
 
-@pytest.mark.parametrize(("x0", "sigma", "time", "kappa"), [(0, 1, 1, 1), (0.3, 2, 0.5, 0.1), (1, 0.7, 3, 25), (0.5, 1, 1, math.inf)])
+@pytest.mark.parametrize(
+    ("x0", "sigma", "time", "kappa"), [(0, 1, 1, 1), (0.3, 2, 0.5, 0.1), (1, 0.7, 3, 25), (0.5, 1, 1, math.inf)]
+)
 def test_the_atoms_closed_form(x0, sigma, time, kappa):
     result = gpusticky.reference(x0=x0, sigma=sigma, time=time, kappa=kappa, observable="x == 0")
     assert_holds(result, atom(x0, sigma**2 / 2, time, kappa))
@@ -66,7 +68,9 @@ def test_kinks_jumps_and_growth_against_the_closed_density(text, function, suppo
 
 
 def test_the_mean_time_to_reach_the_upper_wall():
-    result = gpusticky.reference(x0=0.25, kappa=0.5, upper=1, upper_kappa="inf", time=100, observable=0, running="x < L")
+    result = gpusticky.reference(
+        x0=0.25, kappa=0.5, upper=1, upper_kappa="inf", time=100, observable=0, running="x < L"
+    )
     assert_holds(result, (1 - 0.25**2) / 1 + 0.5 * 0.75 / 0.5)
 
 
@@ -110,7 +114,9 @@ def test_some_problems_have_no_stationary_law(options):
     assert stationary_law(model_of(Problem(**options))) is None
 
 
-@pytest.mark.parametrize("options", [{"observable": "x > 0.4"}, {"drift": -2, "observable": "max(x-0.1, 0)"}, EVERYTHING])
+@pytest.mark.parametrize(
+    "options", [{"observable": "x > 0.4"}, {"drift": -2, "observable": "max(x-0.1, 0)"}, EVERYTHING]
+)
 def test_the_prediction_is_what_every_pair_of_draws_gives(options):
     """Two steps by brute force, on a million Sobol points."""
     scheme = scheme_of(2, **options, time=0.08)

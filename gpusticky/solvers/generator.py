@@ -102,7 +102,13 @@ def refinements(model: Model) -> Iterator[Generator]:
 
     reach = model.reach
     with np.errstate(divide="ignore"):
-        edges = spaced(model, _padded(model, reach.low, -1), _padded(model, reach.high, 1), lambda x: np.minimum(model.length(x), 30 * drift_scale(x)), 200)
+        edges = spaced(
+            model,
+            _padded(model, reach.low, -1),
+            _padded(model, reach.high, 1),
+            lambda x: np.minimum(model.length(x), 30 * drift_scale(x)),
+            200,
+        )
         # A strong drift or discount makes thin layers beside the walls and the breakpoints.
         marks = np.concatenate([edges[[0, -1]], model.breaks[(reach.low < model.breaks) & (model.breaks < reach.high)]])
         killing_scale = model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))

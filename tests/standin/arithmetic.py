@@ -8,7 +8,9 @@ import numpy as np
 from tests.standin import DeviceFault
 
 TYPES = {"pred": np.bool_, "f32": np.float32, "f64": np.float64}
-TYPES |= {f"{kind}{bits}": np.dtype(f"{code}{bits // 8}").type for kind, code in ("bu", "uu", "si") for bits in (16, 32, 64)}
+TYPES |= {
+    f"{kind}{bits}": np.dtype(f"{code}{bits // 8}").type for kind, code in ("bu", "uu", "si") for bits in (16, 32, 64)
+}
 _MODES = {"rn", "rm", "rni", "rzi", "ftz", "sat", "approx", "lo", "wide", "to", "global"}
 _TESTS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
@@ -63,6 +65,8 @@ _APPROXIMATE = {"div": lambda a, b: a * (1 / b), "rcp": _rough_reciprocal, "ex2"
 
 
 def _compare(test):
+    if test in ("nan", "num"):
+        return lambda a, b: ((a != a) | (b != b)) == (test == "nan")
     base = _TESTS[test.removesuffix("u")]
     if test.endswith("u"):
         return lambda a, b: base(a, b) | (a != a) | (b != b)

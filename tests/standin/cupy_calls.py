@@ -129,7 +129,9 @@ class ndarray:
 
     def __getitem__(self, part):
         start, stop, _ = (end * self.dtype.itemsize for end in part.indices(self.size))
-        return ndarray(Memory(_on_this_device(self).memory.data[start:stop], self.memory.written[start:stop]), self.dtype)
+        return ndarray(
+            Memory(_on_this_device(self).memory.data[start:stop], self.memory.written[start:stop]), self.dtype
+        )
 
     def _set(self, values):
         self.memory.data.view(self.dtype)[:], self.memory.written[:] = values, True

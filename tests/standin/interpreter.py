@@ -125,7 +125,9 @@ class Launch:
         if operand.startswith("%"):
             raise DeviceFault(f"Read of the uninitialised register {operand}.")
         if operand.startswith("{"):
-            low, high = (self._read(half, np.uint32, lanes).astype(np.uint64) for half in re.findall(r"[%\w]+", operand))
+            low, high = (
+                self._read(half, np.uint32, lanes).astype(np.uint64) for half in re.findall(r"[%\w]+", operand)
+            )
             return (low | high << np.uint64(32)).view(kind)
         return _immediate(str(self.symbols.get(operand, operand)), kind)
 

@@ -30,7 +30,9 @@ def parse(text):
         raise DeviceFault("The PTX has a call or local memory; the kernels should need neither.")
     shared = {name: int(size) for name, size in re.findall(r"\.shared [^;]*?(\w+)\[(\d+)\];", text)}
     entries = {}
-    for name, head, limits, body in re.findall(r"\.entry (\w+)\((.*?)\)(.*?)\n\{(.*?)\n\}\n(?=\s*(?:\.visible|\0|$))", text, re.S):
+    for name, head, limits, body in re.findall(
+        r"\.entry (\w+)\((.*?)\)(.*?)\n\{(.*?)\n\}\n(?=\s*(?:\.visible|\0|$))", text, re.S
+    ):
         declared = re.findall(r"\.param (?:\.align \d+ )?\.[a-z](\d+) (\w+)(?:\[(\d+)\])?", head)
         sizes = {label: int(bits) // 8 * int(count or 1) for bits, label, count in declared}
         pointers = {label for bits, label, count in declared if bits == "64" and not count}

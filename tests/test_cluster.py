@@ -1,0 +1,136 @@
+"""A real scheduler and worker processes, on the loopback address."""
+
+import json
+import os
+import socket
+import subprocess
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+
+import numpy as np
+import pytest
+from distributed import Client
+
+import gpusticky
+from gpusticky import InputError, RunError, StickyWarning
+from gpusticky.running.cluster import TASKS_PER_THREAD
+from tests.support import wait_for
+
+SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
+
+
+class Cluster:
+    def __init__(self, folder):
+        self.exits, self.folder = ExitStack(), folder
+        file = folder / "scheduler.json"
+        self.scheduler = self._start(
+            "dask_scheduler",
+            "--port",
+            "0",
+            "--no-dashboard",
+            "--dashboard-address",
+            "127.0.0.1:0",
+            "--scheduler-file",
+            file,
+        )
+        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
+        self.address = json.loads(file.read_text())["address"]
+        self.client = self.exits.enter_context(Client(self.address, set_as_default=False, timeout=5))
+
+    def _start(self, module, *arguments, **variables):
+        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", *map(str, arguments)]
+        process = subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.DEVNULL, cwd=self.folder)
+        self.exits.callback(lambda: (process.kill(), process.wait()))
+        return process
+
+    def add_worker(self, *arguments, **variables):
+        options = ("--nthreads", 1, "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+        return self._start("dask_worker", self.address, *options, *arguments, **variables)
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    made = Cluster(tmp_path)
+    with made.exits:
+        yield made
+
+
+def test_workers_join_and_die_and_the_result_is_the_local_one(cluster):
+    first = cluster.add_worker("--name", "first")
+    options = {"upper": 2, "h": "1/64,1/128", "backend": "cpu"}
+    paths = int(4 * gpusticky.estimate(upper=2, backend="cpu", threads=1, paths=10**5).steps_per_second / 192)
+    second, most = [], []
+
+    def meddle(progress):
+        most.append(sum(map(len, cluster.client.processing().values())))
+        if progress.done > progress.total / 5 and not second:
+            second.append(cluster.add_worker())
+            first.kill()
+
+    spread = gpusticky.sweep(**options, paths=paths, scheduler=cluster.address, progress=meddle)
+    assert first.poll() is not None and 0 < max(most) <= 2 * TASKS_PER_THREAD
+    assert [level.paths for level in spread.studies[0].levels] == [paths] * 2
+    np.testing.assert_allclose(
+        spread.studies[0].mean, gpusticky.sweep(**options, paths=paths).studies[0].mean, rtol=1e-12
+    )
+
+
+def test_each_worker_uses_its_own_best_backend(cluster, cli):
+    cluster.add_worker(CUDA_VISIBLE_DEVICES="")
+    cluster.add_worker(CUDA_VISIBLE_DEVICES="", CXX="no-such-compiler")
+    cluster.client.wait_for_workers(2)
+    gpusticky.estimate(**SMALL, backend="cpu")  # so that no worker has to wait for the build
+    options = SMALL | {"paths": 5_000_001}
+    spread = gpusticky.estimate(**options, scheduler=cluster.client)
+    assert spread.backend == "cpu+numpy"
+    assert spread.mean == pytest.approx(gpusticky.estimate(**options).mean, rel=1e-12)
+    found = cli(
+        "density",
+        "--upper",
+        2,
+        "--h",
+        "1/16",
+        "--paths",
+        300_001,
+        "--precision",
+        "float64",
+        "--scheduler",
+        cluster.address,
+        "--json",
+    ).json
+    assert found["counts"] == gpusticky.density(**SMALL).counts.tolist()
+    assert cluster.client.status == "running"
+
+
+def test_a_worker_of_another_version_is_reported_and_left_out(cluster):
+    Path("older.py").write_text("import gpusticky\ngpusticky.__version__ = '0.0.1'\n")
+    cluster.add_worker("--preload", "older.py")
+    with pytest.warns(StickyWarning, match="version 0.0.1"), pytest.raises(RunError, match="No worker can be used"):
+        gpusticky.estimate(**SMALL, scheduler=cluster.address)
+    cluster.add_worker()
+    cluster.client.wait_for_workers(2)
+    with pytest.warns(StickyWarning, match="version 0.0.1"):
+        assert gpusticky.estimate(**SMALL, scheduler=cluster.address).paths == SMALL["paths"]
+
+
+def test_losing_the_scheduler_keeps_what_was_done(cluster):
+    cluster.add_worker()
+    with pytest.raises(RunError, match="scheduler") as raised:
+        gpusticky.estimate(
+            upper=2,
+            h=1 / 16,
+            paths=10**9,
+            out="run",
+            scheduler=cluster.address,
+            progress=lambda p: p.done and cluster.scheduler.kill(),
+        )
+    assert raised.value.result.partial and gpusticky.report("run").paths == raised.value.result.paths > 0
+
+
+def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
+    monkeypatch.setattr("gpusticky.running.cluster._CONNECT_SECONDS", 0.5)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        with pytest.raises(InputError, match=r"--scheduler.*cannot be reached"):
+            gpusticky.estimate(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")

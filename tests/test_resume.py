@@ -1,0 +1,219 @@
+"""Long runs lose nothing."""
+
+import errno
+import json
+import os
+import shutil
+import signal
+from fractions import Fraction
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import gpusticky
+from gpusticky import InputError, Interrupted, Problem, RunError
+from gpusticky.backends.job import Job, Tally
+from gpusticky.running.record import read_snapshot
+from gpusticky.running.work import Span, Work
+from tests.support import recorded_paths, start, wait_for
+
+RUN = Path("run")
+SMALL = {"upper": 2, "h": "1/8,1/16", "paths": 100_000, "backend": "numpy"}
+ENDLESS = ("sweep", "--upper", 2, "--h", "1/64,1/128", "--paths", "1e13", "--backend", "cpu", "--out", RUN, "--json")
+
+
+def means(result):
+    return [(level.paths, level.mean, level.stderr) for study in result.studies for level in study.levels]
+
+
+def assert_same(result, other):
+    np.testing.assert_allclose(means(result), means(other), rtol=1e-12)
+    assert not result.partial
+
+
+def contents():
+    return {path.name: (path.read_bytes(), path.stat().st_mtime_ns) for path in RUN.iterdir()}
+
+
+def steps_drawn(function, **options):
+    seen = [0]
+    result = function(**options, out=RUN, progress=lambda progress: seen.append(progress.done))
+    return result, seen[-1]
+
+
+def assert_carries_on():
+    """What the endless run left is all used, and leads to the same numbers as a fresh run."""
+    stored = read_snapshot(RUN)["spans"]
+    options = {
+        "upper": 2,
+        "h": "1/64,1/128",
+        "paths": max(span["first"] + span["paths"] for span in stored) + 1001,
+        "backend": "cpu",
+    }
+    resumed, drawn = steps_drawn(gpusticky.sweep, **options)
+    assert drawn == options["paths"] * 192 - sum(span["paths"] * span["steps"] for span in stored)
+    assert_same(resumed, gpusticky.sweep(**options))
+
+
+def test_only_missing_work_is_done():
+    assert steps_drawn(gpusticky.sweep, **SMALL)[1] == 24 * 100_000
+    assert steps_drawn(gpusticky.sweep, **SMALL)[1] == 0
+    more = SMALL | {"paths": 130_001, "h": "1/8..1/32", "kappa": [1, 2]}
+    resumed, drawn = steps_drawn(gpusticky.sweep, **more)
+    assert drawn == 2 * 56 * 130_001 - 24 * 100_000
+    assert_same(resumed, gpusticky.sweep(**more))
+
+
+def test_asking_for_less_loses_nothing():
+    whole = gpusticky.sweep(**SMALL, out=RUN)
+    fewer = SMALL | {"paths": 1000, "h": "1/8"}
+    assert_same(gpusticky.sweep(**fewer, out=RUN), gpusticky.sweep(**fewer))
+    assert means(gpusticky.report(RUN))[0][0] == 1000
+    gpusticky.sweep(**SMALL, exact=True, out=RUN)
+    again, drawn = steps_drawn(gpusticky.sweep, **SMALL)
+    assert (means(again), drawn) == (means(whole), 0)
+
+
+def test_a_density_resumes_on_another_backend():
+    options = {"upper": 2, "h": 1 / 16, "precision": "float64"}
+    gpusticky.density(**options, paths=3000, backend="numpy", out=RUN)
+    resumed, drawn = steps_drawn(gpusticky.density, **options, paths=5000, backend="cpu")
+    assert (drawn, resumed.backend) == (2000 * 16, "cpu+numpy")
+    np.testing.assert_array_equal(resumed.counts, gpusticky.density(**options, paths=5000).counts)
+    assert gpusticky.report(RUN).to_dict() == resumed.to_dict()
+
+
+@pytest.mark.parametrize(("number", "code"), [(signal.SIGINT, 130), (signal.SIGTERM, 143)])
+def test_a_signal_gives_a_partial_result(number, code):
+    with start(*ENDLESS) as run:
+        wait_for(lambda: recorded_paths(RUN))
+        run.send_signal(number)
+        out, err = run.communicate(timeout=30)
+    found = json.loads(out)
+    assert (run.returncode, found["partial"]) == (code, True) and "Traceback" not in err
+    assert sum(level["paths"] for level in found["studies"][0]["levels"]) == recorded_paths(RUN)
+    assert json.loads((RUN / "results.json").read_text()) == found
+
+
+def test_ctrl_c_in_the_middle_of_very_long_paths():
+    with pytest.raises(Interrupted) as raised:
+        gpusticky.paths(
+            h=1 / 4e9,
+            every=10**9,
+            paths=1,
+            progress=lambda _: signal.raise_signal(signal.SIGINT) if _.seconds < 0.1 else None,
+        )
+    assert raised.value.result.partial and raised.value.result.x.shape == (0, 5)
+    assert "PARTIAL" in repr(raised.value.result)
+
+
+def test_a_folder_in_use_is_refused_and_a_killed_run_leaves_no_lock(cli):
+    with start(*ENDLESS) as run:
+        try:
+            wait_for(lambda: recorded_paths(RUN))
+            run.send_signal(signal.SIGSTOP)
+            os.waitpid(run.pid, os.WUNTRACED)
+            before, ran = contents(), cli(*ENDLESS)
+            assert ran.code == 2 and "in use" in ran.err and contents() == before
+        finally:
+            run.kill()
+    ran = cli("report", RUN)
+    assert ran.code == 0 and "PARTIAL" in ran.out and (RUN / "convergence.png").exists()
+    assert_carries_on()
+
+
+@pytest.mark.parametrize(
+    "tear", [lambda data: data[:-40], lambda data: data[:-200] + bytes(200), lambda data: data[:-9] + b'7"}]}}\n']
+)
+def test_a_torn_last_write_falls_back_to_the_one_before(tear):
+    gpusticky.sweep(**SMALL | {"paths": 60_000}, out="earlier")
+    gpusticky.sweep(**SMALL, out=RUN)
+    earlier, later = (
+        Path(folder, "record.jsonl").read_bytes().splitlines(keepends=True)[-1] for folder in ("earlier", RUN)
+    )
+    (RUN / "record.jsonl").write_bytes(tear(earlier + later))
+    resumed, drawn = steps_drawn(gpusticky.sweep, **SMALL)
+    assert drawn == 24 * 40_000
+    assert_same(resumed, gpusticky.sweep(**SMALL))
+
+
+def test_a_full_disk_stops_the_run_and_keeps_the_last_record(monkeypatch):
+    write = Path.write_text
+
+    def fill_up(path, text):
+        if recorded_paths(RUN):
+            write(path, text[:100])
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+        write(path, text)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "write_text", fill_up)
+        patch.setattr("gpusticky.running.run.SAVE_EVERY", 0.1)
+        with pytest.raises(RunError, match="No space left") as raised:
+            gpusticky.sweep(upper=2, h="1/64,1/128", paths=1e8, backend="cpu", out=RUN)
+    assert (
+        raised.value.result.partial
+        and sum(paths for paths, *_ in means(raised.value.result)) >= recorded_paths(RUN) > 0
+    )
+    assert sorted(contents()) == [".lock", "record.jsonl"]
+    assert_carries_on()
+
+
+@pytest.mark.parametrize(
+    "change", [{"kappa": 2}, {"drift": "x"}, {"upper": 3}, {"seed": 1}, {"precision": "float64"}, {"running": "x"}]
+)
+def test_another_problem_is_refused_and_the_folder_untouched(change):
+    shutil.copytree(Path(__file__).parent / "formats" / "1" / "sweep", RUN)
+    before = contents()
+    with pytest.raises(InputError, match=f"different problem.*--{next(iter(change))}"):
+        gpusticky.sweep(**SMALL | change, out=RUN)
+    with pytest.raises(InputError, match="holds a run of sweep"):
+        gpusticky.estimate(upper=2, out=RUN)
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "complaint"),
+    [
+        ("results.json", "{}", "no record"),
+        ("record.jsonl", "", "damaged"),
+        ("record.jsonl", '{"format_version": 2}', "newer"),
+    ],
+)
+def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
+    RUN.mkdir()
+    (RUN / name).write_text(text)
+    with pytest.raises(InputError, match=complaint):
+        gpusticky.sweep(**SMALL, out=RUN)
+    assert list(contents()) == [name]
+
+
+@pytest.mark.parametrize(
+    "folder", sorted((Path(__file__).parent / "formats").glob("*/*/")), ids=lambda path: "-".join(path.parts[-2:])
+)
+def test_stored_results_keep_opening(folder):
+    """These folders are kept as each format version wrote them."""
+    shutil.copytree(folder, RUN)
+    stored, found = json.loads((RUN / "results.json").read_text()), gpusticky.report(RUN).to_dict()
+
+    def assert_kept(old, new):
+        if isinstance(old, dict | list):
+            for key in old if isinstance(old, dict) else range(len(old)):
+                key in ("version", "format_version") or assert_kept(old[key], new[key])
+        else:
+            assert new == (pytest.approx(old, rel=1e-5, abs=1e-8) if isinstance(old, float) else old)
+
+    assert_kept(stored, found)
+    assert (
+        steps_drawn(getattr(gpusticky, folder.name), problem=Problem(**stored["problem"]), **stored["settings"])[1] == 0
+    )
+
+
+def test_spans_merge_in_any_order_and_no_path_counts_twice():
+    work = Work(Job(Problem(), 1, 0, "float32"), 64 * 10**9)
+    for part in np.random.default_rng(0).permutation(64).tolist():
+        work.add(Span(part * 10**9, Tally(10**9, Fraction(part), Fraction(1))))
+    assert work.spans == [Span(0, Tally(64 * 10**9, Fraction(2016), Fraction(64)))]
+    with pytest.raises(AssertionError, match="twice"):
+        work.add(Span(5, Tally(1)))
