@@ -129,3 +129,8 @@ def test_results_print_and_plot_in_a_notebook():
         assert small["name"] in repr(result)
         assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
         assert result.plot()._repr_png_().startswith(b"\x89PNG")
+
+
+def test_a_running_term_alone_is_not_mistaken_for_the_whole(cli):
+    assert "--observable 0" in cli("reference", "--running", "x == 0").err
+    assert not cli("reference", "--running", "x == 0", "--observable", 0).err

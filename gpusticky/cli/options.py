@@ -20,7 +20,7 @@ PROBLEM = (
     Option("x0", "X", "The start. Default 0."),
     Option("time", "T", "The horizon. Default 1."),
     Option("observable", "EXPR", 'What to average at T. "x == 0" is the chance of being stuck. Default x.'),
-    Option("running", "EXPR", 'Integrated along the path. "x == 0" is the time spent stuck.'),
+    Option("running", "EXPR", 'Integrated along the path. "x == 0" with --observable 0 is the time stuck.'),
     Option("discount", "EXPR", "The discount rate r(x)."),
     Option("param", "NAME=VALUE", "A named constant for the expressions. Repeatable."),
     Option("name", "TEXT", "A title for tables and plots."),

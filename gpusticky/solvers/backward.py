@@ -40,7 +40,7 @@ def settle(model: Model, values: Iterable[float], tolerance: float) -> Value:
     for value in values:
         before, change, last = change, abs(value - last), value
         scale = max(abs(value), 1e-3 * size)
-        rounding = 2e-12 * scale + 1e-15 * size + 4 * math.ulp(offset)
+        rounding = 2e-12 * scale + 1e-15 * size + 1e-15 * abs(offset)
         error = 2 * change + before / 100 + rounding
         if math.isfinite(error):
             best = Value(value + offset, float(error), bool(error <= 1e-6 * scale + 100 * rounding))

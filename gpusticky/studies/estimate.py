@@ -100,10 +100,10 @@ def assemble_estimate(state: State, truth: Truth | None, predictions: Prediction
     low = high = limited_by = None
     if level.mean is not None and level.stderr is not None:
         low, high = level.mean - Z95 * level.stderr, level.mean + Z95 * level.stderr
-        if truth and level.predicted is not None:
-            limited_by = "h" if abs(predicted_bias(level, truth) or 0.0) > level.noise else "paths"
-        elif truth:
-            limited_by = "h" if level.resolved else "paths"
+        if truth:
+            known = level.predicted is not None
+            biased = abs(predicted_bias(level, truth) or 0.0) > level.noise if known else level.resolved
+            limited_by = "h" if biased else "paths" if level.spread else None
     shared = ("h", "steps", "paths", "mean", "stderr", "error", "predicted", "distance")
     return Estimate(
         problem=work.job.problem,

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from gpusticky.backends.selection import BACKENDS, Hardware
-from gpusticky.errors import InputError, Warnings, nearest, quoted
+from gpusticky.errors import InputError, Warnings, nearest, note, quoted
 from gpusticky.model.numbers import MAX_PATHS, Number, Numbers, choice, flag, listed, whole
 from gpusticky.model.precision import PRECISIONS, choose_precision
 from gpusticky.model.presets import PRESETS
@@ -107,6 +107,8 @@ class Request:
         arguments = {key: value for key, value in self.values.items() if key in _PROBLEM_KEYS}
         kappas: list[Any] = listed(self.get("kappa", 1.0), "--kappa")
         problems = [Problem(**{**arguments, "kappa": kappa}) for kappa in kappas]
+        if "running" in self.values and "observable" not in self.values:
+            note("The default --observable x is added to the running term; give --observable 0 for that term alone.")
         if len(set(problems)) < len(problems):
             raise InputError(f"--kappa {quoted(self.get('kappa'))} repeats a value; a comma separates values.")
         return problems
