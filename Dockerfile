@@ -7,14 +7,17 @@ WORKDIR /source
 COPY pyproject.toml README.md LICENSE ./
 COPY kernels kernels
 COPY gpusticky gpusticky
-RUN python3 -m venv /opt/gpusticky && /opt/gpusticky/bin/pip install --no-cache-dir ".[${EXTRAS}]"
+# NVRTC's second build and SciPy's tests are never loaded.
+RUN python3 -m venv /opt/gpusticky \
+    && /opt/gpusticky/bin/pip install --no-cache-dir ".[${EXTRAS}]" \
+    && find /opt/gpusticky \( -name "libnvrtc*.alt.so*" -o -path "*/scipy/*/tests" \) -prune -exec rm -r {} +
 
 FROM ${BASE}
 # The kernels are written from each problem's expressions, so the compiler is needed at run time.
 # hadolint ignore=DL3008
 RUN apt-get update \
     && apt-get install -y --no-install-recommends g++ \
-    && rm -rf /var/lib/apt/lists/* \
+    && rm -rf /var/lib/apt/lists/* /usr/lib/gcc/*/*/cc1 /usr/lib/gcc/*/*/lto1 \
     && useradd --uid 1000 --create-home sticky \
     && install -d -m 1777 /data
 COPY --from=build /opt/gpusticky /opt/gpusticky

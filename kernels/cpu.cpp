@@ -1,15 +1,15 @@
 // The CPU's entry points. Each call runs on one thread; the state's rows are padded to `group_size`.
 
-// Registers of paths in flight, and of those the number whose words are made during each step.
-constexpr int IN_FLIGHT = 4, PARTS = 4, SHARE = IN_FLIGHT / PARTS;
+// Registers of paths in flight. The words of one of them are made during each step of a block.
+constexpr int IN_FLIGHT = 4;
 using Group = Pack<Working, IN_FLIGHT>;
 using Doubles = Pack<double, 2>;
 
-// The four values of 2u that one Philox block gives, for one quarter of a group's registers.
-INLINE void draw(Group (&v)[4], int quarter, unsigned block, unsigned first, const Launch& l) {
-    auto index = path_indices<Working, SHARE>(first + quarter * SHARE * Group::WIDTH);
+// The four values of 2u that one Philox block gives, for one of a group's registers.
+INLINE void draw(Group (&v)[4], int i, unsigned block, unsigned first, const Launch& l) {
+    auto index = path_indices<Working>(first + i * Group::WIDTH);
     auto words = philox(block, l.steps, index, l.path_high, l.key0, l.key1);
-    EACH(j, 4) EACH(i, SHARE) v[j].v[quarter * SHARE + i] = twice_uniform<Working>(words.word[j], i);
+    EACH(j, 4) v[j].v[i] = twice_uniform(words.word[j]);
 }
 
 template <Walls WALLS>
@@ -18,7 +18,7 @@ static void advance_groups(const Setup<Working> s, const Launch l, Working* stat
         Path<Group> path = resume<WALLS, Group>(s, l, state + at);
         Recorder recorder(l);
         Group v[2][4];
-        for (int quarter = 0; quarter < 4; ++quarter) draw(v[l.begin / 4 % 2], quarter, l.begin / 4, l.path_low + at, l);
+        for (int i = 0; i < IN_FLIGHT; ++i) draw(v[l.begin / 4 % 2], i, l.begin / 4, l.path_low + at, l);
         // The next block is drawn during this block's steps: its integer work fills their waits.
         for (unsigned k = l.begin; k < l.end; k += 4) {
             const unsigned block = k / 4;

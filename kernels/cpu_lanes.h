@@ -6,7 +6,7 @@
 // Returns `expression` for each register i. It is spelt out because loops, even unrolled ones, keep
 // GCC from holding a pack in registers and take it far longer to compile.
 #define AT(n, expression) if constexpr (n < N) { constexpr int i = n; r.v[i] = expression; }
-#define MAP(Result, e) { Result r; AT(0, e) AT(1, e) AT(2, e) AT(3, e) AT(4, e) AT(5, e) AT(6, e) AT(7, e) return r; }
+#define MAP(Result, e) { static_assert(N <= 4); Result r; AT(0, e) AT(1, e) AT(2, e) AT(3, e) return r; }
 
 // Inlining a very long expression into every unrolled step would take minutes to compile.
 #if HEAVY
@@ -92,29 +92,28 @@ template <int N> struct Words {
     friend INLINE Words xor3(const Words& a, const Words& b, const Words& c) MAP(Words, isa::xor3(a.v[i], b.v[i], c.v[i]))
 };
 
-// The words for N registers of type S. A register of floats takes two of words.
-template <class S, int N> using WordsFor = Words<N * 8 / sizeof(S)>;
+// The words for one register of type S. A register of floats takes two of words.
+template <class S> using WordsFor = Words<8 / sizeof(S)>;
 
 // The low words of the indices of the paths from `first` on, in the order that `twice_uniform` undoes.
-template <class S, int N> INLINE WordsFor<S, N> path_indices(unsigned first) {
-    WordsFor<S, N> r;
-    constexpr int WIDTH = BYTES / 8;
-    EACH(i, int(N * 8 / sizeof(S))) {
+template <class S> INLINE WordsFor<S> path_indices(unsigned first) {
+    WordsFor<S> r;
+    EACH(i, int(8 / sizeof(S))) {
         U64 offset;
-        EACH(j, WIDTH) offset[j] = sizeof(S) == 8 ? i * WIDTH + j : i / 2 * 2 * WIDTH + i % 2 * 2 + j / 2 * 4 + j % 2;
+        EACH(j, BYTES / 8) offset[j] = sizeof(S) == 8 ? j : i * 2 + j / 2 * 4 + j % 2;
         r.v[i] = offset + first;
     }
     return r;
 }
 
-// 2u = (word + 1/2) 2^-31, for register i. In float32 the word is rounded to nearest, which keeps the
-// result in (0, 2]. In float64 the word becomes the fraction of 2^52, and all is exact.
-template <class S, int N> INLINE auto twice_uniform(const Words<N>& words, int i) {
-    if constexpr (sizeof(S) == 4) {
-        F32 word = __builtin_convertvector(isa::low_halves(words.v[2 * i], words.v[2 * i + 1]), F32);
-        return isa::mul_add(word, 0x1p-31f - F32{}, 0x1p-32f - F32{});
-    } else {
-        F64 word = F64((words.v[i] & 0xFFFFFFFFu) | U64(0x1p52 - F64{}));
-        return isa::mul_add(word, 0x1p-31 - F64{}, (0x1p-32 - 0x1p21) - F64{});
-    }
+// 2u = (word + 1/2) 2^-31. In float32 the word is rounded to nearest, which keeps the result in (0, 2].
+INLINE F32 twice_uniform(const WordsFor<float>& words) {
+    F32 word = __builtin_convertvector(isa::low_halves(words.v[0], words.v[1]), F32);
+    return isa::mul_add(word, 0x1p-31f - F32{}, 0x1p-32f - F32{});
+}
+
+// In float64 the word becomes the fraction of 2^52, and all is exact.
+INLINE F64 twice_uniform(const WordsFor<double>& words) {
+    F64 word = F64((words.v[0] & 0xFFFFFFFFu) | U64(0x1p52 - F64{}));
+    return isa::mul_add(word, 0x1p-31 - F64{}, (0x1p-32 - 0x1p21) - F64{});
 }

@@ -27,7 +27,10 @@ def uniforms(batch: Batch, stop: Flag) -> Iterator[Array]:
         blocks = np.arange(begin // 4, (end + 3) // 4)[:, None]
         words = philox((blocks, job.steps, index, high), key)
         for k in range(end - begin):
-            yield (words[k % 4][k // 4].astype(job.precision) + 0.5) * 2.0**-32
+            u = words[k % 4][k // 4].astype(job.precision)
+            u += 0.5
+            u *= 2.0**-32
+            yield u
 
 
 def _histogram(scheme: Scheme, bins: Bins, x: Array) -> Array:

@@ -24,7 +24,7 @@ def odds(t: Any, w: Any, d: Any, kappa: float) -> tuple[Any, Any]:
     looseness = w / kappa
     if np.max(looseness, initial=0) > 1e18:  # beyond this λ is 1 to the last bit
         looseness = np.minimum(looseness, 1e18)
-    return (t * t + 1 / 3) * looseness + t * (2 - (6 * d / w) * t), (1 - t) ** 2
+    return ((looseness - 6 * d / w) * t + 2) * t + looseness / 3, (1 - t) ** 2
 
 
 def move_chance(y: Array, w: Any, d: Any, kappa: float) -> Array:

@@ -99,6 +99,10 @@ def _density_rows(result: Density) -> Iterator[Row]:
     return ({**dict(zip(header, plain(row), strict=True)), "partial": result.partial} for row in rows)
 
 
+def _paper_rows(result: Paper) -> Iterator[Row]:
+    return chain.from_iterable(map(_sweep_rows, result.sweeps.values()))
+
+
 def _slope_rows(result: Paper) -> Iterator[Row]:
     for name, slopes in result.slopes.items():
         sampled = {
@@ -108,20 +112,21 @@ def _slope_rows(result: Paper) -> Iterator[Row]:
         yield {"name": name, **plain(slopes), **sampled, "partial": result.partial}
 
 
-def write_folder(result: Result, folder: Path) -> None:
+def write_folder(result: Result, folder: Path, pictures: bool) -> None:
     with _writing(folder / "results.json") as fresh:
         fresh.write_text(to_json(result) + "\n")
+    rows: Any = {Sweep: _sweep_rows, Estimate: _estimate_rows, Density: _density_rows, Paper: _paper_rows}
+    _write_csv(folder / "results.csv", rows[type(result)](result))
     if isinstance(result, Paper):
-        from gpusticky.output.paper_figures import paper_figures
-
-        _write_csv(folder / "results.csv", chain.from_iterable(map(_sweep_rows, result.sweeps.values())))
         _write_csv(folder / "slopes.csv", _slope_rows(result))
-        for name, figure in paper_figures(result):
-            _write_picture(figure, folder / name)
-        return
-    rows: Any = {Sweep: _sweep_rows, Estimate: _estimate_rows, Density: _density_rows}[type(result)]
-    _write_csv(folder / "results.csv", rows(result))
-    _write_picture(result.plot(), folder / _PICTURES[type(result)])
+    for name, figure in _figures(result) if pictures else ():
+        _write_picture(figure, folder / name)
+
+
+def _figures(result: Result) -> Iterable[tuple[str, Any]]:
+    from gpusticky.output.paper_figures import paper_figures
+
+    return paper_figures(result) if isinstance(result, Paper) else [(_PICTURES[type(result)], result.plot())]
 
 
 def _write_picture(figure: Any, path: Path) -> None:

@@ -84,7 +84,7 @@ class Sampled(Result):
     settings: dict[str, Any]
 
 
-def write_files(result: Result, folder: Path) -> None:
+def write_files(result: Result, folder: Path, *, pictures: bool = True) -> None:
     from gpusticky.output.files import write_folder
 
-    write_folder(result, folder)
+    write_folder(result, folder, pictures)

@@ -159,7 +159,8 @@ class Session:
             if write:
                 write(result)
             elif self.folder:
-                write_files(result, self.folder)
+                # The paper's figures take seconds, too long for a run that was told to stop.
+                write_files(result, self.folder, pictures=not (halt and self.state.command == "paper"))
         except RunError as error:
             halt = halt or error
         if halt:
