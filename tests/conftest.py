@@ -15,7 +15,6 @@ from tests.support import real_gpus, stand_in
 
 os.environ["GPUSTICKY_CACHE_DIR"] = str(Path(__file__).parents[1] / ".pytest_cache" / "kernels")
 os.environ["GPUSTICKY_TRACEBACK"] = "1"
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
 settings.register_profile(
     "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
 )

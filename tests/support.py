@@ -1,10 +1,13 @@
 """Small things that several test files share."""
 
+import json
+import os
 import subprocess
 import sys
 import threading
 import time
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -69,3 +72,18 @@ def wait_for(condition, seconds=90):
 
 def recorded_paths(folder):
     return sum(span["paths"] for span in (read_snapshot(folder) or {}).get("spans", []))
+
+
+def start_dask(exits, role, *arguments, **variables):
+    """A scheduler or a worker on a free loopback port, which `exits` will kill."""
+    local = ["--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0"]
+    local += ["--port", "0"] if role == "scheduler" else ["--no-nanny"]
+    command = [sys.executable, "-m", "dask", role, *local, *map(str, arguments)]
+    process = subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.DEVNULL)
+    exits.callback(lambda: (process.kill(), process.wait()))
+    return process
+
+
+def scheduler_address(file):
+    wait_for(lambda: Path(file).exists() and Path(file).read_text().endswith("}"))
+    return json.loads(Path(file).read_text())["address"]

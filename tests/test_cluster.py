@@ -1,10 +1,6 @@
 """A real scheduler and worker processes, on the loopback address."""
 
-import json
-import os
 import socket
-import subprocess
-import sys
 from contextlib import ExitStack
 from pathlib import Path
 
@@ -15,49 +11,30 @@ from distributed import Client
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
 from gpusticky.running.cluster import TASKS_PER_THREAD
-from tests.support import wait_for
+from tests.support import scheduler_address, start_dask
 
 SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
 
 
 class Cluster:
-    def __init__(self, folder):
-        self.exits, self.folder = ExitStack(), folder
-        file = folder / "scheduler.json"
-        self.scheduler = self._start(
-            "dask_scheduler",
-            "--port",
-            "0",
-            "--no-dashboard",
-            "--dashboard-address",
-            "127.0.0.1:0",
-            "--scheduler-file",
-            file,
-        )
-        wait_for(lambda: file.exists() and file.read_text().endswith("}"))
-        self.address = json.loads(file.read_text())["address"]
-        self.client = self.exits.enter_context(Client(self.address, set_as_default=False, timeout=5))
-
-    def _start(self, module, *arguments, **variables):
-        command = [sys.executable, "-m", f"distributed.cli.{module}", "--host", "127.0.0.1", *map(str, arguments)]
-        process = subprocess.Popen(command, env=os.environ | variables, stderr=subprocess.DEVNULL, cwd=self.folder)
-        self.exits.callback(lambda: (process.kill(), process.wait()))
-        return process
+    def __init__(self, exits):
+        self.exits = exits
+        self.scheduler = start_dask(exits, "scheduler", "--scheduler-file", "scheduler.json")
+        self.address = scheduler_address("scheduler.json")
+        self.client = exits.enter_context(Client(self.address, set_as_default=False, timeout=5))
 
     def add_worker(self, *arguments, **variables):
-        options = ("--nthreads", 1, "--no-nanny", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
-        return self._start("dask_worker", self.address, *options, *arguments, **variables)
+        return start_dask(self.exits, "worker", self.address, "--nthreads", 1, *arguments, **variables)
 
 
 @pytest.fixture
-def cluster(tmp_path):
-    made = Cluster(tmp_path)
-    with made.exits:
-        yield made
+def cluster():
+    with ExitStack() as exits:
+        yield Cluster(exits)
 
 
 def test_workers_join_and_die_and_the_result_is_the_local_one(cluster):
-    first = cluster.add_worker("--name", "first")
+    first = cluster.add_worker()
     options = {"upper": 2, "h": "1/64,1/128", "backend": "cpu"}
     paths = int(4 * gpusticky.estimate(upper=2, backend="cpu", threads=1, paths=10**5).steps_per_second / 192)
     second, most = [], []
@@ -100,6 +77,7 @@ def test_each_worker_uses_its_own_best_backend(cluster, cli):
         "--json",
     ).json
     assert found["counts"] == gpusticky.density(**SMALL).counts.tolist()
+    assert gpusticky.paper(budget=0.2, scheduler=cluster.client).sweeps["sbm-1"].studies[0].levels[0].paths > 0
     assert cluster.client.status == "running"
 
 

@@ -22,25 +22,26 @@ KNOWN_ANSWERS = (
 )
 
 
-_MULTIPLIERS = np.array([[0xD2511F53], [0xCD9E8D57]], np.uint64)
-_KEY_STEPS = np.array([[0x9E3779B9], [0xBB67AE85]], np.uint32)
+_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 _LOW = int(sys.byteorder == "big")  # which half of a 64-bit word comes first
+
+
+def _wide_product(word: Array, multiplier: int) -> tuple[Array, Array]:
+    """The high and the low half, as views: that spares a shift and two copies."""
+    product = word.astype(np.uint64)
+    product *= multiplier
+    halves = product.view(np.uint32)
+    return halves[..., 1 - _LOW :: 2], halves[..., _LOW::2]
 
 
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
-    words = np.broadcast_arrays(*(np.atleast_1d(np.asarray(word, np.uint32)) for word in counter))
-    even, odd = (np.stack(words[first::2]).reshape(2, -1) for first in (0, 1))
-    keys = np.array(key, np.uint32)[:, None]
-    # All in place: fresh arrays of this size would cost more in page faults than the arithmetic does.
-    products = np.empty((2, *even.shape), np.uint64)
-    for turn in range(10):
-        product = products[turn % 2]
-        product[...] = even
-        product *= _MULTIPLIERS
-        crossed = product.view(np.uint32)[::-1]
-        np.bitwise_xor(crossed[:, 1 - _LOW :: 2], odd, out=even)
-        even ^= keys
-        odd = crossed[:, _LOW::2]
-        keys += _KEY_STEPS
-    return [word.reshape(words[0].shape) for word in (even[0], odd[0], even[1], odd[1])]
+    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint32)) for word in counter)
+    for _ in range(10):
+        (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), _MULTIPLIERS)
+        c0, c1, c2, c3 = high1 ^ c1, low1, high0 ^ c3, low0
+        c0 ^= key[0]
+        c2 ^= key[1]
+        key = [(word + step) % 2**32 for word, step in zip(key, _KEY_STEPS, strict=True)]
+    return [c0, c1, c2, c3]

@@ -31,7 +31,7 @@ def move_chance(y: Array, w: Any, d: Any, kappa: float) -> Array:
     """λ: the chance that a step moves rather than sticks. It is exactly 1 outside the layer."""
     if kappa == 0:
         return np.ones_like(y)
-    a, b = odds(np.minimum(y / w, 1), w, d, kappa)
+    a, b = odds(np.minimum(y, w) / w, w, d, kappa)
     total = a + b
     chance = a / total
     chance[total == 0] = 1  # outside the layer A is free to vanish with B
@@ -60,7 +60,7 @@ class Scheme:
 
     def chance(self, x: Array, w: Any, d: Any, wall: Wall) -> Array:
         """λ for one wall."""
-        return move_chance(self.distance(x, wall), w, wall.inward * d, wall.kappa)
+        return move_chance(self.distance(x, wall), w, -d if wall.side else d, wall.kappa)
 
     def weight(self, x: Array, wall: Wall) -> Array:
         """θ: how much of a point in the wall's layer counts as being on the wall."""

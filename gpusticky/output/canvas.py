@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import io
+import re
 import textwrap
 from typing import Any
 
@@ -26,7 +27,7 @@ class Canvas(Figure):
         return buffer.getvalue()
 
 
-def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.6), **shared: Any) -> tuple[Canvas, Any]:
+def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 5.2), **shared: Any) -> tuple[Canvas, Any]:
     """A figure, and its axes as a flat array."""
     figure = Canvas(figsize=size, layout="constrained")
     axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
@@ -37,7 +38,9 @@ def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.6
 
 def caption(axes: Any, text: str, partial: bool = False, width: int = 75) -> None:
     """A title that may hold a user's text, which is never read as mathematics."""
-    lines = textwrap.wrap(printable(f"PARTIAL. {text}" if partial else text), width, max_lines=3)
+    # Lines break after a comma or a colon, so that an option stays with its value.
+    joined = re.sub("(?<![,:]) ", "\xa0", printable(f"PARTIAL: {text}" if partial else text))
+    lines = textwrap.wrap(joined, width, max_lines=3, break_on_hyphens=False)
     axes.set_title("\n".join(lines), fontsize=9, parse_math=False, usetex=False)
 
 

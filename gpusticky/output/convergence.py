@@ -35,7 +35,7 @@ def draw_convergence(axes: Any, sweep: Sweep, width: int = 75) -> None:
     axes.set_xlim(h.min() / 1.25, h.max() * 1.25)
     axes.grid(alpha=0.25)
     if axes.get_legend_handles_labels()[0]:
-        axes.legend(fontsize=8, loc="best", framealpha=0.85)
+        axes.legend(fontsize=8, loc="upper center", bbox_to_anchor=(0.5, -0.15), ncols=2, frameon=False)
     caption(axes, describe(sweep.problem, kappa=not several), sweep.partial, width)
 
 
@@ -46,7 +46,8 @@ def _draw_study(axes: Any, study: Study, exact: bool, shade: str, prefix: str, f
     bias = np.abs(np.array([predicted_bias(level, study.reference) for level in study.levels], dtype=float))
     if (known := ~np.isnan(bias)).any():
         slope = "" if exact or study.predicted_slope is None else f", slope {study.predicted_slope:.3f}"
-        style = {"marker": "s", "markersize": 8, "markerfacecolor": "none", "linestyle": "none"}
+        slope += f" on the finest {study.candidates}" * bool(slope and study.candidates < h.size)
+        style = {"marker": "s", "markersize": 8, "markerfacecolor": "none", "linestyle": "--", "lw": 0.6}
         axes.plot(h[known], bias[known], color=shade, label=f"{prefix}noise-free{slope}", gid="error", **style)
     if not exact and resolved.any():
         label = "sampled, with 95% bars" if first else None
@@ -54,9 +55,12 @@ def _draw_study(axes: Any, study: Study, exact: bool, shade: str, prefix: str, f
             h[resolved], size[resolved], Z95 * stderr[resolved], fmt="o", ms=4, capsize=3, color=shade, label=label
         )
         bars.lines[0].set_gid("error")
-    if (bounded := ~resolved & (stderr > 0)).any():
+    bound = size + RESOLVED * stderr
+    # A bound far above the resolved errors says nothing, and would squeeze them.
+    highest = 2 * size[resolved].max() if resolved.any() else np.inf
+    if (bounded := ~resolved & (stderr > 0) & (bound < highest)).any():
         label = "unresolved: an upper bound" if first else None
-        axes.plot(h[bounded], (size + RESOLVED * stderr)[bounded], "v", color=shade, alpha=0.4, label=label)
+        axes.plot(h[bounded], bound[bounded], "v", color=shade, alpha=0.4, label=label)
     if fit := study.slope:
         span = h[[level.steps in fit.steps for level in study.levels]]
         text = f"{fit.value:.4f}" if exact else interval(fit)

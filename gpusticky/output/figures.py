@@ -58,7 +58,7 @@ def _(result: Sweep) -> Canvas:
 
 def sweeps_figure(sweeps: list[Sweep]) -> Canvas:
     rows = len(sweeps) // 2
-    figure, panels = blank(rows, 2, (10, 3.9 * rows))
+    figure, panels = blank(rows, 2, (10, 4.5 * rows))
     for axes, sweep in zip(panels, sweeps, strict=True):
         draw_convergence(axes, sweep, 60)
     return figure

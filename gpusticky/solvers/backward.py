@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.model.problem import Model
-from gpusticky.solvers.evolve import evolve
+from gpusticky.solvers.evolve import evolve, solving
 from gpusticky.solvers.generator import Generator, refinements, typical_size
 from gpusticky.solvers.mesh import Unsolved
 
@@ -59,5 +59,5 @@ def _solve(generator: Generator) -> float:
 
 
 def true_value(model: Model) -> Value:
-    with np.errstate(all="ignore"):
+    with solving():
         return settle(model, map(_solve, refinements(model)), 1e-9)

@@ -7,19 +7,29 @@ far-from-normal matrices that a strong drift gives.
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
 from numpy.polynomial import Polynomial
 from scipy import sparse
 from scipy.sparse.linalg import splu
+from threadpoolctl import threadpool_limits
 
 from gpusticky.model.tree import Array
 from gpusticky.solvers.mesh import Unsolved
 
 Matrix = Any  # a SciPy sparse array
 Check = Callable[[], None]  # called now and then; it may raise to call the work off
+
+
+@contextmanager
+def solving() -> Iterator[None]:
+    """Overflow is judged from the results. BLAS keeps to one thread: on blocks this small its others only
+    spin, and take cores from the sampling."""
+    with np.errstate(all="ignore"), threadpool_limits(1, "blas"):
+        yield
 
 
 def _partial_fractions(power: float) -> list[tuple[complex, complex]]:

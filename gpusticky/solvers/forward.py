@@ -13,7 +13,7 @@ import numpy as np
 
 from gpusticky.model.problem import Model
 from gpusticky.model.tree import Array
-from gpusticky.solvers.evolve import evolve
+from gpusticky.solvers.evolve import evolve, solving
 from gpusticky.solvers.generator import Generator, refinements
 from gpusticky.solvers.mesh import GAUSS, LOBATTO, Unsolved, element_of, local
 
@@ -52,7 +52,7 @@ def _solve(generator: Generator) -> Law:
 def law_at_end(model: Model) -> tuple[Law, float]:
     """The law of X(T) for a model with no discount, and a bound on its error in any probability."""
     probes, last, error = None, np.array(math.nan), math.nan
-    with np.errstate(all="ignore"):
+    with solving():
         for generator in refinements(model):
             law = _solve(generator)
             probes = GAUSS.points(law.edges).ravel() if probes is None else probes

@@ -13,7 +13,7 @@ from gpusticky.model.layer import Scheme
 from gpusticky.model.tree import Array
 from gpusticky.model.validity import extent
 from gpusticky.solvers.backward import centre, settle
-from gpusticky.solvers.evolve import Check, Matrix, evolve
+from gpusticky.solvers.evolve import Check, Matrix, evolve, solving
 from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved, spaced
 from gpusticky.solvers.transition import ELEMENT_LENGTH, mesh_for, nodes, transition
 
@@ -104,7 +104,7 @@ def predict(scheme: Scheme, check: Check = lambda: None) -> Prediction:
                 return
             chain = _Chain(scheme, edges, 2 * chain.strides, check)
 
-    with np.errstate(all="ignore"):
+    with solving():
         edges, chain = _first_chain(scheme, check)
         value, error, _ = settle(scheme.model, means(edges, chain), 1e-8)
         # Each row adds up to 1 only to rounding, and that compounds.
