@@ -83,6 +83,12 @@ def test_a_reflecting_wall_and_strong_drift():
     assert_holds(gpusticky.reference(drift=-500), 1e-6 / (1 + 1e-3))
 
 
+def test_a_drift_that_vanishes_at_the_wall_and_then_runs_away():
+    """Reflected, X is the size of an Ornstein-Uhlenbeck process, whose variance is known."""
+    result = gpusticky.reference(drift="x", sigma=0.2, kappa=0, time=4, observable="x^2")
+    assert_holds(result, 0.02 * math.expm1(8))
+
+
 def test_the_forward_law_has_its_closed_form():
     law, error = law_at_end(model_of(Problem(x0=0.4, kappa=2)))
     y = np.linspace(0.01, 4, 30)
@@ -109,7 +115,9 @@ def test_stationary_laws():
     assert stationary_law(model_of(Problem(**options))).atoms == pytest.approx(late.atoms, abs=1e-9)
 
 
-@pytest.mark.parametrize("options", [{}, {"drift": 1}, {"drift": "-0.25/(1+x)"}, {"upper": 1, "upper_kappa": "inf"}])
+@pytest.mark.parametrize(
+    "options", [{}, {"drift": 1}, {"drift": "2*sin(5*x)"}, {"drift": "-0.25/(1+x)"}, {"upper": 1, "upper_kappa": "inf"}]
+)
 def test_some_problems_have_no_stationary_law(options):
     assert stationary_law(model_of(Problem(**options))) is None
 

@@ -171,7 +171,7 @@ def _(result: Density) -> Page:
     table = Table(["chance of X(T)", "sampled", "stderr", "reference", "stationary"][: 3 + len(laws)], rows)
     made = Page([describe(result.problem, outcome=False), f"{_size(result)}, in {widths.size:,} bins", table])
     if not result.stationary:
-        made.append("There is no stationary density: a wall absorbs, or the mass escapes to infinity.")
+        made.append("No stationary density was found: a wall absorbs, or the tail does not clearly die away.")
     return made
 
 

@@ -15,11 +15,11 @@ from collections.abc import Iterator
 import numpy as np
 from scipy import sparse
 
-from gpusticky.model.features import Term
+from gpusticky.model.features import Term, roots
 from gpusticky.model.problem import Model
 from gpusticky.model.tree import Array
 from gpusticky.solvers.evolve import Matrix
-from gpusticky.solvers.mesh import LOBATTO, element_of, expressions, halved, local, resolved, spaced, through
+from gpusticky.solvers.mesh import LOBATTO, element_of, following, halved, local, spaced, through
 
 _MAX_WORK = 2e7  # nodes times strides: some ten seconds
 
@@ -94,30 +94,26 @@ def _padded(model: Model, end: float, outward: int) -> float:
     return float(x[-1]) if tame else end
 
 
-def refinements(model: Model) -> Iterator[Generator]:
-    """At least three generators, each twice as fine as the last in space and time, while affordable."""
-
-    def drift_scale(x: Array) -> Array:
-        return model.sigma.inside(x) ** 2 / 2 / np.abs(model.drift.inside(x))
+def _first_mesh(model: Model) -> Array:
+    def scale(x: Array, drift_lengths: float) -> Array:
+        return np.fmin(model.length(x), drift_lengths * model.sigma.inside(x) ** 2 / np.abs(model.drift.inside(x)))
 
     reach = model.reach
-    with np.errstate(divide="ignore"):
-        edges = spaced(
-            model,
-            _padded(model, reach.low, -1),
-            _padded(model, reach.high, 1),
-            lambda x: np.minimum(model.length(x), 30 * drift_scale(x)),
-            200,
-        )
-        # A strong drift or discount makes thin layers beside the walls and the breakpoints.
-        marks = np.concatenate([edges[[0, -1]], model.breaks[(reach.low < model.breaks) & (model.breaks < reach.high)]])
-        killing_scale = model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))
-        offsets = 2 * np.fmin(drift_scale(marks), killing_scale)[:, None] * 3.0 ** np.arange(20)
+    edges = spaced(model, _padded(model, reach.low, -1), _padded(model, reach.high, 1), lambda x: scale(x, 15), 200)
+    # A strong drift or discount makes thin layers beside the walls, the breakpoints and the drift's zeros.
+    zeros = roots(model.drift.inside, model.grid)
+    breaks = model.breaks[(reach.low < model.breaks) & (model.breaks < reach.high)]
+    marks = np.concatenate([edges[[0, -1]], breaks, zeros[np.argsort(-reach.importance(zeros))[:8]]])
+    killing_scale = 2 * model.sigma.inside(marks) / np.sqrt(np.abs(model.discount.inside(marks)))
+    offsets = np.fmin(scale(marks, 1), killing_scale)[:, None] * 3.0 ** np.arange(20)
     offsets[~(offsets < np.diff(edges)[element_of(edges, marks), None] / 2)] = 0
-    edges = through(
-        edges, np.concatenate([marks, (marks[:, None] + offsets).ravel(), (marks[:, None] - offsets).ravel()])
-    )
-    edges = resolved(edges, expressions(model), reach.importance)
+    points = np.append(marks, marks[:, None, None] + offsets[:, :, None] * [-1, 1])
+    return following(model, through(edges, points))
+
+
+def refinements(model: Model) -> Iterator[Generator]:
+    """At least three generators, each twice as fine as the last in space and time, while affordable."""
+    edges = _first_mesh(model)
     strides = 16
     for level in range(12):
         if level > 2 and LOBATTO.size * edges.size * strides > _MAX_WORK:

@@ -125,6 +125,9 @@ def resolved(edges: Array, functions: Iterable[Function], importance: Function) 
     return edges
 
 
-def expressions(model: Model) -> list[Function]:
-    """The functions that a mesh must follow."""
-    return [term.inside for term in model.terms if not term.inside.is_constant]
+def following(model: Model, edges: Array) -> Array:
+    """`edges`, resolved for a model's expressions. Lengths, and the drift, matter in units of σ."""
+    sigma, drift = model.sigma.inside, model.drift.inside
+    functions: list[Function] = [term.inside for term in model.terms if term is not model.drift]
+    functions.append(lambda x: drift(x) / sigma(x))
+    return resolved(edges, functions, lambda x: model.reach.importance(x) * sigma(model.x0) / sigma(x))

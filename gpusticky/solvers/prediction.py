@@ -14,10 +14,12 @@ from gpusticky.model.tree import Array
 from gpusticky.model.validity import extent
 from gpusticky.solvers.backward import centre, settle
 from gpusticky.solvers.evolve import Check, Matrix, evolve, solving
-from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved, spaced
-from gpusticky.solvers.transition import ELEMENT_LENGTH, mesh_for, nodes, transition
+from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved
+from gpusticky.solvers.transition import mesh_for, nodes, transition
 
-_SECONDS_PER_ELEMENT = 3e-3  # for all the meshes of one prediction, on one core
+# For all the meshes of one prediction, on one core. A block joins two elements that are a step apart.
+_SECONDS_PER_ELEMENT = 1.5e-3
+_SECONDS_PER_BLOCK = 1e-4
 
 
 class Prediction(NamedTuple):
@@ -115,7 +117,10 @@ def seconds_to_predict(scheme: Scheme) -> float:
     """Roughly how long `predict` takes."""
     reach = scheme.model.reach
     try:
-        edges = spaced(scheme.model, reach.low, reach.high, lambda x: ELEMENT_LENGTH * scheme.width(x))
+        with solving():
+            edges = mesh_for(scheme, reach.low, reach.high)
     except Unsolved:
         return math.inf
-    return _SECONDS_PER_ELEMENT * (edges.size + 20) * min(1.0, 0.2 + scheme.steps / 1000)
+    w = scheme.width(edges)
+    blocks = np.sum(np.searchsorted(edges, edges + w) - np.searchsorted(edges, edges - w))
+    return _SECONDS_PER_ELEMENT * edges.size + _SECONDS_PER_BLOCK * float(blocks)

@@ -32,8 +32,20 @@ def _a(model: Model, x: Array | float) -> Array:
 
 
 def _end_of_tail(model: Model) -> float | None:
-    """A point on the half-line with next to no mass beyond it, if there is one."""
-    x = float(model.length(0.0)) * np.geomspace(1e-15, 1e60, 30_000)
+    """A point on the half-line with next to no mass beyond it, if there is one.
+
+    Two grids must agree. Far out they step over an oscillating drift, whose noise can pass for a tail.
+    """
+    first, second = (_tail_on_grid(model, points) for points in (30_000, 41_000))
+    return (
+        first
+        if first and second and math.isclose(first, second, rel_tol=0.2) and first < 1e55 * model.length(0.0)
+        else None
+    )
+
+
+def _tail_on_grid(model: Model, points: int) -> float | None:
+    x = float(model.length(0.0)) * np.geomspace(1e-15, 1e60, points)
     slope = model.drift.inside(x) / _a(model, x)
     mass = np.cumsum(slope * np.gradient(x)) + np.log(x / _a(model, x))  # for each unit of log x
     x, mass = x[~np.isnan(mass)], mass[~np.isnan(mass)]
@@ -58,6 +70,8 @@ def _integrate(model: Model, top: float) -> Law | None:
             break
         edges = halved(edges, steep)
         require_small(edges.size)
+    else:
+        return None
     if math.isinf(model.upper) and not masses[-1] < masses.max() - _NEGLIGIBLE:
         return None
     atoms = np.zeros(2)

@@ -22,23 +22,22 @@ from gpusticky.solvers.mesh import (
     GAUSS,
     Unsolved,
     element_of,
-    expressions,
+    following,
     halved,
     local,
-    resolved,
     runs,
     spaced,
     through,
 )
 
-ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
+_ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
 _MAX_ENTRIES = 2e7
 
 
 def mesh_for(scheme: Scheme, low: float, high: float) -> Array:
     """Elements a few steps long, with an edge wherever the solution is far from smooth."""
     model = scheme.model
-    edges = spaced(model, low, high, lambda x: ELEMENT_LENGTH * scheme.width(x))
+    edges = spaced(model, low, high, lambda x: _ELEMENT_LENGTH * scheme.width(x))
     grid = halved(halved(halved(halved(edges))))
     rough = np.concatenate([model.breaks, layer_edges(scheme, grid), [wall.at for wall in model.walls]])
     # A step's end turns back at a layer's edge, and may cross a level twice close by.
@@ -51,7 +50,7 @@ def mesh_for(scheme: Scheme, low: float, high: float) -> Array:
         images = np.concatenate([found, -found, 2 * model.upper - found])
         found = np.concatenate([crossings(partial(_end, scheme, sign), grid, images) for sign in (-1, 1)])
         rough = np.union1d(rough, found)
-    return resolved(through(edges, rough), expressions(model), model.reach.importance)
+    return following(model, through(edges, rough))
 
 
 def _end(scheme: Scheme, sign: int, x: Array) -> Array:
