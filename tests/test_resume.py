@@ -102,10 +102,11 @@ def test_ctrl_c_in_the_middle_of_very_long_paths():
             h=1 / 4e9,
             every=10**9,
             paths=1,
+            out="a.csv",
             progress=lambda _: signal.raise_signal(signal.SIGINT) if _.seconds < 0.1 else None,
         )
     assert raised.value.result.partial and raised.value.result.x.shape == (0, 5)
-    assert "PARTIAL" in repr(raised.value.result)
+    assert "PARTIAL" in repr(raised.value.result) and not Path("a.csv").exists()
 
 
 def test_a_folder_in_use_is_refused_and_a_killed_run_leaves_no_lock(cli):

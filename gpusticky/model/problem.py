@@ -244,7 +244,7 @@ def _check_sigma(label: str, x: Array, sigma: Array, walls: int) -> None:
 
 def _check_size(label: str, values: Array) -> None:
     size = np.abs(values).max()
-    if size > 1e80 or 0 < size < 1e-80:
+    if size > 1e130 or 0 < size < 1e-130:
         raise InputError(f"{label} has size {size:.1g}, too extreme for a variance in float64. Rescale it.")
 
 

@@ -107,7 +107,7 @@ def paths(
         running *= size
         arrays = {"t": t, "x": x[kept], "time_at_zero": running[kept], "absorbed_at": alive[kept]}
         result = Paths(
-            problem=problems[0], kappa=kappas, h=size, steps=steps, paths=done, files=files, **arrays, **state.common()
+            problem=problems[0], kappa=kappas, h=size, steps=steps, paths=done, files=files if done else [], **arrays, **state.common()
         )
         return session.deliver(result, _write)
 
