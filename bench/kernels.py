@@ -17,7 +17,7 @@ from bench import peers
 from gpusticky.backends.arguments import arguments_of, launch
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.compiler import build, find_compiler
-from gpusticky.backends.cuda import count_devices, load_cupy
+from gpusticky.backends.gpus import count_devices, load_cupy
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.source import join_source
 from gpusticky.output.layout import Table

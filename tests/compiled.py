@@ -6,7 +6,8 @@ import numpy as np
 
 from gpusticky import Problem
 from gpusticky.backends.compiler import build, find_compiler
-from gpusticky.backends.cuda import OPTIONS, cuda_source, load_cupy
+from gpusticky.backends.cuda import OPTIONS, cuda_source
+from gpusticky.backends.gpus import load_cupy
 from gpusticky.backends.job import Job
 from gpusticky.backends.source import Writer, join_source, write_code
 

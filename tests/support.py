@@ -14,7 +14,7 @@ import pytest
 
 from gpusticky import Problem
 from gpusticky.backends.base import Unavailable
-from gpusticky.backends.cuda import count_devices
+from gpusticky.backends.gpus import count_devices
 from gpusticky.backends.job import Batch, Job, Trace
 from gpusticky.model.layer import Scheme
 from gpusticky.model.problem import model_of

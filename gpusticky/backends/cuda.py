@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-import os
 import time
 from collections import deque
 from collections.abc import Iterable, Iterator, Sequence
@@ -13,56 +12,21 @@ import numpy as np
 
 from gpusticky.backends.arguments import WALLS, arguments_of, kept, launch, read_totals
 from gpusticky.backends.base import Flag, Sampler, Stopped, Unavailable, power_of_two, stretches
+from gpusticky.backends.gpus import INSTALL, load_cupy
 from gpusticky.backends.job import Batch, Job, Tally, Trace
 from gpusticky.backends.source import Code, join_source
 from gpusticky.errors import reason
-from gpusticky.folders import redirect_cache
 from gpusticky.model.problem import Problem
 
 THREADS = 256
 # Only `mul_add` fuses, so a path rounds the same way in every kernel that computes it.
 OPTIONS = ("--std=c++17", "--fmad=false")
-INSTALL = 'install the extra cuda12 or cuda13, as in pip install ".[cuda12]"'
 
 # Path-steps in a launch: a small share of a display GPU's 2 s limit, even where float64 is slow.
 LAUNCH_WORK = {"float32": 2**31, "float64": 2**27}
 BATCH_SIZES = (2**17, 2**22)  # the least fills a large GPU
 _REDUCING_BLOCKS = 512
 _TRACE_VALUES = 2**24
-
-
-class NoGpu(Unavailable):
-    """Nothing suggests that this machine has a GPU."""
-
-
-def load_cupy() -> Any:
-    try:
-        redirect_cache("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")
-        import cupy
-    except Exception as error:
-        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        kind = Unavailable if os.path.exists("/dev/nvidiactl") else NoGpu
-        what = "is not installed" if missing else f"does not load ({reason(error)})"
-        raise kind(f"CuPy {what}; {INSTALL}") from None
-    return cupy
-
-
-def count_devices() -> int:
-    runtime = load_cupy().cuda.runtime
-    try:
-        count = int(runtime.getDeviceCount())
-    except runtime.CUDARuntimeError as error:
-        # A missing driver and an old one give the same status.
-        if error.status == 35 and not runtime.driverGetVersion():
-            raise NoGpu("there is no NVIDIA driver; install one, or give Docker --gpus all") from None
-        if error.status == 35:
-            raise Unavailable("the NVIDIA driver is too old; cuda12 needs 525 and cuda13 needs 580") from None
-        if error.status != 100:
-            raise Unavailable(f"CUDA does not start ({reason(error)}); check nvidia-smi") from None
-        count = 0
-    if not count:
-        raise NoGpu("no GPU is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES")
-    return count
 
 
 def cuda_source(code: Code, walls: int) -> str:

@@ -7,7 +7,8 @@ from typing import NamedTuple
 
 from gpusticky.backends.base import Sampler, Unavailable
 from gpusticky.backends.cpu import CpuSampler
-from gpusticky.backends.cuda import CudaSampler, NoGpu, count_devices
+from gpusticky.backends.cuda import CudaSampler
+from gpusticky.backends.gpus import NoGpu, count_devices
 from gpusticky.backends.job import Job
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.errors import InputError, Warnings, note, reason

@@ -19,10 +19,10 @@ from gpusticky.output.pages import describe
 from gpusticky.studies.density import Density
 from gpusticky.studies.estimate import Estimate
 from gpusticky.studies.levels import Z95
+from gpusticky.studies.options import Place
 from gpusticky.studies.paper import Paper
 from gpusticky.studies.plan import Plan
 from gpusticky.studies.reference import Reference
-from gpusticky.studies.request import Place
 from gpusticky.studies.result import Result
 from gpusticky.studies.sweep import Sweep
 from gpusticky.studies.trajectories import Paths

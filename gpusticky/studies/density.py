@@ -18,7 +18,8 @@ from gpusticky.solvers.forward import Law, law_at_end
 from gpusticky.solvers.mesh import Unsolved, halved
 from gpusticky.solvers.stationary import stationary_law
 from gpusticky.studies.estimate import single_state, single_work
-from gpusticky.studies.request import Request, SamplingOptions, Source
+from gpusticky.studies.options import SamplingOptions, Source
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import Sampled
 from gpusticky.studies.session import Session, State
 

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpusticky.backends.base import Sampler, Unavailable, split
 from gpusticky.backends.compiler import find_compiler
-from gpusticky.backends.cuda import count_devices, load_cupy
+from gpusticky.backends.gpus import count_devices, load_cupy
 from gpusticky.backends.job import Batch, Job, Tally
 from gpusticky.backends.philox import KNOWN_ANSWERS
 from gpusticky.backends.selection import BACKENDS, Hardware, open_backend

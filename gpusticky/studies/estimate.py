@@ -11,10 +11,11 @@ from gpusticky.model.numbers import Number
 from gpusticky.model.problem import Problem
 from gpusticky.running.work import Work
 from gpusticky.studies.levels import Z95, sampled_level
+from gpusticky.studies.options import SamplingOptions, Source
 from gpusticky.studies.order import predicted_bias
 from gpusticky.studies.predictions import Predictions
 from gpusticky.studies.reference import Truth, truth_of
-from gpusticky.studies.request import Request, SamplingOptions, Source
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import Sampled
 from gpusticky.studies.session import Session, State
 

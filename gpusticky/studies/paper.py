@@ -12,11 +12,12 @@ from gpusticky.model.presets import PRESETS, PUBLISHED
 from gpusticky.running.record import Json, read_snapshot
 from gpusticky.running.run import measure_rate
 from gpusticky.running.work import Work
+from gpusticky.studies.options import RunOptions
 from gpusticky.studies.order import Slope
 from gpusticky.studies.plan import Plan, make_plan
 from gpusticky.studies.predictions import Predictions
 from gpusticky.studies.reference import Truth
-from gpusticky.studies.request import Request, RunOptions
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import NOT_IN_JSON, Sampled
 from gpusticky.studies.session import Session, State
 from gpusticky.studies.sweep import LEAST_PATHS, Sweep, assemble_sweep, paths_for_share, truths_of

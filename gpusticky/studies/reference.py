@@ -10,7 +10,8 @@ from gpusticky.model.numbers import Number
 from gpusticky.model.problem import Problem, ProblemOptions, model_of
 from gpusticky.solvers.backward import true_value
 from gpusticky.solvers.mesh import Unsolved
-from gpusticky.studies.request import Request, Source
+from gpusticky.studies.options import Source
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import Result
 
 

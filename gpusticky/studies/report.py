@@ -8,9 +8,10 @@ from gpusticky.running.record import RECORD, read_snapshot, restore
 from gpusticky.running.run import Effort
 from gpusticky.studies.density import Density, assemble_density, law_of
 from gpusticky.studies.estimate import Estimate, assemble_estimate, single_work, truth_if_any
+from gpusticky.studies.options import Place
 from gpusticky.studies.paper import Paper, assemble_paper, paper_works, sample_paths
 from gpusticky.studies.predictions import Predictions
-from gpusticky.studies.request import Place, Request
+from gpusticky.studies.request import read_place
 from gpusticky.studies.result import write_files
 from gpusticky.studies.session import State
 from gpusticky.studies.sweep import Sweep, assemble_sweep, sweep_works, truths_of
@@ -23,9 +24,9 @@ def report(folder: Place) -> Sweep | Estimate | Density | Paper:
 
     The folder's tables and plots are written again. It is safe while that run is still going.
     """
-    place = Request(None, {}, (), folder=folder).place("folder")
-    stored = place and read_snapshot(place)
-    if not (place and stored):
+    place = read_place(folder, "The folder")
+    stored = read_snapshot(place)
+    if stored is None:
         raise InputError(f"{quoted(folder)} has no {RECORD}. Give a folder that was the --out of a run.")
     problem = Problem(**stored["problem"]) if stored["problem"] else None
     state = State(stored["command"], problem, stored["settings"], Warnings(), effort=Effort(**stored["effort"]))

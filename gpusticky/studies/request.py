@@ -3,48 +3,20 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import Any
 
 from gpusticky.backends.selection import BACKENDS, Hardware
 from gpusticky.errors import InputError, Warnings, nearest, note, quoted
-from gpusticky.model.numbers import MAX_PATHS, Number, Numbers, choice, flag, listed, whole
+from gpusticky.model.numbers import MAX_PATHS, choice, flag, listed, whole
 from gpusticky.model.precision import PRECISIONS, choose_precision
 from gpusticky.model.presets import PRESETS
 from gpusticky.model.problem import Problem, ProblemOptions, model_of, read_params
 from gpusticky.model.problem_file import read_problem_file
 from gpusticky.model.steps import count_steps, fits, read_sizes
 from gpusticky.model.validity import cautions, fault, require_valid
-from gpusticky.running.run import Progress
-
-Place = str | os.PathLike[str]
-Source = Problem | Place | None
-
-
-class LocalOptions(TypedDict, total=False):
-    """How to sample on this machine."""
-
-    seed: Number | None
-    backend: str | None
-    precision: str | None
-    threads: Number | None
-    devices: Numbers | None
-    out: Place | None
-    progress: Callable[[Progress], None] | None
-
-
-class RunOptions(LocalOptions, total=False):
-    scheduler: Any  # an address, or a `distributed.Client`
-
-
-class SamplingOptions(ProblemOptions, RunOptions, total=False):
-    """The options of a study that averages over paths."""
-
-
-class PathsOptions(ProblemOptions, LocalOptions, total=False):
-    """The options of a study that keeps its paths."""
-
+from gpusticky.studies.options import LocalOptions, Source
 
 _PROBLEM_KEYS = {"kappa", *ProblemOptions.__annotations__}
 # A file may serve several commands, so each ignores the keys of the others. It cannot name a
@@ -60,7 +32,7 @@ def _load(source: Source) -> dict[str, Any]:
         return source.to_dict()
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"The problem {quoted(source)} should be a Problem, a preset's name or a TOML file.")
-    if name := preset_name(source):
+    if name := _preset_name(source):
         return {**PRESETS[name], "name": name}
     path = Path(os.path.expanduser(source))
     if isinstance(source, str) and not (os.path.exists(path) or path.suffix or os.sep in source):
@@ -68,7 +40,13 @@ def _load(source: Source) -> dict[str, Any]:
     return {"name": path.stem, **read_problem_file(path, _FILE_KEYS)}
 
 
-def preset_name(source: Source) -> str | None:
+def read_place(value: object, option: str) -> Path:
+    if not (isinstance(value, str | os.PathLike) and os.fspath(value)):
+        raise InputError(f"{option} {quoted(value)}: give a path.")
+    return Path(os.path.expanduser(value))
+
+
+def _preset_name(source: Source) -> str | None:
     name = source.strip().lower().replace("_", "-") if isinstance(source, str) else None
     return name if name in PRESETS else None
 
@@ -82,7 +60,7 @@ class Request:
             raise InputError(f"Unknown option {quoted(key)}. {nearest(key, [*known, *own])}")
         self.given = {key: value for key, value in {**options, **own}.items() if value is not None}
         self.warnings = Warnings()
-        self._preset = preset_name(source)
+        self._preset = _preset_name(source)
         base = _load(source)
         self.values = {key: value for key, value in base.items() if value is not None} | self.given
         self.values["param"] = read_params(base.get("param", ())) | read_params(self.given.get("param", ()))
@@ -97,10 +75,7 @@ class Request:
         return whole(self.get(key, default), _option(key), low, high)
 
     def place(self, key: str) -> Path | None:
-        value = self.get(key)
-        if value is not None and not (isinstance(value, str | os.PathLike) and os.fspath(value)):
-            raise InputError(f"{_option(key)} {quoted(value)}: give a path.")
-        return None if value is None else Path(os.path.expanduser(value))
+        return read_place(self.values[key], _option(key)) if key in self.values else None
 
     def problems(self) -> list[Problem]:
         """One for each κ."""

@@ -20,7 +20,7 @@ from gpusticky.running.record import FORMAT_VERSION
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-    from gpusticky.studies.request import Place
+    from gpusticky.studies.options import Place
 
 NOT_IN_JSON = {"json": False}
 

@@ -7,19 +7,19 @@ from contextlib import ExitStack
 from dataclasses import dataclass, field
 from typing import Any, Self, TypeVar
 
-from gpusticky.errors import InputError, RunError, Warnings, duration, note, quoted
-from gpusticky.model.problem import Problem, differences
+from gpusticky.errors import InputError, RunError, Warnings, duration, note
+from gpusticky.model.problem import Problem
 from gpusticky.running.pool import LocalPool, Pool, Serve
 from gpusticky.running.record import Json, Record, restore
 from gpusticky.running.run import Effort, Halt, measure_rate, run
 from gpusticky.running.work import Work, path_steps_left
+from gpusticky.studies.matching import require_same_run
 from gpusticky.studies.request import Request
 from gpusticky.studies.result import Result, plain, write_files
 
 R = TypeVar("R", bound=Result)
 # Below this many path-steps even the numpy backend needs well under an hour.
 _SURELY_SHORT = 3e10
-_MUST_MATCH = ("seed", "precision", "bins", "range")
 
 
 @dataclass
@@ -76,30 +76,7 @@ class Session:
         return self.record.stored if self.record else None
 
     def require_match(self, stored: Json) -> None:
-        state, asked = self.state, self.state.header()["settings"]
-        if stored["command"] != state.command:
-            raise InputError(f"--out {quoted(self.folder)} holds a run of {stored['command']}. Choose another folder.")
-        held = {
-            key: stored["settings"].get(key) for key in _MUST_MATCH if stored["settings"].get(key) != asked.get(key)
-        }
-        if state.problem:
-            changed = differences(Problem(**stored["problem"]), state.problem)
-            if "kappa" in asked:  # a sweep may add to its list
-                changed = [key for key in changed if key != "kappa"]
-                if not set(stored["settings"]["kappa"]) <= set(asked["kappa"]):
-                    held["kappa"] = stored["settings"]["kappa"]
-            held |= {key: stored["problem"][key] for key in changed}
-            if changed and stored["problem"]["param"] != state.problem.to_dict()["param"]:
-                held["param"] = [f"{key}={value}" for key, value in stored["problem"]["param"].items()]
-        if held:
-            shown = (",".join(map(str, value)) if isinstance(value, list) else value for value in held.values())
-            options = ", ".join(
-                f"--{key.replace('_', '-')} {quoted(value)}" for key, value in zip(held, shown, strict=True)
-            )
-            raise InputError(
-                f"--out {quoted(self.folder)} holds a different problem or run, with {options}. "
-                "Give the same to carry on, or choose another folder."
-            )
+        require_same_run(self.folder, stored, self.state.header())
 
     @property
     def pool(self) -> Pool:

@@ -14,11 +14,12 @@ from gpusticky.model.problem import Problem
 from gpusticky.model.steps import size_of
 from gpusticky.running.work import Work
 from gpusticky.studies.levels import exact_level, sampled_level
+from gpusticky.studies.options import SamplingOptions, Source
 from gpusticky.studies.order import Study, make_study
 from gpusticky.studies.plan import Plan, make_plan
 from gpusticky.studies.predictions import Predictions
 from gpusticky.studies.reference import Truth, truth_of
-from gpusticky.studies.request import Request, SamplingOptions, Source
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import Sampled
 from gpusticky.studies.session import Session, State
 

@@ -21,7 +21,8 @@ from gpusticky.model.problem import Problem
 from gpusticky.model.steps import MAX_STEPS
 from gpusticky.model.tree import Array
 from gpusticky.running.work import Work
-from gpusticky.studies.request import PathsOptions, Place, Request, Source
+from gpusticky.studies.options import PathsOptions, Place, Source
+from gpusticky.studies.request import Request
 from gpusticky.studies.result import NOT_IN_JSON, Sampled
 from gpusticky.studies.session import Session, State
 
@@ -107,7 +108,14 @@ def paths(
         running *= size
         arrays = {"t": t, "x": x[kept], "time_at_zero": running[kept], "absorbed_at": alive[kept]}
         result = Paths(
-            problem=problems[0], kappa=kappas, h=size, steps=steps, paths=done, files=files if done else [], **arrays, **state.common()
+            problem=problems[0],
+            kappa=kappas,
+            h=size,
+            steps=steps,
+            paths=done,
+            files=files if done else [],
+            **arrays,
+            **state.common(),
         )
         return session.deliver(result, _write)
 

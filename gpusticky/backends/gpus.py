@@ -1,0 +1,46 @@
+"""Loading CuPy and finding the GPUs, or saying what is missing."""
+
+from __future__ import annotations
+
+import os
+from typing import Any
+
+from gpusticky.backends.base import Unavailable
+from gpusticky.errors import reason
+from gpusticky.folders import redirect_cache
+
+INSTALL = 'install the extra cuda12 or cuda13, as in pip install ".[cuda12]"'
+
+
+class NoGpu(Unavailable):
+    """Nothing suggests that this machine has a GPU."""
+
+
+def load_cupy() -> Any:
+    try:
+        redirect_cache("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")
+        import cupy
+    except Exception as error:
+        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
+        kind = Unavailable if os.path.exists("/dev/nvidiactl") else NoGpu
+        what = "is not installed" if missing else f"does not load ({reason(error)})"
+        raise kind(f"CuPy {what}; {INSTALL}") from None
+    return cupy
+
+
+def count_devices() -> int:
+    runtime = load_cupy().cuda.runtime
+    try:
+        count = int(runtime.getDeviceCount())
+    except runtime.CUDARuntimeError as error:
+        # A missing driver and an old one give the same status.
+        if error.status == 35 and not runtime.driverGetVersion():
+            raise NoGpu("there is no NVIDIA driver; install one, or give Docker --gpus all") from None
+        if error.status == 35:
+            raise Unavailable("the NVIDIA driver is too old; cuda12 needs 525 and cuda13 needs 580") from None
+        if error.status != 100:
+            raise Unavailable(f"CUDA does not start ({reason(error)}); check nvidia-smi") from None
+        count = 0
+    if not count:
+        raise NoGpu("no GPU is visible; check nvidia-smi and CUDA_VISIBLE_DEVICES")
+    return count
