@@ -14,6 +14,7 @@ import sys
 import tomllib
 from contextlib import ExitStack
 from pathlib import Path
+from unittest import mock
 
 import dask
 import pytest
@@ -43,8 +44,10 @@ class Reader:
 
     def block(self, language, text):
         if language == "sh":
-            for line in text.splitlines():
-                self.line(line)
+            # What a block exports or starts ends with it.
+            with mock.patch.dict(os.environ), self.exits:
+                for line in text.splitlines():
+                    self.line(line)
         elif language == "python":
             with self.slurm() if "SLURMCluster" in text else ExitStack():
                 exec(text, {})
@@ -90,7 +93,7 @@ class Reader:
         assert set(re.findall(r"\w+", target)) <= EXTRAS.keys()
 
     def export(self, setting):
-        self.monkeypatch.setenv(*setting.split("="))
+        os.environ.update([setting.split("=")])
         if not shutil.which("openssl"):
             pytest.skip("needs openssl")
         request = "openssl req -x509 -newkey rsa:2048 -nodes -subj /CN=test -keyout key.pem -out cert.pem"
