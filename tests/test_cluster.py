@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from distributed import Client
+from distributed.comm import CommClosedError
 
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
@@ -112,3 +113,19 @@ def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match=r"--scheduler.*cannot be reached"):
             gpusticky.estimate(scheduler=f"tcp://127.0.0.1:{silent.getsockname()[1]}")
+
+
+def test_a_broken_connection_is_not_blamed_on_the_worker(cluster, monkeypatch):
+    cluster.add_worker()
+    gather, calls = Client._gather, []
+
+    async def break_once(client, *arguments, **options):
+        calls.append(client)
+        if len(calls) == 3:  # after the greeting and the build
+            raise CommClosedError
+        return await gather(client, *arguments, **options)
+
+    monkeypatch.setattr(Client, "_gather", break_once)
+    spread = gpusticky.estimate(**SMALL, scheduler=cluster.address)
+    assert len(calls) > 3 and not spread.warnings
+    assert spread.mean == pytest.approx(gpusticky.estimate(**SMALL).mean, rel=1e-12)

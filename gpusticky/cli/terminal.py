@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import logging
 import sys
 import warnings
 from typing import TYPE_CHECKING, Any, Self
@@ -33,6 +34,9 @@ def show_warnings() -> None:
 
     warnings.showwarning = show
     warnings.simplefilter("always", StickyWarning)
+    # Dask logs a traceback for a lost scheduler, which the run reports in its own words.
+    for name in ("distributed.client", "distributed.batched"):
+        logging.getLogger(name).addFilter(lambda record: not record.exc_info)
 
 
 class Meter:

@@ -34,6 +34,10 @@ _CONNECT_SECONDS = 5
 _ANSWER_SECONDS = 20
 
 
+class _Cut(Exception):
+    """A connection broke on the way to an answer, which is no fault of the worker's."""
+
+
 @dataclass(eq=False)
 class _Worker:
     address: str
@@ -100,7 +104,7 @@ class ClusterPool:
 
     def _roll_call(self, queue: Queue) -> None:
         try:
-            present = self.client.nthreads(callback_timeout=_ANSWER_SECONDS)
+            present = dict(self.client.nthreads(callback_timeout=_ANSWER_SECONDS))
         except Exception as error:
             raise RunError(f"The run stopped: the scheduler no longer answers ({reason(error)}).") from None
         self.called = time.monotonic()
@@ -128,7 +132,7 @@ class ClusterPool:
         batch = worker.tasks[task]
         try:
             answer = task.result()
-        except (CancelledError, KilledWorker):
+        except (CancelledError, asyncio.CancelledError, KilledWorker, _Cut):
             self._lose(worker, queue)
             return None
         except Exception as error:
@@ -176,6 +180,10 @@ async def _answer(future: Any) -> Any:
     """Awaited on the client's own loop, since fetching from a worker that has just died would block."""
     try:
         return await future
+    except Exception as error:
+        if future.status != "error" and (isinstance(error, OSError) or future.client.status != "running"):
+            raise _Cut from error
+        raise
     finally:
         future.release()
 
