@@ -14,7 +14,7 @@ demo: .venv/has-base
 	$(BIN)/gpusticky sweep diffusion-a --out demo
 
 test: .venv/has-test
-	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not toolchains" $(TESTS)
+	$(BIN)/pytest -q -n auto --maxprocesses 8 -m "not extended" $(TESTS)
 
 lint: .venv/has-test .venv/has-lint
 	$(BIN)/ruff check .

@@ -88,7 +88,7 @@ def test_with_no_compiler_auto_falls_back_and_cpu_is_an_error(cli, monkeypatch):
 
 
 @x86
-@pytest.mark.toolchains
+@pytest.mark.extended
 @pytest.mark.parametrize(
     ("compiler", "flags", "needs", "simd"),
     [
@@ -128,7 +128,7 @@ int main() {
 """
 
 
-@pytest.mark.toolchains
+@pytest.mark.extended
 @pytest.mark.skipif(
     not all(map(shutil.which, ("aarch64-linux-gnu-g++", "qemu-aarch64"))), reason="needs a cross compiler and QEMU"
 )

@@ -123,6 +123,7 @@ def reader(cli, monkeypatch):
         yield Reader(cli, monkeypatch, exits)
 
 
+@pytest.mark.extended
 @pytest.mark.skipif(sys.platform != "linux", reason="the cluster pages are for Linux")
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_a_page_runs(page, reader):
