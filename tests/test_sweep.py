@@ -147,6 +147,11 @@ def test_a_dry_run_plans_and_writes_nothing(cli):
     assert not Path("run").exists()
 
 
+def test_the_short_trial_of_the_rate_does_not_refuse_a_sound_problem():
+    """Within the trial's time, paths reach only where this observable is below 1e-130."""
+    assert gpusticky.sweep(observable="exp(-100*(x-3)^2)", h=1e-5, dry_run=True).seconds > 0
+
+
 def test_a_run_of_hours_says_so_as_it_starts(capsys):
     def give_up(progress):
         raise TimeoutError

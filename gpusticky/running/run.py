@@ -10,6 +10,7 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
+from gpusticky.backends.job import Job
 from gpusticky.errors import InputError, Interrupted, RunError
 from gpusticky.running.pool import Pool
 from gpusticky.running.work import Queue, Work, path_steps_left
@@ -102,18 +103,25 @@ def run(
     return halt or (Interrupted(caught[0]) if caught else None)
 
 
+def _shortened(job: Job, steps: int) -> Job:
+    """The job with at least `steps` of its steps. Too short a time can make a sound problem fail its checks."""
+    while steps < job.steps:
+        try:
+            return replace(job, problem=job.problem.replace(time=job.scheme.h * steps), steps=steps)
+        except InputError:
+            steps *= 2
+    return job
+
+
 def measure_rate(pool: Pool, work: Work, seconds: float = 0.25) -> float:
     """Path-steps a second, from ever larger trials. Long paths are cut short at the same step size."""
     job, size = work.job, 2**17
     while True:
         paths = min(work.paths, max(size // min(job.steps, 1024), 1))
-        steps = min(job.steps, size // paths)
-        trial = job
-        if steps < job.steps:
-            trial = replace(job, problem=job.problem.replace(time=job.scheme.h * steps), steps=steps)
+        trial = _shortened(job, size // paths)
         effort = Effort()
         if halt := run(pool, [Work(trial, paths)], effort):
             raise halt
-        if effort.seconds > seconds or (paths, steps) == (work.paths, job.steps):
+        if effort.seconds > seconds or (paths, trial.steps) == (work.paths, job.steps):
             return effort.rate
         size = int(size * min(max(1.3 * seconds / effort.seconds, 2), 16))
