@@ -63,6 +63,11 @@ def quoted(value: object) -> str:
     return f'"{text if len(text) <= 80 else text[:77] + "..."}"'
 
 
+def option_name(key: str) -> str:
+    """A keyword argument as the command line spells it."""
+    return "--" + key.replace("_", "-")
+
+
 def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name most like `name`, or else all of them."""
     names = sorted(known)

@@ -1,6 +1,6 @@
 // The CPU's entry points. Each call runs on one thread; the state's rows are padded to `group_size`.
 
-// Registers of paths in flight. The words of one of them are made during each step of a block.
+// Registers of paths in flight: one for each of a block's four steps, during which its words are made.
 constexpr int IN_FLIGHT = 4;
 using Group = Pack<Working, IN_FLIGHT>;
 using Doubles = Pack<double, 2>;

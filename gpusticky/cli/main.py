@@ -12,6 +12,7 @@ import typer
 from gpusticky._version import __version__
 from gpusticky.cli import options
 from gpusticky.cli.options import Option
+from gpusticky.errors import option_name
 from gpusticky.model.presets import PRESETS
 
 app = typer.Typer(
@@ -49,8 +50,7 @@ def _top(
 
 def _parameter(option: Option) -> inspect.Parameter:
     kind: Any = list[str] | None if option.name == "param" else str | None if option.metavar else bool | None
-    flag = "--" + option.name.replace("_", "-")
-    default = typer.Option(None, flag, metavar=option.metavar or None, help=option.help)
+    default = typer.Option(None, option_name(option.name), metavar=option.metavar or None, help=option.help)
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 
 

@@ -14,6 +14,7 @@ from gpusticky.studies.reference import Truth
 from gpusticky.studies.result import NOT_IN_JSON
 
 RESOLVED = 3  # standard errors from zero
+CLEAR = 10  # times the solvers' own error, for a noise-free error to count
 SUSPECT = 5  # standard errors from the prediction
 Z95 = 1.959963984540054
 _ROUNDING = {"float32": 2e-7, "float64": 1e-13}
@@ -43,7 +44,7 @@ class Level:
 def exact_level(work: Work, truth: Truth, prediction: Prediction) -> Level:
     value, error = prediction.value, prediction.value - truth.value
     noise = prediction.error + truth.error
-    resolved = abs(error) > 10 * noise
+    resolved = abs(error) > CLEAR * noise
     job = work.job
     return Level(
         job.scheme.h, job.steps, 0, value, 0.0, error, value, prediction.error, None, resolved, prediction.spread, noise

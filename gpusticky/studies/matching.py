@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gpusticky.errors import InputError, quoted
+from gpusticky.errors import InputError, option_name, quoted
 from gpusticky.model.problem import Problem, differences
 from gpusticky.running.record import Json
 
@@ -15,9 +15,9 @@ def require_same_run(folder: object, stored: Json, asked: Json) -> None:
         raise InputError(f"--out {quoted(folder)} holds a run of {stored['command']}. Choose another folder.")
     if held := _conflicts(stored, asked):
         options = ", ".join(
-            f"--{key.replace('_', '-')} {quoted(','.join(map(str, value)) if isinstance(value, list) else value)}"
+            f"{option_name(key)} {quoted(','.join(map(str, value)) if isinstance(value, list) else value)}"
             if value is not None
-            else f"no --{key}"
+            else f"no {option_name(key)}"
             for key, value in held.items()
         )
         raise InputError(

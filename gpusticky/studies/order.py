@@ -10,7 +10,7 @@ import numpy as np
 from gpusticky.errors import Warnings
 from gpusticky.model.numbers import round_up
 from gpusticky.model.tree import Array
-from gpusticky.studies.levels import RESOLVED, Z95, Level
+from gpusticky.studies.levels import CLEAR, RESOLVED, Z95, Level
 from gpusticky.studies.reference import Truth
 from gpusticky.studies.result import NOT_IN_JSON
 
@@ -80,7 +80,7 @@ def predicted_bias(level: Level, truth: Truth) -> float | None:
     if level.predicted is None or level.predicted_error is None:
         return None
     bias = level.predicted - truth.value
-    return bias if abs(bias) > 10 * (level.predicted_error + truth.error) else None
+    return bias if abs(bias) > CLEAR * (level.predicted_error + truth.error) else None
 
 
 def _paths_needed(levels: Sequence[Level], shares: Sequence[float], truth: Truth) -> int | None:

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from gpusticky.backends.selection import BACKENDS, Hardware
-from gpusticky.errors import InputError, Warnings, nearest, note, quoted
+from gpusticky.errors import InputError, Warnings, nearest, note, option_name, quoted
 from gpusticky.model.numbers import MAX_PATHS, choice, flag, listed, whole
 from gpusticky.model.precision import PRECISIONS, choose_precision
 from gpusticky.model.presets import PRESETS
@@ -69,13 +69,13 @@ class Request:
         return self.values.get(key, default)
 
     def flag(self, key: str) -> bool:
-        return flag(self.get(key, False), _option(key))
+        return flag(self.get(key, False), option_name(key))
 
     def whole(self, key: str, default: int, low: int, high: int) -> int:
-        return whole(self.get(key, default), _option(key), low, high)
+        return whole(self.get(key, default), option_name(key), low, high)
 
     def place(self, key: str) -> Path | None:
-        return read_place(self.values[key], _option(key)) if key in self.values else None
+        return read_place(self.values[key], option_name(key)) if key in self.values else None
 
     def problems(self) -> list[Problem]:
         """One for each κ."""
@@ -138,7 +138,3 @@ class Request:
             if backend not in ("auto", "cuda"):
                 raise InputError(f"--devices picks GPUs, which --backend {backend} does not use. Drop one of them.")
         return Hardware(backend, threads, devices)
-
-
-def _option(key: str) -> str:
-    return "--" + key.replace("_", "-")

@@ -8,12 +8,12 @@ from itertools import groupby
 from typing import Literal, Unpack, overload
 
 from gpusticky.backends.job import Job
-from gpusticky.errors import InputError, quoted
+from gpusticky.errors import InputError, option_name, quoted
 from gpusticky.model.numbers import MAX_PATHS, Number, Numbers, positive
 from gpusticky.model.problem import Problem
 from gpusticky.model.steps import size_of
 from gpusticky.running.work import Work
-from gpusticky.studies.levels import exact_level, sampled_level
+from gpusticky.studies.levels import CLEAR, exact_level, sampled_level
 from gpusticky.studies.options import SamplingOptions, Source
 from gpusticky.studies.order import Study, make_study
 from gpusticky.studies.plan import Plan, make_plan
@@ -112,7 +112,7 @@ def paths_for_share(work: Work, share: float, truth: Truth, predictions: Predict
     if not (level.error and level.resolved):
         raise InputError(
             f"--rel-error {share:g}: at h = {size_of(level.steps, work.job.problem.time)} the weak error is "
-            f"within {10 * level.noise:.1g} of zero, so no path count would resolve it. Give --paths instead."
+            f"within {CLEAR * level.noise:.1g} of zero, so no path count would resolve it. Give --paths instead."
         )
     return max(LEAST_PATHS, math.ceil(min(prediction.spread / share / abs(level.error), 1e20) ** 2))
 
@@ -127,7 +127,7 @@ def _count_paths(work: Work, coarsest: int, state: State, truth: Truth, predicti
         option, count = ("growth", max(1, round(settings["paths"] * (int(factor) if factor.is_integer() else factor))))
     if count > MAX_PATHS:
         raise InputError(
-            f"--{option.replace('_', '-')} {settings[option]:g} needs more paths at h = "
+            f"{option_name(option)} {settings[option]:g} needs more paths at h = "
             f"{size_of(work.job.steps, work.job.problem.time)} than the limit of 2^63. Ask for fewer."
         )
     return count
