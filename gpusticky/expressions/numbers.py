@@ -5,42 +5,66 @@ from __future__ import annotations
 import math
 import numbers
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import suppress
 from decimal import Decimal
+from typing import SupportsFloat
+
+import numpy as np
 
 from gpusticky.errors import InputError, nearest, quoted
-from gpusticky.model.parser import NUMBER, parse
+from gpusticky.expressions.parser import NUMBER, Names, parse
 
-Number = float | str
+# A SymPy expression counts as `SupportsFloat`.
+Number = float | str | SupportsFloat
 Numbers = Number | Iterable[Number]
 
 MAX_PATHS = 2**63
+_NO_NAMES: Names = {}
+_INFINITIES = ("inf", "infinity", "∞", "oo")
 
 
-def real(value: object, option: str, *, infinite: bool = False) -> float:
-    """A finite number or, if `infinite`, also inf."""
+def unwrapped(value: object) -> object:
+    """A Python number for a NumPy scalar or a 0-d array, and text for an object that prints as an expression."""
+    if getattr(value, "shape", None) == () and hasattr(value, "__array__"):
+        return np.asarray(value).item()
+    if value is None or isinstance(value, str | bytes | numbers.Number | Iterable):
+        return value
+    prints_itself = type(value).__str__ is not object.__str__
+    return str(value) if prints_itself else value
+
+
+def is_infinity(text: str) -> bool:
+    return text.strip().lower().replace("−", "-").lstrip("+-") in _INFINITIES
+
+
+def real(value: object, option: str, *, infinite: bool = False, names: Names = _NO_NAMES) -> float:
+    """A finite number or, if `infinite`, also inf. Text may use `names`."""
+    value = unwrapped(value)
     shown = f"{option} {quoted(value)}"
+    number = math.nan
     if isinstance(value, str):
-        text = value.strip().lower().lstrip("+")
-        if text in ("inf", "infinity", "∞", "nan", "-inf"):
-            number = float(text.replace("∞", "inf"))
-        else:
-            tree = parse(value, shown)
-            number = tree.value if tree.is_constant else math.nan
+        number = _from_text(value, shown, names)
     elif isinstance(value, numbers.Real | Decimal) and not isinstance(value, bool):
-        try:
+        with suppress(OverflowError):
             number = float(value)
-        except OverflowError:
-            number = math.nan
-    else:
-        number = math.nan
     if not (math.isfinite(number) or (infinite and number == math.inf)):
         raise InputError(f"{shown}: give one finite number, such as 0.5{', or inf' * infinite}.")
     return number + 0.0  # -0.0 becomes 0.0
 
 
-def positive(value: object, option: str, *, infinite: bool = False) -> float:
-    number = real(value, option, infinite=infinite)
+def _from_text(text: str, shown: str, names: Names) -> float:
+    if text.strip() not in names:
+        if is_infinity(text):
+            return -math.inf if text.strip()[0] in "-−" else math.inf
+        if text.strip().lower() in ("nan", "x"):
+            return math.nan
+    tree = parse(text, shown, names)
+    return tree.value if tree.is_constant else math.nan
+
+
+def positive(value: object, option: str, *, infinite: bool = False, names: Names = _NO_NAMES) -> float:
+    number = real(value, option, infinite=infinite, names=names)
     if number <= 0:
         raise InputError(f"{option} {quoted(value)}: give a number above 0.")
     return number
@@ -48,6 +72,7 @@ def positive(value: object, option: str, *, infinite: bool = False) -> float:
 
 def whole(value: object, option: str, low: int, high: int) -> int:
     """A whole number in [low, high], read exactly: a seed must not be rounded to 53 bits."""
+    value = unwrapped(value)
     number: Decimal
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = Decimal(int(value))
@@ -65,9 +90,10 @@ def whole(value: object, option: str, low: int, high: int) -> int:
 
 def listed(value: object, option: str) -> list[object]:
     """The entries of "1,10" or of a sequence. Any other value is a list of one."""
+    value = unwrapped(value)
     entries: list[object]
     if isinstance(value, str):
-        entries = [entry.strip() for entry in value.split(",")]
+        entries = list(_split(value))
         if any(re.fullmatch(r"0[0-9]+", str(entry)) for entry in entries[1:]):
             raise InputError(f"{option} {quoted(value)}: a comma separates values; decimals take a point.")
     elif isinstance(value, Iterable) and getattr(value, "ndim", 1) > 0:
@@ -77,6 +103,17 @@ def listed(value: object, option: str) -> list[object]:
     if not entries or any(isinstance(entry, str) and not entry for entry in entries):
         raise InputError(f"{option} {quoted(value)}: a value is missing.")
     return entries
+
+
+def _split(text: str) -> Iterator[str]:
+    """The parts between the commas that no bracket encloses."""
+    depth = start = 0
+    for at, character in enumerate(text):
+        depth += (character == "(") - (character == ")")
+        if character == "," and depth <= 0:
+            yield text[start:at].strip()
+            start = at + 1
+    yield text[start:].strip()
 
 
 def choice(value: object, option: str, known: Iterable[str]) -> str:

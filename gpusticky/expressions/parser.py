@@ -1,4 +1,4 @@
-"""Text to tree. Only the names listed in `tree.py` get through, and no text is ever evaluated."""
+"""Text to tree. Only the names listed in `operations.py` get through, and no text is ever evaluated."""
 
 from __future__ import annotations
 
@@ -8,14 +8,17 @@ from collections.abc import Mapping
 from typing import NamedTuple, NoReturn
 
 from gpusticky.errors import InputError, nearest, printable
-from gpusticky.model.tree import COMPARISONS, FUNCTIONS, Node, X, apply, constant
+from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
+from gpusticky.expressions.tree import Node, X, apply, constant
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "π": "pi"}
-RESERVED = frozenset({"x", "inf", "nan", *CONSTANTS, *FUNCTIONS, *_ALIASES})
+Names = Mapping[str, Node]
+_X_ALONE: Names = {"x": X}
+RESERVED = frozenset({"inf", "nan", *CONSTANTS, *FUNCTIONS, *_ALIASES})
 
 _SYMBOLS = {
     "**": "^",
@@ -53,11 +56,16 @@ class _Token(NamedTuple):
     at: int
 
 
-def parse(text: str, option: str = "expression", names: Mapping[str, float] | None = None) -> Node:
-    """The tree of `text`, in which `names` are constants. `option` is what an error calls the text."""
+def parse(text: str, option: str = "expression", names: Names = _X_ALONE) -> Node:
+    """The tree of `text`, in which `names` stand for their trees. `option` is what an error calls the text."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{option} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    return _Parser(text, option, names or {}).whole()
+    return _Parser(text, option, names).whole()
+
+
+def names_in(text: str) -> set[str]:
+    """The names that `text` uses, as it spells them."""
+    return {token.text for token in _tokens(text) if token.kind == "name"}
 
 
 def _tokens(text: str) -> list[_Token]:
@@ -86,7 +94,7 @@ def _chain(terms: list[tuple[bool, Node]], op: str, inverse: str) -> Node:
 class _Parser:
     """Recursive descent, from the loosest binding to the tightest."""
 
-    def __init__(self, text: str, option: str, names: Mapping[str, float]) -> None:
+    def __init__(self, text: str, option: str, names: Names) -> None:
         self.text, self.option, self.names = text, option, names
         self.tokens = _tokens(text)
         self.position = 0
@@ -185,10 +193,10 @@ class _Parser:
 
     def named(self, token: _Token) -> Node:
         if token.text in self.names:
-            return constant(self.names[token.text])
+            return self.names[token.text]
         name = _ALIASES.get(token.text.lower(), token.text.lower())
-        if name == "x":
-            return X
+        if name == "x" and name in self.names:
+            return self.names[name]
         if name in CONSTANTS:
             return constant(CONSTANTS[name])
         if name not in FUNCTIONS:
@@ -204,18 +212,20 @@ class _Parser:
         self.close(opening)
         if len(args) != count:
             self.fail(token, f"{name} takes {count}, not {len(args)}, arguments: write {form}.")
+        if name == "where" and args[0].op not in COMPARISONS:
+            args[0] = apply("!=", args[0], 0)  # so that every jump comes from a comparison
         return apply(name, *args)
 
     def advice(self, name: str) -> str:
-        values = {"x", *CONSTANTS, *self.names}
+        values = {*CONSTANTS, *self.names}
         for cut in range(len(name) - 1, 0, -1):
             head, tail = name[:cut].lower(), name[cut:]
             if tail in values and _ALIASES.get(head, head) in FUNCTIONS:
                 return f"Did you mean {head}({tail})?"
             if tail in values and name[:cut] in values and self.next.text != "(":
                 return f"Did you mean {name[:cut]}*{tail}?"
-        if name == "L":
-            return "L is the upper wall, so give --upper."
+        if name == "L" and "x" in self.names:
+            return "L is the upper wall of a single component, so give --upper."
         if name.lower() in ("nan", "inf"):
             return "Only finite numbers will do."
         if self.next.text == "(":

@@ -1,0 +1,79 @@
+"""Bounds on an expression, by interval arithmetic. They hold, but need not be tight."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from gpusticky.expressions.operations import COMPARISONS, operate
+from gpusticky.expressions.tree import Node, walk
+
+
+class Bounds(NamedTuple):
+    low: float
+    high: float
+
+    @property
+    def width(self) -> float:
+        return self.high - self.low
+
+
+ANY = Bounds(-math.inf, math.inf)
+_MONOTONE = ("+", "exp", "log", "sqrt", "tanh", "min", "max")
+
+
+def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
+    """Bounds on `tree` while each leaf stays within its own. Those of a tree that may be undefined are `ANY`."""
+    found: dict[Node, Bounds] = {}
+    for node in walk([tree], lambda node: () if node.op in COMPARISONS else node.args):
+        if node.op in COMPARISONS:
+            found[node] = Bounds(0.0, 1.0)
+        elif node.is_constant:
+            found[node] = Bounds(node.value, node.value)
+        elif not node.args:
+            found[node] = box.get(node, ANY)
+        else:
+            low, high = _combined(node, [found[arg] for arg in node.args])
+            found[node] = Bounds(low, high) if low <= high else ANY
+    return found[tree]
+
+
+def _combined(node: Node, args: list[Bounds]) -> Bounds:
+    op, a = node.op, args[0]
+    if op in _MONOTONE:
+        return Bounds(operate(op, *(arg.low for arg in args)), operate(op, *(arg.high for arg in args)))
+    if op == "neg":
+        return Bounds(-a.high, -a.low)
+    if op == "-":
+        return Bounds(a.low - args[1].high, a.high - args[1].low)
+    if op == "abs":
+        return _size(a)
+    if op == "*":
+        return _power(a, 2) if node.args[0] is node.args[1] else product(a, args[1])
+    if op == "/" and (args[1].low > 0 or args[1].high < 0):
+        return product(a, Bounds(1 / args[1].high, 1 / args[1].low))
+    if op == "^" and node.args[1].is_constant:
+        return _power(a, node.args[1].value)
+    if op in ("sin", "cos"):
+        return Bounds(-1.0, 1.0)
+    if op == "where":
+        return Bounds(min(args[1].low, args[2].low), max(args[1].high, args[2].high))
+    return ANY
+
+
+def product(a: Bounds, b: Bounds) -> Bounds:
+    corners = [p * q if p and q else 0.0 for p in a for q in b]  # an infinite end is never reached
+    return Bounds(min(corners), max(corners))
+
+
+def _size(a: Bounds) -> Bounds:
+    return Bounds(max(a.low, -a.high, 0.0), max(-a.low, a.high))
+
+
+def _power(a: Bounds, power: float) -> Bounds:
+    base = _size(a) if power % 2 == 0 else a
+    if base.low < 0 and not (power > 0 and power % 2 == 1):
+        return ANY
+    ends = [operate("^", end, power) for end in base]
+    return Bounds(min(ends), max(ends))

@@ -1,0 +1,235 @@
+"""Expressions as trees, and their values in NumPy.
+
+Equal trees are one object. So a part that several expressions share is worked out once, in any language.
+"""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property, partial
+from typing import Any
+from weakref import WeakValueDictionary
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from gpusticky.expressions.operations import COSTS, OPERATIONS, Array, operate
+
+
+@dataclass(frozen=True)
+class Routine:
+    """A function that is written twice: in NumPy, and under the same name in a C++ header.
+
+    The `settings` are its first arguments in Python, and its template arguments in C++.
+    """
+
+    function: Callable[..., Any]
+    settings: tuple[object, ...] = ()
+    cost: int = 10  # about how many instructions
+
+    def __call__(self, *args: Node) -> Node:
+        return _node("call", args, routine=self)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    """`op` applied to `args`, or a leaf: the constant `value`, the time, or the state or word of that number."""
+
+    op: str
+    args: tuple[Node, ...]
+    value: float
+    routine: Routine | None
+    leaves: frozenset[Node]  # the variables below this node
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _node, (self.op, self.args, self.value, self.routine)
+
+    def __repr__(self) -> str:
+        if self.args:
+            return f"{self.op}({', '.join(map(repr, self.args))})"
+        return repr(self.value) if self.is_constant else f"{self.op}{self.index}"
+
+    @property
+    def is_constant(self) -> bool:
+        return self.op == "const"
+
+    @property
+    def index(self) -> int:
+        return int(self.value)
+
+    @cached_property
+    def _tape(self) -> Tape:
+        return Tape([self])
+
+    def at(self, values: Mapping[Node, ArrayLike], dtype: Any = np.float64) -> Array:
+        """The values for these values of the leaves. Where the expression is undefined they are not finite."""
+        given = {leaf: np.asarray(value, dtype) for leaf, value in values.items()}
+        with np.errstate(all="ignore"):
+            (result,) = self._tape.run(given, dtype)
+        shape = np.broadcast_shapes(*(value.shape for value in given.values()))
+        return np.asarray(result) if np.shape(result) == shape else np.broadcast_to(result, shape)
+
+    def __call__(self, x: ArrayLike, t: ArrayLike = 0.0) -> Array:
+        """The values of an expression in one component, in float32 if x is."""
+        single = getattr(x, "dtype", None) == np.float32
+        return self.at({X: x, TIME: t}, np.float32 if single else np.float64)
+
+    def __add__(self, other: Operand) -> Node:
+        return simplified("+", self, as_node(other))
+
+    def __sub__(self, other: Operand) -> Node:
+        return simplified("-", self, as_node(other))
+
+    def __rsub__(self, other: float) -> Node:
+        return constant(other) - self
+
+    def __mul__(self, other: Operand) -> Node:
+        return simplified("*", self, as_node(other))
+
+    def __rmul__(self, other: float) -> Node:
+        return constant(other) * self
+
+    def __truediv__(self, other: Operand) -> Node:
+        return simplified("/", self, as_node(other))
+
+    def __neg__(self) -> Node:
+        return apply("neg", self)
+
+
+Operand = Node | float
+
+_made: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
+_making = threading.Lock()
+
+
+def _node(op: str, args: tuple[Node, ...] = (), value: float = 0.0, routine: Routine | None = None) -> Node:
+    key = (op, *map(id, args), value.hex(), routine)
+    with _making:
+        node = _made.get(key)
+        if node is None:
+            leaves = frozenset[Node]().union(*(arg.leaves for arg in args))
+            node = _made[key] = Node(op, args, value, routine, leaves)
+            if not args and op != "const":
+                vars(node)["leaves"] = frozenset([node])
+        return node
+
+
+def constant(value: float) -> Node:
+    return _node("const", value=float(value) + 0.0)
+
+
+def state(index: int) -> Node:
+    """One number of a path's state. The components come first."""
+    return _node("x", value=float(index))
+
+
+def word(index: int) -> Node:
+    """One of a step's random numbers, as 2u with u uniform on (0, 1]."""
+    return _node("word", value=float(index))
+
+
+X = state(0)
+TIME = _node("t")
+ZERO = constant(0)
+ONE = constant(1)
+
+
+def as_node(operand: Operand) -> Node:
+    return operand if isinstance(operand, Node) else constant(operand)
+
+
+def apply(op: str, *operands: Operand) -> Node:
+    """A new node. Constants are folded in float64, so `1/2` is the same number on every backend."""
+    args = tuple(map(as_node, operands))
+    if all(arg.is_constant for arg in args):
+        return constant(operate(op, *(arg.value for arg in args)))
+    return _node(op, args)
+
+
+def simplified(op: str, *args: Node) -> Node:
+    """Like `apply`, but what a 0 or a 1 makes needless is left out.
+
+    The parser does not use it: a parameter that happens to be 1 would then change a kernel's source.
+    """
+    if op == "where":
+        return where(*args)
+    if op == "*" and ZERO in args:
+        return ZERO
+    if (op in ("+", "-") and args[1] is ZERO) or (op in ("*", "/") and args[1] is ONE):
+        return args[0]
+    if (op == "+" and args[0] is ZERO) or (op == "*" and args[0] is ONE):
+        return args[1]
+    return apply(op, *args)
+
+
+def where(condition: Node, yes: Operand, no: Operand) -> Node:
+    yes, no = as_node(yes), as_node(no)
+    if condition.is_constant:
+        return yes if condition.value else no
+    return yes if yes is no else apply("where", condition, yes, no)
+
+
+def total(terms: Iterable[Node]) -> Node:
+    return sum(terms, ZERO)
+
+
+def walk(roots: Iterable[Node], below: Callable[[Node], Sequence[Node]] = lambda node: node.args) -> list[Node]:
+    """Every node once, each after those `below` it."""
+    order: list[Node] = []
+    seen: set[Node] = set()
+    stack = [(root, False) for root in reversed(list(roots))]
+    while stack:
+        node, expanded = stack.pop()
+        if expanded:
+            order.append(node)
+        elif node not in seen:
+            seen.add(node)
+            stack.append((node, True))
+            stack += [(arg, False) for arg in reversed(below(node))]
+    return order
+
+
+def cost_of(roots: Iterable[Node]) -> int:
+    """About how many instructions these take together."""
+    return sum(node.routine.cost if node.routine else COSTS.get(node.op, 1) for node in walk(roots) if node.args)
+
+
+class Tape:
+    """Several expressions as a list of NumPy calls. The `given` nodes are passed in, like the leaves."""
+
+    def __init__(self, outputs: Sequence[Node], given: Iterable[Node] = ()) -> None:
+        cut = set(given)
+        nodes = walk(outputs, lambda node: () if node in cut else node.args)
+        slot = {node: index for index, node in enumerate(nodes)}
+        worked = [node for node in nodes if node.args and node not in cut]
+        self._size = len(nodes)
+        self._constants = [(slot[node], node.value) for node in nodes if node.is_constant]
+        self._inputs = [(slot[node], node) for node in nodes if node in cut or node in node.leaves]
+        self._outputs = [slot[node] for node in outputs]
+
+        last_reader = {arg: node for node in worked for arg in node.args}
+        kept = set(outputs)
+        self._calls = []
+        for node in worked:
+            spent = [slot[arg] for arg in node.args if last_reader[arg] is node and arg not in kept]
+            self._calls.append((_function(node), [slot[arg] for arg in node.args], slot[node], spent))
+
+    def run(self, values: Mapping[Node, Any], dtype: Any) -> list[Any]:
+        """Each output. One that is constant stays a scalar."""
+        number = np.dtype(dtype).type
+        slots: list[Any] = [None] * self._size
+        for index, value in self._constants:
+            slots[index] = number(value)
+        for index, node in self._inputs:
+            slots[index] = values[node]
+        for function, args, result, spent in self._calls:
+            slots[result] = function(*[slots[arg] for arg in args])
+            for index in spent:  # so that the arrays in use stay in the cache
+                slots[index] = None
+        return [slots[index] for index in self._outputs]
+
+
+def _function(node: Node) -> Callable[..., Any]:
+    return partial(node.routine.function, *node.routine.settings) if node.routine else OPERATIONS[node.op]
