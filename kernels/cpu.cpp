@@ -1,76 +1,102 @@
 // The CPU's entry points. Each call runs on one thread; the state's rows are padded to `group_size`.
 
-// Registers of paths in flight: one for each of a block's four steps, during which its words are made.
-constexpr int IN_FLIGHT = 4;
+// IN_FLIGHT registers of paths take their steps together, and the next round's words are made meanwhile.
 using Group = Pack<Working, IN_FLIGHT>;
 using Doubles = Pack<double, 2>;
+using Constants = Numbers<Working, STEP_CONSTANTS>;
+constexpr int DRAWS = BLOCKS * IN_FLIGHT;
 
-// The four values of 2u that one Philox block gives, for one of a group's registers.
-INLINE void draw(Group (&v)[4], int i, unsigned block, unsigned first, const Launch& l) {
-    auto index = path_indices<Working>(first + i * Group::WIDTH);
+// The four values of 2u that one Philox block gives, for one register of the paths from `first` on.
+template <class R> INLINE void draw(R* v, int i, unsigned block, unsigned first, const Launch& l) {
+    auto index = path_indices<Scalar<R>>(first + i * R::WIDTH);
     auto words = philox(block, l.steps, index, l.path_high, l.key0, l.key1);
     EACH(j, 4) v[j].v[i] = twice_uniform(words.word[j]);
 }
 
-template <Walls WALLS>
-static void advance_groups(const Setup<Working> s, const Launch l, Working* state, Working* trace) {
-    for (unsigned at = 0; at < l.count; at += Group::LANES) {
-        Path<Group> path = resume<WALLS, Group>(s, l, state + at);
-        Recorder recorder(l);
-        Group v[2][4];
-        for (int i = 0; i < IN_FLIGHT; ++i) draw(v[l.begin / 4 % 2], i, l.begin / 4, l.path_low + at, l);
-        // The next block is drawn during this block's steps: its integer work fills their waits.
-        for (unsigned k = l.begin; k < l.end; k += 4) {
-            const unsigned block = k / 4;
-            EACH(j, 4) {
-                if (k + j >= l.end) break;
-                advance_path<WALLS>(path, v[block % 2][j], s);
-                draw(v[(block + 1) % 2], j, block + 1, l.path_low + at, l);
-                recorder.after_step(path.x, l, trace + at);
-            }
-        }
-        suspend(path, l, state + at);
+// Some of the draws that a round needs.
+INLINE void draw_part(Group* v, int from, int to, unsigned round, unsigned first, const Launch& l) {
+    _Pragma("GCC unroll 2") for (int n = from; n < to; ++n) {
+        draw(v + n / IN_FLIGHT * 4, n % IN_FLIGHT, round * BLOCKS + n / IN_FLIGHT, first, l);
     }
+}
+
+template <class WALLS>
+static void advance_groups(const Constants s, const Launch l, const Working* clocks, Working* state, Working* trace) {
+    for (unsigned at = 0; at < l.count; at += Group::LANES) {
+        Path<Group> path;
+        l.begin ? path.resume(l, state + at) : path.begin(s.c);
+        Recorder recorder(l);
+        Group v[2][at_least_one(4 * BLOCKS)];
+        const unsigned first = l.path_low + at;
+        auto take = [&](unsigned round, int j) __attribute__((always_inline)) {
+            step<WALLS>(path.row, v[round % 2] + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, s.c);
+            // The generator's integer work fills the step's waits.
+            draw_part(v[(round + 1) % 2], j * DRAWS / ROUND, (j + 1) * DRAWS / ROUND, round + 1, first, l);
+            recorder.after_step(path, l, trace + at);
+        };
+        unsigned k = l.begin;
+        draw_part(v[k / ROUND % 2], 0, DRAWS, k / ROUND, first, l);
+        draw_part(v[(k / ROUND + 1) % 2], 0, k % ROUND * DRAWS / ROUND, k / ROUND + 1, first, l);
+        while (k < l.end) {
+            if (!HEAVY && k % ROUND == 0) {
+                for (; l.end - k >= ROUND; k += ROUND) EACH(j, ROUND) take(k / ROUND, j);
+            }
+            if (k < l.end) take(k / ROUND, k % ROUND), ++k;
+        }
+        path.suspend(l, state + at);
+    }
+}
+
+// The closing words of the paths from `at` on.
+INLINE void draw_closing(Doubles* v, unsigned at, const Launch& l) {
+    for (int n = 0; n < CLOSING_BLOCKS * 2; ++n) draw(v + n / 2 * 4, n % 2, closing_block(n / 2), l.path_low + at, l);
 }
 
 extern "C" {
 
 int group_size() { return Group::LANES; }
 
-void advance(int walls, const Setup<Working>* s, const Launch* l, Working* state, Working* trace) {
-    switch (walls) {
-        case NONE_STICKY: return advance_groups<NONE_STICKY>(*s, *l, state, trace);
-        case HALF_LINE: return advance_groups<HALF_LINE>(*s, *l, state, trace);
-        case LOWER_STICKY: return advance_groups<LOWER_STICKY>(*s, *l, state, trace);
-        default: return advance_groups<BOTH_STICKY>(*s, *l, state, trace);
-    }
+void advance(int walls, const Constants* s, const Launch* l, const Working* clocks, Working* state, Working* trace) {
+    FOR_WALLS(walls, advance_groups, *s, *l, clocks, state, trace)
 }
 
-// sums = the first path's outcome, then the sum and the sum of squares of the outcomes less that one.
-// The shift lets a variance survive a mean far above the spread.
-void finish(const Setup<double>* setup, const Launch* l, const Working* state, double* sums) {
-    const Setup<double> s = *setup;
-    Doubles lane, sum(0), squares(0);
+// For each outcome, sums = its value on the first path, then the sum and the sum of squares of its values
+// less that one. The shift lets a variance survive a mean far above the spread.
+void finish(const double* c, const Launch* l, double t, const Working* state, double* sums) {
+    Doubles lane, sum[OUTCOMES], squares[OUTCOMES];
     EACH(i, Doubles::LANES) lane.v[i / Doubles::WIDTH][i % Doubles::WIDTH] = i;
+    for (int n = 0; n < OUTCOMES; ++n) sum[n] = squares[n] = Doubles(0);
     for (unsigned at = 0; at < l->count; at += Doubles::LANES) {
-        Doubles value = outcome(finished<Doubles>(s, *l, state + at), s);
-        if (at == 0) sums[0] = value[0];
-        value = select(lane < Doubles(l->count - at), value - Doubles(sums[0]), Doubles(0));
-        sum = sum + value;
-        squares = mul_add(value, value, squares);
+        Path<Doubles> path;
+        Doubles v[at_least_one(4 * CLOSING_BLOCKS)], values[OUTCOMES];
+        path.resume(*l, state + at);
+        draw_closing(v, at, *l);
+        outcomes(path.row, v, Doubles(t), c, values);
+        for (int n = 0; n < OUTCOMES; ++n) {
+            if (at == 0) sums[3 * n] = values[n][0];
+            Doubles value = select(lane < Doubles(l->count - at), values[n] - Doubles(sums[3 * n]), Doubles(0));
+            sum[n] = sum[n] + value;
+            squares[n] = mul_add(value, value, squares[n]);
+        }
     }
-    sums[1] = sums[2] = 0;
-    for (int i = 0; i < Doubles::LANES; ++i) sums[1] += sum[i], sums[2] += squares[i];
+    for (int n = 0; n < OUTCOMES; ++n) {
+        sums[3 * n + 1] = sums[3 * n + 2] = 0;
+        for (int i = 0; i < Doubles::LANES; ++i) sums[3 * n + 1] += sum[n][i], sums[3 * n + 2] += squares[n][i];
+    }
 }
 
-void histogram(const Setup<double>* s, const Launch* l, const Working* state, const Bins* bins, u64* rows) {
-    const u64 slots = u64(bins->count) + 4;
-    for (unsigned at = 0; at < l->count; at += Doubles::LANES) {
-        const Placement<Doubles> place(finished<Doubles>(*s, *l, state + at).x, *s, *bins);
+// Each placement is a cell and a whole weight, so the sums are exact and do not depend on the order.
+void histogram(const double* c, const Launch* l, double t, const Working* state, u64* cells) {
+    for (unsigned at = 0; PLACEMENTS && at < l->count; at += Doubles::LANES) {
+        Path<Doubles> path;
+        Doubles v[at_least_one(4 * CLOSING_BLOCKS)], placed[at_least_one(2 * PLACEMENTS)];
+        path.resume(*l, state + at);
+        draw_closing(v, at, *l);
+        placements(path.row, v, Doubles(t), c, placed);
         for (unsigned i = 0; i < Doubles::LANES && at + i < l->count; ++i) {
-            const int slot = int(place.slot[i]);
-            rows[slot] += 1;
-            rows[int(place.weight_row[i]) * slots + slot] += place.weight[i] >= 1 ? int(place.weight[i]) : 0;
+            for (int n = 0; n < PLACEMENTS; ++n) {
+                if (placed[2 * n + 1][i] >= 1) cells[u64(placed[2 * n][i])] += u64(placed[2 * n + 1][i]);
+            }
         }
     }
 }

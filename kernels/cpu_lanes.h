@@ -8,8 +8,15 @@
 #define AT(n, expression) if constexpr (n < N) { constexpr int i = n; r.v[i] = expression; }
 #define MAP(Result, e) { static_assert(N <= 4); Result r; AT(0, e) AT(1, e) AT(2, e) AT(3, e) return r; }
 
-// Inlining a very long expression into every unrolled step would take minutes to compile.
+#define UNROLLED _Pragma("GCC unroll 16")
+
+// Inlining a very long step into several loops, or all its functions into it, would take minutes to compile.
 #if HEAVY
+#define STEP __attribute__((noinline))
+#else
+#define STEP INLINE
+#endif
+#if VERY_HEAVY
 #define FUNCTION __attribute__((noinline))
 #else
 #define FUNCTION INLINE

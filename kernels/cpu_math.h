@@ -1,5 +1,5 @@
 // exp, log and tanh across SIMD lanes. No vector math library comes with every compiler and system.
-// `tests/test_math.py` bounds their errors.
+// `tests/backends/test_math.py` bounds their errors.
 
 // exp(x - k log 2) - 1 by Taylor's series, where that difference is at most (log 2) / 2.
 template <class R> INLINE R reduced_expm1(R x, R k) {
@@ -31,18 +31,31 @@ template <class R> FUNCTION R f_tanh(R x) {
     return with_sign_of(expm1 / (expm1 + R(2)), x);
 }
 
-template <class R> FUNCTION R f_log(R x) {
-    // x = m 2^k, with m near 1. The ends of the range are first brought in by 2^64.
-    const R infinity = R(__builtin_inf());
-    Mask<R> small = x < R(1);
-    R scaled = x * select(small, R(0x1p64), R(0x1p-64));
-    R k = exponent(scaled * R(1.4142135623730951), rounder<R>()) - (rounder<R>() + R(is_single<R> ? 127 : 1023));
-    R m = scaled * two_to_the(rounder<R>() - k);
-    k = k + select(small, R(-64), R(64));
-    // log m = 2 atanh(s).
+// exp(-x), for x >= 0. It needs no care for overflow, and gives a tiny number in place of a tinier one.
+template <class R> FUNCTION R decay(R x) {
+    x = f_max(R(is_single<R> ? -60 : -600), -x);
+    R k = mul_add(x, R(1.4426950408889634), rounder<R>());
+    R scale = two_to_the(k);
+    return mul_add(reduced_expm1(x, k - rounder<R>()), scale, scale);
+}
+
+// log(x) + `doublings` log 2, for a positive x far from both ends of the range.
+template <class R> INLINE R shifted_log(R x, R doublings) {
+    // x = m 2^k, with m near 1, and log m = 2 atanh(s).
+    R k = exponent(x * R(1.4142135623730951), rounder<R>()) - (rounder<R>() + R(is_single<R> ? 127 : 1023));
+    R m = x * two_to_the(rounder<R>() - k);
     R s = (m - R(1)) / (m + R(1)), z = s * s, p = R(2.0 / 9);
     if constexpr (!is_single<R>) p = horner(z, R(2.0 / 21), 2.0 / 19, 2.0 / 17, 2.0 / 15, 2.0 / 13, 2.0 / 11, 2.0 / 9);
-    R result = mul_add(k, R(0.6931471805599453), mul_add(horner(z, p, 2.0 / 7, 2.0 / 5, 2.0 / 3), z * s, s + s));
+    return mul_add(k + doublings, R(0.6931471805599453), mul_add(horner(z, p, 2.0 / 7, 2.0 / 5, 2.0 / 3), z * s, s + s));
+}
+
+template <class R> FUNCTION R plain_log(R x) { return shifted_log(x, R(-0.0)); }
+
+template <class R> FUNCTION R f_log(R x) {
+    // The ends of the range are first brought in by 2^64.
+    const R infinity = R(__builtin_inf());
+    Mask<R> small = x < R(1);
+    R result = shifted_log(x * select(small, R(0x1p64), R(0x1p-64)), select(small, R(-64), R(64)));
     result = select(x < infinity, result, x);
     return select(x > R(0), result, select(x == R(0), -infinity, R(__builtin_nan(""))));
 }

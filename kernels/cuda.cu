@@ -1,28 +1,67 @@
-// The GPU's entry points. The host defines THREADS, the size of every block, and CUDA_WALLS.
+// The GPU's entry points. The host defines THREADS, the size of every block, and WALLS_IN_USE.
+
+// A kernel's arguments must fit in 4 KB. More constants than that are read from memory.
+#if MANY_CONSTANTS
+#define CONSTANTS(S, count) const S* __restrict__ numbers
+#define NUMBERS numbers
+#else
+#define CONSTANTS(S, count) const Numbers<S, count> numbers
+#define NUMBERS numbers.c
+#endif
+
+template <class R> INLINE void draw(R* v, unsigned block, unsigned index, const Launch& l) {
+    const auto words = philox(block, l.steps, index, l.path_high, l.key0, l.key1);
+    UNROLLED for (int j = 0; j < 4; ++j) v[j] = twice_uniform<R>(words.word[j]);
+}
 
 // A path's state stays in registers for the whole launch. The float64 work at its end is a kernel of
 // its own, so that it takes no registers from this one.
 extern "C" __global__ void __launch_bounds__(THREADS)
-advance(const Setup<Working> s, const Launch l, Working* state, Working* trace) {
+advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __restrict__ clocks, Working* state, Working* trace) {
     const u64 at = u64(blockIdx.x) * THREADS + threadIdx.x;
     if (at >= l.count) return;
     const unsigned index = l.path_low + unsigned(at);
-    Path<Working> path = resume<CUDA_WALLS, Working>(s, l, state + at);
+    Path<Working> path;
+    l.begin ? path.resume(l, state + at) : path.begin(NUMBERS);
     Recorder recorder(l);
 
-    auto take = [&](unsigned block, unsigned count) {
-        const auto words = philox(block, l.steps, index, l.path_high, l.key0, l.key1);
-#pragma unroll
-        for (unsigned j = 0; j < 4 && j < count; ++j) {
-            advance_path<CUDA_WALLS>(path, twice_uniform<Working>(words.word[j]), s);
-            recorder.after_step(path.x, l, trace + at);
+    // The steps [from, to) of a round.
+    auto take = [&](unsigned round, unsigned from, unsigned to) {
+        Working v[at_least_one(4 * BLOCKS)];
+        UNROLLED for (int n = 0; n < BLOCKS; ++n) draw(v + 4 * n, round * BLOCKS + n, index, l);
+        UNROLLED for (unsigned j = 0; j < ROUND; ++j) {
+            if (j < from || j >= to) continue;
+            step<WALLS_IN_USE>(path.row, v + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, NUMBERS);
+            recorder.after_step(path, l, trace + at);
         }
     };
+    unsigned k = l.begin;
 #pragma unroll 1
-    for (unsigned block = l.begin / 4; block < l.end / 4; ++block) take(block, 4);
-    if (l.end % 4) take(l.end / 4, l.end % 4);
-    suspend(path, l, state + at);
+    while (k < l.end) {
+        if ((ROUND == 1 || !HEAVY) && k % ROUND == 0) {
+#pragma unroll 1
+            for (unsigned round = k / ROUND; round < l.end / ROUND; ++round) take(round, 0, ROUND);
+            k = l.end / ROUND * ROUND;
+        }
+        if (ROUND > 1 && k < l.end) {
+            const unsigned round = k / ROUND;
+            take(round, k % ROUND, l.end - round * ROUND);
+            k = (round + 1) * ROUND;
+        }
+    }
+    path.suspend(l, state + at);
 }
+
+// A finished path in float64, and its closing words.
+struct Finished {
+    Path<double> path;
+    double v[at_least_one(4 * CLOSING_BLOCKS)];
+
+    INLINE Finished(const Launch& l, const Working* state, unsigned at) {
+        path.resume(l, state + at);
+        UNROLLED for (int n = 0; n < CLOSING_BLOCKS; ++n) draw(v + 4 * n, closing_block(n), l.path_low + at, l);
+    }
+};
 
 // Thread 0 stores the block's two totals. The order of the additions is fixed, so a result repeats exactly.
 INLINE void store_totals(double a, double b, double* totals) {
@@ -37,42 +76,61 @@ INLINE void store_totals(double a, double b, double* totals) {
         for (int warp = 1; warp < THREADS / 32; ++warp) a += of_warp[warp][0], b += of_warp[warp][1];
         totals[0] = a, totals[1] = b;
     }
+    if (OUTCOMES > 1) __syncthreads();  // the next outcome reuses the array
 }
 
-// sums[0] = the first path's outcome. Each block's sum and sum of squares of the outcomes less that one
-// go to `partial`. The shift lets a variance survive a mean far above the spread.
-extern "C" __global__ void __launch_bounds__(THREADS)
-finish(const Setup<double> s, const Launch l, const Working* state, double* partial, double* sums) {
-    const double first = outcome(finished<double>(s, l, state), s);
-    double sum = 0, squares = 0;
+// Sums the outcomes [FIRST, FIRST + 8) and then the rest: more at once would not fit in registers.
+template <int FIRST>
+INLINE void sum_outcomes(const double* c, const Launch& l, double t, const Working* state, double* partial, double* sums) {
+    constexpr int COUNT = OUTCOMES - FIRST < 8 ? OUTCOMES - FIRST : 8;
+    double first[OUTCOMES], values[OUTCOMES], sum[COUNT] = {}, squares[COUNT] = {};
+    const Finished leader(l, state, 0);
+    outcomes(leader.path.row, leader.v, t, c, first);
 #pragma unroll 1
-    for (u64 at = u64(blockIdx.x) * THREADS + threadIdx.x; at < l.count; at += u64(gridDim.x) * THREADS) {
-        const double value = outcome(finished<double>(s, l, state + at), s) - first;
-        sum += value;
-        squares = mul_add(value, value, squares);
+    for (unsigned at = blockIdx.x * THREADS + threadIdx.x; at < l.count; at += gridDim.x * THREADS) {
+        const Finished own(l, state, at);
+        outcomes(own.path.row, own.v, t, c, values);
+        UNROLLED for (int n = 0; n < COUNT; ++n) {
+            const double value = values[FIRST + n] - first[FIRST + n];
+            sum[n] += value;
+            squares[n] = mul_add(value, value, squares[n]);
+        }
     }
-    store_totals(sum, squares, partial + 2 * blockIdx.x);
-    if (blockIdx.x == 0 && threadIdx.x == 0) sums[0] = first;
+    UNROLLED for (int n = 0; n < COUNT; ++n) {
+        store_totals(sum[n], squares[n], partial + 2 * ((FIRST + n) * gridDim.x + blockIdx.x));
+        if (blockIdx.x == 0 && threadIdx.x == 0) sums[3 * (FIRST + n)] = first[FIRST + n];
+    }
+    if constexpr (FIRST + COUNT < OUTCOMES) sum_outcomes<FIRST + COUNT>(c, l, t, state, partial, sums);
 }
 
-// One block adds up what `finish` left, into sums[1] and sums[2].
+// For each outcome, sums[0] = its value on the first path. Each block's sum and sum of squares of its values
+// less that one go to `partial`. The shift lets a variance survive a mean far above the spread.
+extern "C" __global__ void __launch_bounds__(THREADS)
+finish(CONSTANTS(double, END_CONSTANTS), const Launch l, double t, const Working* state, double* partial, double* sums) {
+    sum_outcomes<0>(NUMBERS, l, t, state, partial, sums);
+}
+
+// One block for each outcome adds up what `finish` left, into its sums[1] and sums[2].
 extern "C" __global__ void __launch_bounds__(THREADS) gather(const double* partial, unsigned blocks, double* sums) {
+    const double* own = partial + 2 * blocks * blockIdx.x;
     double sum = 0, squares = 0;
 #pragma unroll 1
-    for (unsigned i = threadIdx.x; i < blocks; i += THREADS) sum += partial[2 * i], squares += partial[2 * i + 1];
-    store_totals(sum, squares, sums + 1);
+    for (unsigned i = threadIdx.x; i < blocks; i += THREADS) sum += own[2 * i], squares += own[2 * i + 1];
+    store_totals(sum, squares, sums + 3 * blockIdx.x + 1);
 }
 
-// Blocks share out `copies` histograms, since half of all paths may want the same slot at once.
+// Blocks share out `copies` histograms of `size` cells, since half of all paths may want the same cell at once.
 extern "C" __global__ void __launch_bounds__(THREADS)
-histogram(const Setup<double> s, const Launch l, const Working* state, const Bins bins, unsigned copies, u64* rows) {
-    const u64 at = u64(blockIdx.x) * THREADS + threadIdx.x;
+histogram(CONSTANTS(double, END_CONSTANTS), const Launch l, double t, const Working* state, unsigned copies, unsigned size, u64* cells) {
+    const unsigned at = blockIdx.x * THREADS + threadIdx.x;
     if (at >= l.count) return;
-    const Placement<double> place(finished<double>(s, l, state + at).x, s, bins);
-    const u64 slots = u64(bins.count) + 4;
-    u64* slot = rows + blockIdx.x % copies * 3 * slots + u64(place.slot);
-    atomicAdd(slot, 1ull);
-    if (place.weight >= 1) atomicAdd(slot + u64(place.weight_row) * slots, u64(place.weight));
+    double placed[at_least_one(2 * PLACEMENTS)];
+    const Finished finished(l, state, at);
+    placements(finished.path.row, finished.v, t, NUMBERS, placed);
+    u64* own = cells + u64(blockIdx.x % copies) * size;
+    UNROLLED for (int n = 0; n < PLACEMENTS; ++n) {
+        if (placed[2 * n + 1] >= 1) atomicAdd(own + u64(placed[2 * n]), u64(placed[2 * n + 1]));
+    }
 }
 
 // One block of the generator, for checking against known answers.

@@ -2,6 +2,8 @@
 
 #define INLINE __forceinline__ __device__
 #define FUNCTION INLINE
+#define STEP INLINE
+#define UNROLLED _Pragma("unroll")
 
 template <class R> using Scalar = R;
 template <class R> using Mask = bool;
@@ -17,6 +19,8 @@ template <class R> INLINE R f_max(R a, R b) { return fmax(a, b); }
 template <class R> INLINE R f_abs(R a) { return fabs(a); }
 template <class R> INLINE R f_exp(R a) { return exp(a); }
 template <class R> INLINE R f_log(R a) { return log(a); }
+template <class R> INLINE R plain_log(R a) { return log(a); }
+template <class R> INLINE R decay(R a) { return exp(-a); }
 template <class R> INLINE R f_tanh(R a) { return tanh(a); }
 template <class R> INLINE R with_sign_of(R size, R a) { return copysign(size, a); }
 

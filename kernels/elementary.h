@@ -1,4 +1,4 @@
-// The functions that both platforms share. `tests/test_math.py` bounds their errors.
+// The functions that both platforms share. `tests/backends/test_math.py` bounds their errors.
 //
 // The GPU's own fast sine has no relative accuracy near 0, and its exact one brings a slow path and
 // local memory into the loop, so the sine is a polynomial here.
@@ -11,11 +11,14 @@ template <class R, class... Lower> INLINE R horner(R z, R sum, double next, Lowe
 // Adding this leaves the nearest whole number in the low bits.
 template <class R> INLINE R rounder() { return R(is_single<R> ? 0x1.8p23 : 0x1.8p52); }
 
-// sin(x - k pi), for a result in [-pi/2, pi/2] of the subtraction. Pi comes in two parts, and the
-// first multiply-add is exact.
-template <class R> INLINE R reduced_sine(R x, R k) {
-    R r = mul_add(k, R(-3.141592653589793), x);
-    r = mul_add(k, R(is_single<R> ? 8.742278000372485e-8 : -1.2246467991473532e-16), r);
+// The largest whole number that is at most x, for x below 2^22.
+template <class R> INLINE R rounded_down(R x) {
+    R nearest = (x + rounder<R>()) - rounder<R>();
+    return select(nearest > x, nearest - R(1), nearest);
+}
+
+// sin(r), for r in [-pi/2, pi/2].
+template <class R> INLINE R small_sine(R r) {
     R z = r * r;
     if constexpr (is_single<R>) {
         // Minimax to 6e-9. As rounded, it is exactly 1 at pi/2 and never more.
@@ -28,6 +31,12 @@ template <class R> INLINE R reduced_sine(R x, R k) {
         // Past 1e15 no digit of k is left; the result is then at least a possible one.
         return select(f_abs(s) > R(1), with_sign_of(R(1), r), s);
     }
+}
+
+// sin(x - k pi). Pi comes in two parts, and the first multiply-add is exact.
+template <class R> INLINE R reduced_sine(R x, R k) {
+    R r = mul_add(k, R(-3.141592653589793), x);
+    return small_sine(mul_add(k, R(is_single<R> ? 8.742278000372485e-8 : -1.2246467991473532e-16), r));
 }
 
 template <class R> FUNCTION R f_sin(R x) {

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 import re
-from collections.abc import Mapping
-from typing import NamedTuple, NoReturn
+from collections.abc import Callable, Mapping
+from typing import NamedTuple, NoReturn, TypeVar
 
 from gpusticky.errors import InputError, nearest, printable
 from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
-from gpusticky.expressions.tree import Node, X, apply, constant
+from gpusticky.expressions.tree import ONE, Node, X, apply, constant
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "π": "pi"}
+_SYMPY = ("Eq", "Ne", "Heaviside", "Piecewise")  # as SymPy prints them
+T = TypeVar("T")
 Names = Mapping[str, Node]
 _X_ALONE: Names = {"x": X}
 RESERVED = frozenset({"inf", "nan", *CONSTANTS, *FUNCTIONS, *_ALIASES})
@@ -89,6 +91,12 @@ def _chain(terms: list[tuple[bool, Node]], op: str, inverse: str) -> Node:
     flip = terms[cut][0]
     right = _chain([(flag != flip, node) for flag, node in terms[cut:]], op, inverse)
     return apply(inverse if flip else op, _chain(terms[:cut], op, inverse), right)
+
+
+def _where(condition: Node, yes: Node, no: Node) -> Node:
+    if condition.op not in COMPARISONS:
+        condition = apply("!=", condition, 0)  # so that every jump comes from a comparison
+    return apply("where", condition, yes, no)
 
 
 class _Parser:
@@ -199,22 +207,53 @@ class _Parser:
             return self.names[name]
         if name in CONSTANTS:
             return constant(CONSTANTS[name])
+        if token.text in _SYMPY and self.next.text == "(":
+            return self.sympy_call(token)
         if name not in FUNCTIONS:
             self.fail(token, f"unknown name '{printable(token.text[:40])}'. {self.advice(token.text)}")
         count = FUNCTIONS[name][1]
         form = f"{name}({['x', 'a, b', 'condition, a, b'][count - 1]})"
         if self.next.text != "(":
             self.fail(token, f"{name} needs brackets, as in {form}.")
-        opening, args = self.take(), [self.comparison()]
-        while self.next.text == ",":
-            self.take()
-            args.append(self.comparison())
-        self.close(opening)
+        args = self.bracketed(self.comparison)
+        if name in ("min", "max") and len(args) > 2:
+            return _chain([(False, arg) for arg in args], name, name)
         if len(args) != count:
             self.fail(token, f"{name} takes {count}, not {len(args)}, arguments: write {form}.")
-        if name == "where" and args[0].op not in COMPARISONS:
-            args[0] = apply("!=", args[0], 0)  # so that every jump comes from a comparison
-        return apply(name, *args)
+        return _where(*args) if name == "where" else apply(name, *args)
+
+    def bracketed(self, read: Callable[[], T]) -> list[T]:
+        """The entries of a list in brackets."""
+        if self.next.text != "(":
+            self.unexpected()
+        opening, entries = self.take(), [read()]
+        while self.next.text == ",":
+            self.take()
+            entries.append(read())
+        self.close(opening)
+        return entries
+
+    def sympy_call(self, token: _Token) -> Node:
+        if token.text == "Piecewise":
+            pieces = self.bracketed(lambda: self.bracketed(self.condition))
+            if any(len(piece) != 2 for piece in pieces) or pieces[-1][1] is not ONE:
+                self.fail(token, "give pairs (value, condition), and True as the last condition.")
+            tree = pieces[-1][0]
+            for value, condition in reversed(pieces[:-1]):
+                tree = _where(condition, value, tree)
+            return tree
+        args = self.bracketed(self.comparison)
+        if token.text == "Heaviside" and len(args) == 1:
+            return apply("*", 0.5, apply("+", apply(">", args[0], 0), apply(">=", args[0], 0)))
+        if token.text == "Heaviside" or len(args) != 2:
+            self.fail(token, "write a comparison, as in x == 0 or x > 1.")
+        return apply("==" if token.text == "Eq" else "!=", *args)
+
+    def condition(self) -> Node:
+        if self.next.text != "True":
+            return self.comparison()
+        self.take()
+        return ONE
 
     def advice(self, name: str) -> str:
         values = {*CONSTANTS, *self.names}

@@ -35,7 +35,7 @@ class Routine:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """`op` applied to `args`, or a leaf: the constant `value`, the time, or the state or word of that number."""
+    """`op` applied to `args`, or a leaf: the constant `value`, the time, or the state, word or switch of that number."""
 
     op: str
     args: tuple[Node, ...]
@@ -128,6 +128,11 @@ def state(index: int) -> Node:
 def word(index: int) -> Node:
     """One of a step's random numbers, as 2u with u uniform on (0, 1]."""
     return _node("word", value=float(index))
+
+
+def switch(index: int) -> Node:
+    """A number that is 0 or 1, and that whoever evaluates the tree must supply."""
+    return _node("switch", value=float(index))
 
 
 X = state(0)

@@ -1,59 +1,67 @@
-"""The problem: a sticky diffusion and the expectation wanted of it. It is checked once, when made."""
+"""The public problem: a sticky diffusion and the expectation wanted of it. It is checked once, when made."""
 
 from __future__ import annotations
 
 import math
-import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, TypedDict
+from typing import Any
 
-import numpy as np
+from gpusticky.errors import InputError, option_name, printable, quoted
+from gpusticky.expressions.numbers import Number, positive, unwrapped
+from gpusticky.expressions.parser import names_in, parse
+from gpusticky.expressions.tree import ZERO, Node, constant
+from gpusticky.model.building import Builder
+from gpusticky.model.correlation import Matrix, read_correlation
+from gpusticky.model.description import KEYS, Description, Kappa, describe, read_state, text_of
+from gpusticky.model.model import Model, make_model
+from gpusticky.model.params import Params, read_params
+from gpusticky.model.process import Kind, Question
 
-from gpusticky.errors import InputError, printable, quoted
-from gpusticky.model.features import Term, breakpoints
-from gpusticky.model.numbers import Number, positive, real
-from gpusticky.model.parser import NAME, RESERVED, parse
-from gpusticky.model.reach import Reach, find_reach
-from gpusticky.model.tree import Array
-
-Params = Mapping[str, Number] | Iterable[str]
-EXPRESSIONS = ("drift", "sigma", "observable", "running", "discount")
-
-
-class ProblemOptions(TypedDict, total=False):
-    """The arguments of `Problem`, κ aside, which every study also takes as overrides."""
-
-    drift: Number | None
-    sigma: Number | None
-    upper: Number | None
-    upper_kappa: Number | None
-    x0: Number | None
-    time: Number | None
-    observable: Number | None
-    running: Number | None
-    discount: Number | None
-    param: Params | None
-    name: str | None
+State = Mapping[str, Mapping[str, Number | None]]
+Correlation = Number | Iterable[Iterable[Number]]
+QUESTION_KEYS = ("observable", "running", "discount")
+PROBLEM_KEYS = (*KEYS, "time", *QUESTION_KEYS, "state", "correlation", "param", "name")
 
 
-class Wall(NamedTuple):
-    side: int  # 0 below, 1 above
-    at: float
-    kappa: float
+class _DefaultText(str):
+    """A default, which can be told from the same value given."""
 
-    @property
-    def inward(self) -> int:
-        return -1 if self.side else 1
+
+class _DefaultNumber(float):
+    """A default, which can be told from the same value given."""
+
+
+_NO_DRIFT, _UNIT_SIGMA, _X = _DefaultText("0"), _DefaultText("1"), _DefaultText("x")
+_ONE = _DefaultNumber(1)
+AT_ZERO = _DefaultNumber(0)
+
+
+def is_default(value: object) -> bool:
+    return isinstance(value, _DefaultText | _DefaultNumber)
+
+
+@dataclass(frozen=True)
+class Insides:
+    """What the rest of the package needs of a `Problem`, kept out of its public names."""
+
+    arguments: Mapping[str, object]  # as given, so that a number like "2*K" follows a new K
+    described: tuple[Description, ...]
+    builder: Builder
+    model: Model
 
 
 @dataclass(frozen=True, init=False)
 class Problem:
-    """dX = drift dt + sigma dW from x0, between a wall at 0 and, if given, one at `upper`.
+    """dX = drift dt + sigma dW from x0, between walls at `lower` and `upper`. Either may be None, for no wall.
 
     A wall's kappa is its stickiness, a length: 0 reflects and inf absorbs. The expectation wanted is
     E[D(T) observable(X(T)) + ∫ D(t) running(X(t)) dt], with D(t) = exp(-∫ discount(X(s)) ds) and T = `time`.
-    Expressions are text in x, and may use the constants in `param`.
+    Expressions are text in x and t. They, and every number, may use the constants in `param`.
+
+    A system gives `state` in place of the drift, sigma, x0 and walls: for each component's name, a mapping with
+    those same keys. There a wall exists only if given, and reflects unless its kappa is. `correlation` is one
+    number for every pair of components, or a matrix. What does not apply to a problem is None in it.
     """
 
     drift: str
@@ -68,198 +76,187 @@ class Problem:
     discount: str | None
     param: tuple[str, ...]
     name: str = field(compare=False)
+    lower: float | None
+    state: dict[str, dict[str, float | str]] | None = field(hash=False)
+    correlation: float | Matrix | None
 
     def __init__(
         self,
         *,
-        drift: Number = "0",
-        sigma: Number = "1",
-        kappa: Number = 1.0,
+        drift: Number = _NO_DRIFT,
+        sigma: Number = _UNIT_SIGMA,
+        kappa: Number | None = _ONE,
+        lower: Number | None = AT_ZERO,
         upper: Number | None = None,
-        upper_kappa: Number = 0.0,
-        x0: Number = 0.0,
+        upper_kappa: Number = AT_ZERO,
+        x0: Number = AT_ZERO,
         time: Number = 1.0,
-        observable: Number = "x",
+        observable: Number | None = _X,
         running: Number | None = None,
         discount: Number | None = None,
+        state: State | None = None,
+        correlation: Correlation | None = None,
         param: Params = (),
         name: str = "",
     ) -> None:
-        top = math.inf if upper is None else positive(upper, "--upper", infinite=True)
-        vars(self).update(
-            drift=_text(drift, "--drift"),
-            sigma=_text(sigma, "--sigma"),
-            kappa=_stickiness(kappa, "--kappa"),
-            upper=top if math.isfinite(top) else None,
-            upper_kappa=_stickiness(upper_kappa, "--upper-kappa"),
-            x0=real(x0, "--x0"),
-            time=positive(time, "--time"),
-            observable=_text(observable, "--observable"),
-            running=None if running is None else _text(running, "--running"),
-            discount=None if discount is None else _text(discount, "--discount"),
-            param=tuple(f"{key}={value!r}" for key, value in sorted(read_params(param).items())),
-            name=printable(name),
-        )
-        if not 0 <= self.x0 <= top:
-            raise InputError(f"--x0 {quoted(x0)} is outside the domain; start from 0 to {top:g}.")
-        if self.upper is None and self.upper_kappa:
-            raise InputError(f"--upper-kappa {quoted(upper_kappa)} needs an upper wall; give --upper too.")
-        vars(self)["_model"] = _analyse(self)
+        given = {key: value for key, value in locals().items() if key in PROBLEM_KEYS and not is_default(value)}
+        vars(self).update(_members(given))
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this problem again, fit for JSON."""
         values = {key: getattr(self, key) for key in self.__dataclass_fields__}
         values["param"] = read_params(self.param)
+        if isinstance(self.correlation, tuple):
+            values["correlation"] = [list(row) for row in self.correlation]
+        if self.state:
+            values["state"] = {name: dict(table) for name, table in self.state.items()}
+            return {key: value for key, value in values.items() if key not in KEYS}
+        del values["state"], values["correlation"]
+        if self.lower == 0:
+            del values["lower"]
+        elif self.lower is None:
+            values["lower"] = "none"
         return {key: "inf" if value == math.inf else value for key, value in values.items()}
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem with these arguments changed."""
-        return Problem(**{**self.to_dict(), **changes})
+        return Problem(**laid_over(insides(self).arguments, changes))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _remade, (dict(insides(self).arguments),)
+
+    def __setstate__(self, state: Mapping[str, Any]) -> None:
+        """For a pickle that holds the members themselves."""
+        vars(self).update(vars(_remade({key: state[key] for key in PROBLEM_KEYS if key in state})))
 
 
-@dataclass(frozen=True)
-class Model:
-    """A problem as the numerical code sees it."""
+def _remade(arguments: Mapping[str, Any]) -> Problem:
+    return Problem(**arguments)
 
-    drift: Term
-    sigma: Term
-    observable: Term
-    running: Term
-    discount: Term
-    walls: tuple[Wall, ...]
-    x0: float
-    time: float
-    reach: Reach
-    grid: Array  # dense over the reach, for checks
-    breaks: Array  # where any expression may not be smooth
 
-    @property
-    def upper(self) -> float:
-        return self.walls[1].at if len(self.walls) == 2 else math.inf
-
-    @property
-    def terms(self) -> list[Term]:
-        return [getattr(self, name) for name in EXPRESSIONS]
-
-    def length(self, x: Array | float) -> Array:
-        """How far diffusion at x carries a path over the whole time."""
-        return self.sigma.inside(x) * math.sqrt(self.time)
+def insides(problem: Problem) -> Insides:
+    return vars(problem)["_insides"]
 
 
 def model_of(problem: Problem) -> Model:
-    return vars(problem)["_model"]
+    return insides(problem).model
+
+
+def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes`. A wall that they take away takes its κ with it."""
+    merged = {**base, **changes}
+    lower = unwrapped(changes.get("lower", 0))
+    if str(lower).strip().lower() in ("none", "-inf") and "kappa" not in changes:
+        merged.pop("kappa", None)
+    return merged
+
+
+def _members(given: dict[str, object]) -> dict[str, object]:
+    params = read_params(given["param"])
+    constants = {name: constant(value) for name, value in params.items()}
+    time = positive(given["time"], "--time", names=constants)
+    constants = {"T": constant(time), **constants}
+    is_system = given["state"] is not None
+    described = _describe_system(given, constants, params) if is_system else _describe_one(given, constants)
+    first = described[0]
+    if not is_system and first.upper is not None:
+        constants = {"L": constant(first.upper), **constants}
+
+    correlation = None
+    if given["correlation"] is not None:
+        if not is_system:
+            raise InputError("correlation needs a system: give each component a table under state.")
+        correlation = read_correlation(given["correlation"], [each.name for each in described], constants)
+    builder = Builder(described, time, correlation, constants, default_kappa=0.0 if is_system else 1.0)
+
+    texts = {key: None if given.get(key) is None else text_of(given[key], option_name(key)) for key in QUESTION_KEYS}
+    if texts["observable"] is None and not is_system:
+        texts["observable"] = "x"
+    model = _model(builder, ["0" if texts["observable"] is None else texts["observable"]], texts["running"], texts["discount"])
+    arguments = {**given, "param": params}
+    if is_system:
+        arguments["state"] = read_state(given["state"], params)
+    return {
+        **(dict.fromkeys(KEYS) if is_system else _top_level(first, model)),
+        **texts,
+        "time": time,
+        "param": tuple(f"{key}={value!r}" for key, value in sorted(params.items())),
+        "name": printable(given["name"]),
+        "state": {each.name: each.table() for each in described} if is_system else None,
+        "correlation": correlation,
+        "_insides": Insides(arguments, tuple(described), builder, model),
+    }
+
+
+def _describe_one(given: Mapping[str, object], constants: Mapping[str, Node]) -> list[Description]:
+    described = describe("x", "", {"lower": 0.0, **given}, constants, {"t"} - set(constants))
+    if _is_zero(described, constants):
+        raise InputError(f"{described.label('sigma')} is 0, but sigma (σ) must be positive inside the domain.")
+    return [described]
+
+
+def _is_zero(described: Description, constants: Mapping[str, Node]) -> bool:
+    if not names_in(described.sigma) <= set(constants):
+        return False
+    return parse(described.sigma, described.label("sigma"), constants) is ZERO
+
+
+def _describe_system(
+    given: Mapping[str, object], constants: Mapping[str, Node], params: Mapping[str, float]
+) -> list[Description]:
+    for key in KEYS:
+        if given.get(key) is not None:
+            raise InputError(f"{option_name(key)} cannot stand beside state. Put {key} in the table of its component.")
+    tables = read_state(given["state"], params)
+    constants = {name: value for name, value in constants.items() if name not in tables}
+    variables = {"t", *tables} - set(constants)
+    return [describe(name, f"state.{name}.", table, constants, variables) for name, table in tables.items()]
+
+
+def _top_level(described: Description, model: Model) -> dict[str, object]:
+    lower = model.process.components[0].walls[0]
+    kappa: Kappa | None = described.kappa
+    if kappa is None and lower.kind is Kind.STICKY:
+        kappa = 1.0
+    return {**{key: getattr(described, key) for key in KEYS}, "kappa": kappa, "upper_kappa": described.upper_kappa or 0.0}
+
+
+def _model(builder: Builder, observables: Sequence[str], running: str | None, discount: str | None) -> Model:
+    texts = [*(("observable", text) for text in observables), ("running", running), ("discount", discount)]
+    labels = [f"--{key} {quoted('0' if text is None else text)}" for key, text in texts]
+    *asked, g, r = (builder.tree("0" if text is None else text, label) for (_, text), label in zip(texts, labels, strict=True))
+    first = builder.described[0]
+    return make_model(builder.process, Question(tuple(asked), g, r), [first.label("drift"), first.label("sigma"), *labels])
+
+
+def model_asking(problem: Problem, observables: Sequence[str]) -> Model:
+    """The problem's model, with these observables in place of its own."""
+    return _model(insides(problem).builder, observables, problem.running, problem.discount)
+
+
+def names_used(arguments: Mapping[str, object]) -> set[str]:
+    """Every name in the expressions among a problem's arguments."""
+    names: set[str] = set()
+    waiting = [value for key, value in arguments.items() if key not in ("param", "name")]
+    while waiting:
+        value = unwrapped(waiting.pop())
+        if isinstance(value, str):
+            names |= names_in(value)
+        elif isinstance(value, Iterable):
+            waiting += value.values() if isinstance(value, Mapping) else value
+    return names
 
 
 def differences(a: Problem, b: Problem) -> list[str]:
     """The arguments in which two problems differ. Expressions are compared by meaning, not spelling."""
-    numbers = [key for key in ("kappa", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)]
-    return numbers + [key for key in EXPRESSIONS if getattr(model_of(a), key) != getattr(model_of(b), key)]
-
-
-def read_params(param: Params) -> dict[str, float]:
-    """Named constants, from a mapping or from entries like "a=2"."""
-    pairs: list[tuple[object, object]] = []
-    if isinstance(param, Mapping):
-        pairs += param.items()
+    one, other = model_of(a), model_of(b)
+    changed = [key for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)]
+    if a.state or b.state:
+        changed += ["state"] * (one.process.components != other.process.components)
+        changed += ["correlation"] * (one.process.correlation != other.process.correlation)
     else:
-        for entry in [param] if isinstance(param, str) or not isinstance(param, Iterable) else param:
-            if not isinstance(entry, str) or "=" not in entry:
-                raise InputError(f"--param {quoted(entry)}: write NAME=VALUE, as in rate=0.05.")
-            before, _, after = entry.partition("=")
-            pairs.append((before, after))
-    values = {}
-    for key, value in pairs:
-        name = str(key).strip()
-        if not re.fullmatch(NAME, name) or name.lower() in RESERVED:
-            raise InputError(
-                f"--param {quoted(key)}: a name is a letter, then letters or digits, and not x, pi, e or a function."
-            )
-        values[name] = real(value, f"--param {printable(name)}")
-    return values
-
-
-def _text(value: object, option: str) -> str:
-    if callable(value):
-        raise InputError(f'{option} takes text, such as "2 + sin(x)": a function cannot run in a kernel.')
-    return value.strip() if isinstance(value, str) else repr(real(value, option)).removesuffix(".0")
-
-
-def _stickiness(value: object, option: str) -> float:
-    kappa = real(value, option, infinite=True)
-    if kappa < 0:
-        raise InputError(f"{option} {quoted(value)}: stickiness runs from 0 (reflects) to inf (absorbs).")
-    return kappa
-
-
-def _analyse(problem: Problem) -> Model:
-    upper, x0 = problem.upper, problem.x0
-    walls = (Wall(0, 0.0, problem.kappa), *([Wall(1, upper, problem.upper_kappa)] if upper else []))
-    names = {**({"L": upper} if upper else {}), **read_params(problem.param)}
-    texts = {name: "0" if (text := getattr(problem, name)) is None else text for name in EXPRESSIONS}
-    labels = {name: f"--{name} {quoted(text)}" for name, text in texts.items()}
-    trees = {name: parse(texts[name], labels[name], names) for name in EXPRESSIONS}
-
-    ends = np.array([*(wall.at for wall in walls), x0])
-    _check_sigma(labels["sigma"], ends, trees["sigma"](ends), len(walls))
-    length = float(trees["sigma"](x0)) * math.sqrt(problem.time)
-    if not (1e-60 < length < 1e60 and 1e-60 < problem.time < 1e60 and x0 < 1e12 * length):
-        raise InputError(
-            f"--sigma and --time move a path by about {length:.3g}, which float64 cannot follow from "
-            f"--x0 {x0:g}. Change the units, or measure x from a nearer origin."
-        )
-    terms = {name: Term.split(tree, upper, length) for name, tree in trees.items()}
-    reach = find_reach(terms, x0, problem.time, upper)
-    grid = np.union1d(reach.points, spread_over(reach.low, reach.high))
-    everywhere = np.union1d(grid, spread_over(0.0, upper or reach.high))
-
-    breaks = np.empty(0)
-    for name, term in terms.items():
-        points = everywhere if name in ("drift", "sigma") else grid
-        found = breakpoints(term.inside, points)
-        _check_finite(labels[name], term, points, found, length)
-        if name == "sigma":
-            points = np.union1d(points, found)
-            _check_sigma(labels[name], points, term.inside(points), 0)
-        if name in ("observable", "running"):
-            _check_size(labels[name], term.inside(grid) * reach.importance(grid))
-        breaks = np.union1d(breaks, found)
-    return Model(**terms, walls=walls, x0=x0, time=problem.time, reach=reach, grid=grid, breaks=breaks)
-
-
-def spread_over(low: float, high: float) -> Array:
-    """Points that cover [low, high] evenly, and more closely toward each end."""
-    near = (high - low) * np.geomspace(1e-13, 0.01, 400)
-    return np.unique(np.concatenate([np.linspace(low, high, 4097), low + near, high - near]))
-
-
-def _check_sigma(label: str, x: Array, sigma: Array, walls: int) -> None:
-    """The first `walls` points are walls."""
-    for i in np.flatnonzero(~((sigma > 0) & np.isfinite(sigma)))[:1]:
-        where = "at the wall" if i < walls else "throughout the domain"
-        raise InputError(
-            f"{label} is {sigma[i]:g} at x = {x[i]:g}, but sigma (σ) must be positive {where}. "
-            'Give it a floor, as in "0.01 + 0.5*sqrt(x)".'
-        )
-
-
-def _check_size(label: str, values: Array) -> None:
-    size = np.abs(values).max()
-    if size > 1e130 or 0 < size < 1e-130:
-        raise InputError(f"{label} has size {size:.1g}, too extreme for a variance in float64. Rescale it.")
-
-
-def _check_finite(label: str, term: Term, grid: Array, breaks: Array, length: float) -> None:
-    f = term.inside
-    x = np.union1d(grid, breaks)
-    bad = x[~np.isfinite(f(x))]
-    if not bad.size:
-        # A pole such as tan's falls between floating-point numbers, and shows only by its growth.
-        away = 1e-7 * np.maximum(length, breaks)
-        beside = np.fmax(np.abs(f(breaks - away)), np.abs(f(breaks + away)))
-        bad = breaks[np.abs(f(breaks)) > 1e5 * np.maximum(beside, np.median(np.abs(f(grid))))]
-        bad = bad[np.abs(f(bad)) > 1e12]
-    if bad.size:
-        raise InputError(
-            f"{label} is not finite at x = {bad[0]:g}, which paths can reach. Keep it finite there, "
-            "with max(), min() or where(), or keep paths away with --upper."
-        )
+        ours, theirs = one.process.components[0], other.process.components[0]
+        changed += [key for key in ("drift", "sigma") if getattr(ours, key) != getattr(theirs, key)]
+        changed += ["param"] * (not changed and ours.walls != theirs.walls)
+    trees = zip(QUESTION_KEYS, one.question.trees, other.question.trees, strict=True)
+    return changed + [key for key, ours, theirs in trees if ours is not theirs]

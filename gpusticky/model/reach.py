@@ -1,27 +1,33 @@
-"""How far the process can get by time T: the stretch that is checked, and that the solvers cover."""
+"""How far paths get by time T: the stretch on which the expressions and the step size are checked."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from gpusticky.errors import InputError
-from gpusticky.model.features import Term
-from gpusticky.model.tree import Array
+from gpusticky.expressions.operations import Array
+from gpusticky.model.dynamics import Dynamics
+from gpusticky.model.explosion import explodes
+from gpusticky.model.process import Kind, Wall
 
-# What lies beyond the reach adds about exp(-40) = 4e-18 to an expectation, relative to its size.
-_NEGLIGIBLE = 40.0
+# A path gets beyond the reach with a chance of about exp(-40) = 4e-18.
+NEGLIGIBLE = 40.0
+_OFFSETS = np.geomspace(1e-12, 1e40, 4000)  # in lengths
+_NEARBY = 1050  # how many of them are tried first
+_SPEEDS = np.append(0.0, 2.0 ** np.arange(-3, 14, 0.25))[:, None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Reach:
-    """Points from `low` to `high`, each with about -log of its share in the expectation."""
+    """Points from `low` to `high`, each with about -log of how much it counts."""
 
     points: Array
     costs: Array
+    is_wild: bool = False  # the coefficients grow so fast that paths go very far, though not to infinity
 
     @property
     def low(self) -> float:
@@ -31,70 +37,111 @@ class Reach:
     def high(self) -> float:
         return float(self.points[-1])
 
-    def importance(self, x: Array) -> Array:
+    def importance(self, x: Array | float) -> Array:
         """1 where paths go, falling toward 0 where they all but never do."""
-        return np.exp(-np.clip(np.interp(x, self.points, self.costs), 0, 2 * _NEGLIGIBLE))
+        return np.exp(-np.clip(np.interp(x, self.points, self.costs), 0, 2 * NEGLIGIBLE))
 
 
-def find_reach(terms: Mapping[str, Term], x0: float, time: float, upper: float | None) -> Reach:
+class _Side(NamedTuple):
+    x: Array
+    costs: Array
+    is_wild: bool = False
+
+
+def find_reach(dynamics: Dynamics) -> Reach:
     with np.errstate(all="ignore"):
-        up, up_costs = _explore(terms, x0, time, math.inf if upper is None else upper)
-        down, down_costs = _explore(terms, x0, time, 0.0)
-    # A wall is left out only when it is far beyond the reach.
-    if 0 < down[-1] < x0 / 2:
-        down, down_costs = np.append(down, 0.0), np.append(down_costs, down_costs[-1])
-    if upper is not None and upper / 2 + x0 / 2 < up[-1] < upper:
-        up, up_costs = np.append(up, upper), np.append(up_costs, up_costs[-1])
-    points, first = np.unique(np.concatenate([down, up]), return_index=True)
-    return Reach(points, np.nan_to_num(np.concatenate([down_costs, up_costs])[first]))
+        down, up = (_to_wall(_explore(dynamics, wall), dynamics.x0, wall) for wall in dynamics.component.walls)
+    points, first = np.unique(np.concatenate([down.x, up.x]), return_index=True)
+    return Reach(points, np.nan_to_num(np.concatenate([down.costs, up.costs])[first]), down.is_wild or up.is_wild)
 
 
-def _explore(terms: Mapping[str, Term], x0: float, time: float, end: float) -> tuple[Array, Array]:
-    """Points from x0 toward `end` and their costs, up to the first that is negligible or undefined."""
-    direction = 1.0 if end > x0 else -1.0
-    length = float(terms["sigma"].inside(x0)) * math.sqrt(time)
-    offsets = length * np.geomspace(1e-12, 1e40, 4000)
-    offsets = np.append(0.0, offsets[offsets < abs(end - x0)])
-    x = x0 + direction * offsets
-    if math.isfinite(end):
-        offsets, x = np.append(offsets, abs(end - x0)), np.append(x, end)
-    middle = np.append(x0, x[:-1] + np.diff(x) / 2)
-    sigma = terms["sigma"].inside(middle)
-    dy = np.where(sigma > 0, np.diff(offsets, prepend=0.0) / sigma, np.nan)
-    drift = direction * terms["drift"].inside(middle) / sigma
-    # Freidlin and Wentzell's action for getting this far within the time, in its dual form: every
-    # speed v gives a lower bound, so a coarse set of speeds can only widen the reach.
-    v = np.append(0.0, 2.0 ** np.arange(-3, 14, 0.25))[:, None] / math.sqrt(time)
-    speed = np.hypot(drift, v)
-    effort = np.where(drift > 0, v**2 / (speed + drift), speed - drift)
-    action = np.max(np.cumsum(effort * dy, axis=1) - v**2 * time / 2, axis=0)
-    costs = action - _growth(terms, x, action, time)
-    stops = np.flatnonzero(~(costs <= _NEGLIGIBLE) | np.isinf(costs))
+def _to_wall(side: _Side, x0: float, wall: Wall) -> _Side:
+    """A wall is left out only when it is far beyond the reach."""
+    if 0 < abs(side.x[-1] - wall.at) < abs(x0 - wall.at) / 2 < math.inf:
+        return _Side(np.append(side.x, wall.at), np.append(side.costs, side.costs[-1]))
+    return side
+
+
+def points_toward(x0: float, wall: Wall, offsets: Array) -> tuple[Array, Array]:
+    """The distances from x0 that lie before the wall, and the points there. They close in on a vanishing σ."""
+    distance = abs(wall.at - x0)
+    passes = offsets[-1] >= distance
+    offsets = np.append(0.0, offsets[offsets < distance])
+    if passes and wall.kind is Kind.VANISHING:
+        offsets = np.union1d(offsets, distance * (1 - np.geomspace(1e-13, 0.9, 400)))
+    x = x0 - wall.inward * offsets
+    return (np.append(offsets, distance), np.append(x, wall.at)) if passes else (offsets, x)
+
+
+def _explore(dynamics: Dynamics, wall: Wall) -> _Side:
+    """Points from x0 toward a wall and their costs, up to the first that is negligible or undefined."""
+    length = dynamics.component.span.length
+    for offsets in (_OFFSETS[:_NEARBY], np.append(_OFFSETS, [abs(wall.at - dynamics.x0) / length] * wall.exists)):
+        distances, x = points_toward(dynamics.x0, wall, length * offsets * (1 + 1e-15 * (offsets == offsets[-1])))
+        middle = np.append(x[0], x[:-1] + np.diff(x) / 2)
+        sigma, drift = outward_coefficients(dynamics, wall, middle)
+        action = _action(np.diff(distances, prepend=0.0), sigma, drift, dynamics.time)
+        costs = action - _growth(dynamics, x, action)
+        stops = np.flatnonzero(~(costs <= NEGLIGIBLE) | np.isinf(costs))
+        if stops.size or x[-1] == wall.at:
+            break
     last = stops[0] if stops.size else x.size - 1
-    overflowed = np.isinf(drift[last]) or np.isinf(sigma[last]) or offsets[last] > 1e20 * length
-    if math.isinf(end) and overflowed and not action[last] > _NEGLIGIBLE:
-        raise InputError(
-            f"--drift or --sigma grows so fast that paths from --x0 {x0:g} can blow up to infinity "
-            f"before --time {time:g}. Add a wall with --upper, or shorten --time."
-        )
-    if math.isinf(end) and not stops.size:
-        raise InputError(
-            "--observable, --running or --discount grows too fast for the expectation to be finite. "
-            "Bound it with min(), or add a wall with --upper."
-        )
+    overflowed = np.isinf(drift[last]) or np.isinf(sigma[last]) or distances[last] > 1e20 * length
+    if not wall.exists and overflowed and not action[last] > NEGLIGIBLE:
+        return _wild_side(dynamics, wall, x[: last + 1], action[: last + 1], sigma[: last + 1])
+    if not wall.exists and not (np.isnan(action[last]) or NEGLIGIBLE < costs[last] < math.inf):
+        # The question's growth hides the end. `support.py` judges whether its answer is finite.
+        costs, last = action, int(np.argmax(~(action[: last + 1] <= NEGLIGIBLE))) or last
     if np.isnan(action[last]):  # keep the faulty point, for the checks to name
         x[last] = middle[last]
-    return x[: last + 1], costs[: last + 1]
+    return _Side(x[: last + 1], costs[: last + 1])
 
 
-def _growth(terms: Mapping[str, Term], x: Array, action: Array, time: float) -> Array:
+def outward_coefficients(dynamics: Dynamics, wall: Wall, x: Array) -> tuple[Array, Array]:
+    """σ and the drift toward the wall, each at the time that helps a path most."""
+    return dynamics.over_time(dynamics.sigma, x).max(0), (-wall.inward * dynamics.over_time(dynamics.drift, x)).max(0)
+
+
+def _action(dx: Array, sigma: Array, drift: Array, time: float) -> Array:
+    """Freidlin and Wentzell's action for getting this far within the time, in its dual form.
+
+    Every speed gives a lower bound, so a coarse set of speeds can only widen the reach.
+    """
+    dy = np.where(sigma > 0, dx / sigma, np.where(dx == 0, 0.0, np.nan))
+    push = np.where((dx == 0) & (sigma == 0), 0.0, drift / sigma)
+    v = _SPEEDS / math.sqrt(time)
+    size = np.abs(push)
+    speed = np.hypot(push, v) if size.max() > 1e150 else np.sqrt(push * push + v * v)
+    speed += size
+    effort = np.divide(v * v, speed, out=speed, where=push > 0)
+    effort *= dy
+    action = np.cumsum(effort, axis=1, out=effort)
+    action -= v * v * time / 2
+    return action.max(axis=0)
+
+
+def _growth(dynamics: Dynamics, x: Array, action: Array) -> Array:
     """The log of the factor by which a path at x counts for more than a typical one."""
     typical = ~(action > 2) & ~np.isnan(action) | (x == x[0])
     growth = np.zeros_like(x)
-    for name in ("observable", "running"):
-        size = np.abs(terms[name].inside(x))
+    for term in dynamics.payoffs:
+        size = dynamics.largest(term.inside, x)
         scale = size[typical & np.isfinite(size)].max(initial=0.0)
         if scale > 0:
             growth = np.maximum(growth, np.log(np.maximum(size / scale, 1.0)))
-    gain = -time * terms["discount"].inside(x)
+    gain = -dynamics.time * dynamics.over_time(dynamics.discount.inside, x).min(0)
     return growth + np.maximum(gain - gain[typical & np.isfinite(gain)].max(initial=0.0), 0.0)
+
+
+def _wild_side(dynamics: Dynamics, wall: Wall, x: Array, action: Array, sigma: Array) -> _Side:
+    """The action stays small all the way out, so Feller's test must decide."""
+    if explodes(np.abs(x - x[0]), *outward_coefficients(dynamics, wall, x)):
+        raise InputError(
+            f"--drift grows so fast that paths from --x0 {dynamics.component.start:g} can blow up to infinity before "
+            f"--time {dynamics.time:g}, by Feller's test. Add a wall with --{wall.name}, or shorten --time."
+        )
+    # Itô's term, which the action leaves out, thins the tail by the growth of σ.
+    costs = action + np.log(np.maximum(sigma / sigma[np.argmax(sigma > 0)], 1))
+    usable = np.isfinite(costs) & (costs <= NEGLIGIBLE) & (sigma < 1e100)
+    count = x.size if usable.all() else max(int(np.argmin(usable)), 1)
+    return _Side(x[:count], costs[:count], is_wild=True)

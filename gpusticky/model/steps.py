@@ -6,7 +6,7 @@ import math
 from fractions import Fraction
 
 from gpusticky.errors import InputError, quoted
-from gpusticky.model.numbers import listed, positive
+from gpusticky.expressions.numbers import listed, positive
 
 MAX_STEPS = 4_000_000_000
 

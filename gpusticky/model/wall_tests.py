@@ -1,0 +1,74 @@
+"""Finding the comparisons that ask whether a component is on a wall, like `x == 0` or `x < L`.
+
+Each is replaced by that wall's flag. With the flag at 0 an expression is continuous up to the wall, and with the
+flag at 1 it has its value on the wall. The schemes decide what a flag is worth.
+"""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from gpusticky.expressions.features import tests_in
+from gpusticky.expressions.operations import COMPARISONS, Array, operate
+from gpusticky.expressions.rewriting import rewritten, substituted
+from gpusticky.expressions.tree import ONE, ZERO, Node, apply, constant, where
+from gpusticky.model.domain import UPPER, Domain, Span
+
+
+def with_flags(tree: Node, domain: Domain) -> Node:
+    compared = {leaf for test in tests_in(tree) for leaf in test.leaves}
+    for span in domain.spans:
+        for side in span.walled_sides if span.x in compared else ():
+            tree = rewritten(tree, partial(_flagged, domain, span, side))
+            tree = _with_limit(tree, domain, span, side)
+    return tree
+
+
+def flags_in(tree: Node) -> list[Node]:
+    return sorted((leaf for leaf in tree.leaves if leaf.op == "switch"), key=lambda leaf: leaf.index)
+
+
+def _tied(test: Node, domain: Domain, span: Span, side: int, flag: float) -> Array:
+    """At which probes the two sides of a comparison are equal on the wall."""
+    fixed = {span.x: span.ends[side], span.flag(side): flag, span.flag(1 - side): 0.0}
+    left, right = (domain.sample(arg, fixed) for arg in test.args)
+    with np.errstate(all="ignore"):
+        return np.abs(left - right) <= 1e-15 * np.minimum(np.abs(left), np.abs(right))
+
+
+def _flagged(domain: Domain, span: Span, side: int, node: Node) -> Node:
+    """Only a comparison is asked just inside the wall, so a steep x^0.1 is not taken for a jump."""
+    if node.op not in COMPARISONS or span.x not in node.leaves:
+        return node
+    wall, flag = span.ends[side], span.flag(side)
+    when_tied = operate(node.op, 0, 0)
+    just_inside = domain.inside(node, span, span.near(side))
+    if not np.any(_tied(node, domain, span, side, 0.0) & (just_inside != when_tied)):
+        return node
+
+    on = substituted(node, {span.x: wall, flag: 1.0, span.flag(1 - side): 0.0})
+    if _tied(node, domain, span, side, 1.0).all():
+        on = constant(when_tied)
+    if set(node.args) == {span.x, constant(wall)}:
+        inside = constant(just_inside[0])
+    elif node.leaves == {span.x}:
+        inside = where(apply("==", span.x, wall), just_inside[0], node)
+    else:
+        inside = substituted(node, {span.x: apply("min" if side == UPPER else "max", span.x, span.near(side))})
+    if (on, inside) == (ONE, ZERO):
+        return flag
+    return 1 - flag if (on, inside) == (ZERO, ONE) else where(flag, on, inside)
+
+
+def _with_limit(tree: Node, domain: Domain, span: Span, side: int) -> Node:
+    """`tree`, with its limit from inside where that is 0·∞, as in where(x > 0, x*log(x), 0)."""
+    wall, flag = span.ends[side], span.flag(side)
+    if flag not in tree.leaves or not np.isnan(domain.inside(tree, span, wall)).all():
+        return tree
+    closer = wall + (span.near(side) - wall) * (1e-8 if wall or span.origin else 1e-30)
+    inside = substituted(tree, {flag: 0.0})
+    limit = substituted(inside, {span.x: closer})
+    on = substituted(tree, {flag: 1.0})
+    return where(flag, on, where(apply("==", span.x, wall), limit, inside))

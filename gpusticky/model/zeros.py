@@ -1,0 +1,53 @@
+"""Expressions that are 0 on a wall, even if rounding makes them a little more or less."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from gpusticky.expressions.rewriting import rewritten
+from gpusticky.expressions.tree import ZERO, Node, apply, where
+from gpusticky.model.domain import UPPER, Domain, Span, inward
+
+
+def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
+    """Whether the value on the wall is no more than a few roundings of x would change it by."""
+    wall = span.ends[side]
+    place = max(abs(wall), abs(span.origin))
+    on = domain.inside(tree, span, wall)
+    beside = domain.inside(tree, span, wall + inward(side) * 8 * math.ulp(place)) if place else on
+    with np.errstate(all="ignore"):
+        return bool(np.all(np.abs(on) <= np.abs(beside - on)))
+
+
+def _is_root_of_zero(node: Node, domain: Domain, span: Span, side: int) -> bool:
+    fractional = node.op == "^" and node.args[1].is_constant and node.args[1].value > 0 and node.args[1].value % 1
+    if not (node.op == "sqrt" or fractional) or span.x not in node.leaves:
+        return False
+    return _is_rounding(node.args[0], domain, span, side)
+
+
+def vanishes(tree: Node, domain: Domain, span: Span, side: int) -> bool:
+    """Whether `tree` is 0 on a wall, whatever the time and the other components."""
+    if tree.is_constant:
+        return tree is ZERO
+    # A root would blow a rounding error up, and hide a small floor beside it.
+    settled = rewritten(tree, lambda node: ZERO if _is_root_of_zero(node, domain, span, side) else node)
+    return _is_rounding(settled, domain, span, side)
+
+
+def with_safe_roots(tree: Node, domain: Domain, span: Span, side: int) -> Node:
+    """`tree`, with no root of a number that only rounding beside this wall has made negative."""
+    wall = span.ends[side]
+    margin = 1e-5 * max(abs(wall), abs(span.origin))
+    if not margin:
+        return tree
+
+    def guarded(node: Node) -> Node:
+        if not _is_root_of_zero(node, domain, span, side) or node.args[0] is span.x:
+            return node
+        beside = apply(">" if side == UPPER else "<", span.x, wall + inward(side) * margin)
+        return apply(node.op, where(beside, apply("max", 0, node.args[0]), node.args[0]), *node.args[1:])
+
+    return rewritten(tree, guarded)

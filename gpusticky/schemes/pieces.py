@@ -1,0 +1,54 @@
+"""Parts of the law of one step, for the solver that finds a scheme's value with no sampling."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.model.process import Component, Kind
+from gpusticky.schemes.base import Pieces
+from gpusticky.schemes.vanishing import chance_to_land
+from gpusticky.schemes.walls import Walls, seen_from
+
+
+def folded_pieces(walls: Walls, row: Array, low: Array, high: Array, upper: float) -> tuple[Array, Array, Array]:
+    """The stretches that [low, high] become when they are folded at the walls, each with its `row`."""
+    floor = -np.inf if walls.lower is Kind.OPEN else 0.0
+    ceiling = np.inf if walls.upper is Kind.OPEN else upper
+    pieces = [(np.maximum(low, floor), np.minimum(high, ceiling))]
+    if walls.lower is not Kind.OPEN:
+        pieces.append((np.maximum(-high, 0), -low))
+    if walls.upper is not Kind.OPEN:
+        pieces.append((2 * upper - high, np.minimum(2 * upper - low, upper)))
+    low, high = (np.concatenate(ends) for ends in zip(*pieces, strict=True))
+    real = high > low
+    return np.tile(row, len(pieces))[real], low[real], high[real]
+
+
+def with_vanishing(ordinary: Pieces, component: Component, x: Array, w: Array, d: Array, zone: Array) -> Pieces:
+    """`ordinary`, but for the points whose step follows the rule of a wall where σ vanishes."""
+    walls, upper = Walls.of(component, Kind.VANISHING), component.walls[1].at
+    if Kind.VANISHING not in walls:
+        return ordinary
+    seen = seen_from(walls, Kind.VANISHING, x, upper, upper - x < x)
+    sign, wall = (np.broadcast_to(each, x.shape) for each in (seen.sign, seen.wall))
+    m = seen.y + sign * d
+    special = m <= zone
+    mass = np.where(m <= 0, 0.0, np.where(m >= w, 1.0, chance_to_land(m, w)))
+    near = np.maximum(m - w, 0)
+    far = np.where(m >= w, m + w, 2 * m / mass)
+    density = mass / (far - near)
+    end = np.minimum(far, component.span.width)
+    beyond = np.where(mass > 0, density * (far - end), 0)
+    atoms = np.where(sign > 0, [1 - mass, beyond], [beyond, 1 - mass])
+
+    rows, kept = np.flatnonzero(special & (mass > 0)), ~special[ordinary.row]
+    low, high = np.sort([wall + sign * near, wall + sign * end], axis=0)
+    columns = ordinary.density.shape[1]
+    return Pieces(
+        np.append(ordinary.row[kept], rows),
+        np.append(ordinary.low[kept], low[rows]),
+        np.append(ordinary.high[kept], high[rows]),
+        np.vstack([ordinary.density[kept], np.repeat(density[rows, None], columns, axis=1)]),
+        np.where(special, atoms, ordinary.atoms),
+    )

@@ -1,0 +1,41 @@
+"""The step beside a wall where σ vanishes. `kernels/vanishing.h` is the same in C++.
+
+Euler's step would end at a mean distance m from the wall, with the variance w²/3. Where a uniform step of
+half-width w could cross the wall, an atom on the wall and a uniform law from it have that same mean and variance.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.model.process import Kind
+from gpusticky.schemes.walls import Walls, seen_from
+
+_LEAST_TAIL = {4: 2.0**-26, 8: 0.0}  # by the size of a number: float32 rounds the largest words to u = 1
+
+
+def chance_to_land(m: Any, w: Any) -> Any:
+    """The chance of not ending on the wall, for 0 < m < w."""
+    ratio = w / m
+    return 4 / (3 + ratio * ratio)
+
+
+def distance_after(m: Array, w: Any, tail: Array) -> Array:
+    """The distance to the wall after the step. `tail` is 1 − u, so a smaller one goes further."""
+    p = chance_to_land(m, w)
+    tail = np.maximum(tail, _LEAST_TAIL[tail.dtype.itemsize])
+    lifted = np.where(tail >= p, 0, 2 * m / p * (1 - tail / p))
+    return np.where(m <= 0, 0, np.where(m >= w, m + w * (1 - 2 * tail), lifted))
+
+
+def vanishing_move(walls: Walls, x: Array, w: Any, d: Any, upper: Any, above: Array, below: Array, zone: Any, ordinary: Array) -> Array:
+    """The state after a step: `ordinary`, unless m ≤ `zone`. The noise had these chances of being higher and lower."""
+    seen = seen_from(walls, Kind.VANISHING, x, upper, upper - x < x)
+    m = seen.y + seen.sign * d
+    y = distance_after(m, w, seen.either(above, below))
+    if Kind.OPEN not in walls:
+        y = np.minimum(y, upper)
+    return np.where(m <= zone, seen.wall + seen.sign * y, ordinary)
