@@ -15,6 +15,12 @@ class InputError(ValueError):
     """The input cannot give a trustworthy number. The message says what would."""
 
 
+class StepFault(InputError):
+    """A path met a step that the scheme cannot take. `steps` is a number of steps to try instead."""
+
+    steps = 0
+
+
 class RunError(RuntimeError):
     """A run failed. `result` holds what it had finished, if anything."""
 

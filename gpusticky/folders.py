@@ -7,7 +7,7 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
 
@@ -65,8 +65,19 @@ def replacing(path: Path) -> Iterator[Path]:
         with fresh.open("rb+") as file:
             os.fsync(file.fileno())
         os.replace(fresh, path)
+        _sync(path.parent)
     finally:
         fresh.unlink(missing_ok=True)
+
+
+def _sync(folder: Path) -> None:
+    """A rename survives a power cut only once its folder is on disk. Some file systems cannot sync one."""
+    with suppress(OSError):
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
 
 
 def require_writable(folder: Path, option: str) -> None:

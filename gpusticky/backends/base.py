@@ -2,11 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator, Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
-from gpusticky.backends.job import Batch, Job, Tally, Trace
+import numpy as np
+
+from gpusticky.backends.faults import explain
+from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import state
+from gpusticky.statistics.tally import Tally
+
+_CLOCK_VALUES = 2**20
 
 
 class Unavailable(Exception):
@@ -40,8 +49,8 @@ class Sampler(ABC):
         """The sums over a batch. Raises `Stopped` soon after `stop` is set."""
 
     @abstractmethod
-    def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
-        """Fill `into` with a batch's trajectories."""
+    def walk(self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None) -> Array:
+        """rows × paths after the steps [begin, end), from `rows` or from the start. `kept` is a `Trace.x` to fill."""
 
     @abstractmethod
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
@@ -52,18 +61,51 @@ class Sampler(ABC):
         for batch in batches:
             yield batch, self.tally(batch, stop)
 
+    def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
+        """Fill `into` with a batch's trajectories."""
+        program = batch.job.program
+        rows = self.walk(batch, None, 0, batch.job.steps, stop, into.x).astype(np.float64)
+        self.require_finite(batch, rows, stop)
+        values = {state(index): row for index, row in enumerate(rows)}
+        into.last[:] = rows[: len(program.components)].T
+        for index, (stuck, alive) in enumerate(zip(program.stuck, program.alive, strict=True)):
+            into.stuck[:, index], into.alive[:, index] = stuck.at(values), alive.at(values)
+
+    def require_finite(self, batch: Batch, values: Array, stop: Flag) -> None:
+        if np.isfinite(values).all():
+            return
+        if not batch.job.trial:
+            raise explain(batch, lambda part, rows, begin, end: self.walk(part, rows, begin, end, stop))
+        values[...] = 0
+
+
+class Leg(NamedTuple):
+    """The steps [begin, end) of one launch."""
+
+    begin: int
+    end: int
+    stop: int | None  # which of the job's stops it ends on
+
+    def kept(self, every: int) -> slice:
+        """Which of a trace's states it gives."""
+        return slice(self.begin // every, self.end // every) if every else slice(0, 0)
+
+
+def legs(job: Job, begin: int, stops: Sequence[int], longest: float, stop: Flag) -> Iterator[Leg]:
+    """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg."""
+    clocks = len(job.program.clocks)
+    length = max(4, int(min(longest, _CLOCK_VALUES / clocks if clocks else math.inf)) // 4 * 4)
+    for index, goal in enumerate(stops):
+        while begin < goal:
+            if stop.is_set():
+                raise Stopped
+            end = min((begin // length + 1) * length, goal)
+            yield Leg(begin, end, index if end == goal else None)
+            begin = end
+
 
 def power_of_two(wanted: float, least: int, most: int) -> int:
     return max(least, min(most, 1 << max(int(wanted), 1).bit_length() - 1))
-
-
-def stretches(steps: int, longest: float, stop: Flag) -> Iterator[tuple[int, int]]:
-    """The steps in runs [begin, end) that start on a Philox block, with a look at `stop` before each."""
-    length = max(4, int(longest) // 4 * 4)
-    for begin in range(0, steps, length):
-        if stop.is_set():
-            raise Stopped
-        yield begin, min(begin + length, steps)
 
 
 def split(job: Job, first: int, end: int, size: int) -> Iterator[Batch]:

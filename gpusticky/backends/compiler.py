@@ -20,6 +20,8 @@ from gpusticky.folders import cache_folder
 _INSTALL = "install GCC or Clang (apt install g++, or xcode-select --install)"
 # No -ffast-math: it would undo the compensated sums and hide a NaN.
 _FLAGS = ("-std=c++17", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-w")
+# GCC otherwise leaves the independent chains of a step one after another, and spills their registers.
+_GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure")
 
 
 @dataclass(frozen=True)
@@ -59,7 +61,8 @@ def _find(named: str, flags: str, path: str) -> Compiler:
             full = (*command, *_FLAGS, *target)
             done = _run([*full, "-x", "c++", "-dM", "-E", "-"], "")
             if done.returncode == 0 and "__GNUC__" in done.stdout:
-                return Compiler(full, "\n".join(sorted(done.stdout.splitlines())))
+                extra = () if "__clang__" in done.stdout else _GCC_FLAGS
+                return Compiler((*full, *extra), "\n".join(sorted(done.stdout.splitlines())))
             reason = f"{command[0]} does not work ({_complaint(done)})"
     raise Unavailable(f"{reason}; {_INSTALL}")
 

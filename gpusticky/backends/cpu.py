@@ -9,30 +9,62 @@ from functools import cache
 
 import numpy as np
 
-from gpusticky.backends.arguments import arguments_of, kept, launch, read_totals
-from gpusticky.backends.base import Flag, Sampler, power_of_two, stretches
+from gpusticky.backends.base import Leg, power_of_two
 from gpusticky.backends.compiler import Compiler, build, find_compiler
-from gpusticky.backends.job import Batch, Job, Tally, Trace
-from gpusticky.backends.source import Code, join_source
-from gpusticky.model.problem import Problem
-from gpusticky.model.tree import Array
+from gpusticky.backends.host import HostSampler, Walker
+from gpusticky.backends.job import Batch, Job
+from gpusticky.backends.launch import launch
+from gpusticky.backends.source import SHARED_WALLS, Text, code_of, join_source
+from gpusticky.expressions.operations import Array
+from gpusticky.model.problem import Problem, model_of
 
 # Path-steps in a batch, and at most in one call: some tens of milliseconds.
 _WORK = 2**26
-_TRACE_VALUES = 2**20
 _building = threading.Lock()
 
 
+def cpu_source(text: Text) -> str:
+    variants = SHARED_WALLS if text.shares_walls else SHARED_WALLS[:1]
+    calls = " ".join(f"if (walls == {index}) loop<{walls}>(__VA_ARGS__);" for index, walls in enumerate(variants))
+    return join_source(text, "cpu", f"#define FOR_WALLS(walls, loop, ...) {calls}\n")
+
+
 @cache
-def _library(code: Code, compiler: Compiler) -> ctypes.CDLL:
-    return build(join_source(code, "cpu"), compiler)
+def _library(text: Text, compiler: Compiler) -> ctypes.CDLL:
+    return build(cpu_source(text), compiler)
 
 
 def _at(array: Array | None) -> ctypes.c_void_p:
     return ctypes.c_void_p(None if array is None else array.ctypes.data)
 
 
-class CpuSampler(Sampler):
+class _CpuWalker(Walker):
+    """Its calls are short, and run without the interpreter's lock."""
+
+    def __init__(self, batch: Batch, library: ctypes.CDLL) -> None:
+        job = batch.job
+        self.library, self.program, self.code = library, job.program, code_of(job)
+        stride = batch.size + -batch.size % library.group_size()
+        self.rows = np.zeros((len(job.program.starts), stride), job.precision)
+        self.longest = 2 * _WORK / (stride * job.effort)
+        self.launch = launch(batch, stride, 0, 0)
+        self.stepping = (self.code.walls, _at(self.code.step_constants), _at(self.launch))
+        self.closing = (_at(self.code.end_constants), _at(self.launch))
+        self.state = _at(self.rows)
+
+    def advance(self, leg: Leg, kept: Array | None) -> None:
+        self.launch["begin"], self.launch["end"] = leg.begin, leg.end
+        clocks = self.program.clock_table(leg.begin, leg.end) if self.program.clocks else None
+        self.library.advance(*self.stepping, _at(clocks), self.state, _at(kept))
+
+    def sum_up(self, t: float, sums: Array) -> None:
+        self.library.finish(*self.closing, ctypes.c_double(t), self.state, _at(sums))
+
+    def count(self, t: float, cells: Array) -> None:
+        self.library.histogram(*self.closing, ctypes.c_double(t), self.state, _at(cells))
+
+
+class CpuSampler(HostSampler):
     backend = "cpu"
     label = "a CPU thread"
 
@@ -41,49 +73,20 @@ class CpuSampler(Sampler):
 
     def library(self, job: Job) -> ctypes.CDLL:
         with _building:
-            return _library(arguments_of(job).code, self.compiler)
+            return _library(code_of(job).text, self.compiler)
 
     def prepare(self, job: Job) -> None:
         self.library(job)
 
+    def start(self, batch: Batch) -> Walker:
+        return _CpuWalker(batch, self.library(batch.job))
+
     def batch_size(self, job: Job) -> int:
-        return power_of_two(_WORK / (job.steps * job.effort), self.library(job).group_size(), 2**18)
-
-    def tally(self, batch: Batch, stop: Flag) -> Tally:
-        job = batch.job
-        library, arguments = self.library(job), arguments_of(job)
-        state = self._advance(batch, None, stop)
-        whole = launch(batch, state.shape[1], 0, job.steps)
-        sums, histogram = np.empty(3), None
-        library.finish(_at(arguments.setup64), _at(whole), _at(state), _at(sums))
-        if job.bins:
-            histogram = np.zeros(job.bins.shape, np.uint64)
-            library.histogram(_at(arguments.setup64), _at(whole), _at(state), _at(arguments.bins), _at(histogram))
-        return Tally.of(batch, sums, histogram)
-
-    def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
-        read_totals(batch, self._advance(batch, into, stop), into)
-
-    def _advance(self, batch: Batch, into: Trace | None, stop: Flag) -> Array:
-        """The state after the last step. The calls are short, and run without the interpreter's lock."""
-        job = batch.job
-        library, arguments = self.library(job), arguments_of(job)
-        stride = batch.size + -batch.size % library.group_size()
-        state, rows = np.zeros((arguments.rows, stride), job.precision), None
-        longest = 2 * _WORK / (stride * job.effort)
-        if into:
-            longest = min(longest, _TRACE_VALUES / stride * job.every)
-        for begin, end in stretches(job.steps, longest, stop):
-            if into:
-                columns = into.x[:, kept(job, begin, end)]
-                rows = np.empty((columns.shape[1], stride), job.precision)
-            part = launch(batch, stride, begin, end)
-            library.advance(arguments.walls, _at(arguments.setup), _at(part), _at(state), _at(rows))
-            if rows is not None:
-                columns[:] = rows[:, : batch.size].T
-        return state
+        # Each stop costs two calls from Python, which must not outweigh the steps between them.
+        work = max(_WORK, 2**18 * len(job.stops))
+        return power_of_two(work / (job.length * job.effort), self.library(job).group_size(), 2**18)
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         given, block = np.array([*counter, *key], np.uint32), np.empty(4, np.uint32)
-        self.library(Job(Problem(), 1, 0, "float32")).philox_block(_at(given), _at(block))
+        self.library(Job(model_of(Problem()), 1, 0, "float32")).philox_block(_at(given), _at(block))
         return block.tolist()

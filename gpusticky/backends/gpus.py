@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import os
+import tempfile
 from typing import Any
 
 from gpusticky.backends.base import Unavailable
@@ -16,9 +17,19 @@ class NoGpu(Unavailable):
     """Nothing suggests that this machine has a GPU."""
 
 
+def _has_temporary_folder() -> bool:
+    try:
+        tempfile.TemporaryFile().close()
+    except OSError:
+        return False
+    return True
+
+
 def load_cupy() -> Any:
     try:
         redirect_cache("CUPY_CACHE_DIR", "~/.cupy/kernel_cache")
+        if not _has_temporary_folder():
+            os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
         import cupy
     except Exception as error:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
@@ -26,6 +37,17 @@ def load_cupy() -> Any:
         what = "is not installed" if missing else f"does not load ({reason(error)})"
         raise kind(f"CuPy {what}; {INSTALL}") from None
     return cupy
+
+
+def remedy(device: int) -> str:
+    """What to do when the kernels do not build for a GPU."""
+    runtime = load_cupy().cuda.runtime
+    try:
+        gpu = runtime.getDeviceProperties(device)
+        is_dropped = (gpu["major"], gpu["minor"]) < (7, 5) and runtime.runtimeGetVersion() >= 13000
+    except runtime.CUDARuntimeError:
+        return INSTALL
+    return "CUDA 13 has dropped GPUs as old as a V100; install the extra cuda12 in its place" if is_dropped else INSTALL
 
 
 def count_devices() -> int:

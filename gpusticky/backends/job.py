@@ -1,59 +1,88 @@
-"""What a backend is asked to do, and what it gives back."""
+"""What a backend is asked to do."""
 
 from __future__ import annotations
 
-import math
-from dataclasses import dataclass
-from fractions import Fraction
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
-from typing import NamedTuple
+from pathlib import Path
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from gpusticky.errors import InputError
-from gpusticky.model.layer import Scheme
-from gpusticky.model.problem import Problem, model_of
+from gpusticky.backends.placing import Axis
+from gpusticky.backends.program import Program
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import cost_of
+from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
-from gpusticky.model.tree import Array
+from gpusticky.schemes.base import Scheme
+from gpusticky.schemes.registry import SCHEMES
+from gpusticky.schemes.validity import needs_watching
 
-WEIGHT_UNIT = 2**24  # a histogram holds θ in multiples of 1 / this
-_COSTS = {"sin": 14, "cos": 16, "tan": 40, "exp": 20, "log": 35, "tanh": 25, "^": 60, "x": 0, "const": 0}
-
-
-class Bins(NamedTuple):
-    """Equal bins. A histogram's slots are: below, the bins, above, at 0, at the upper wall."""
-
-    low: float
-    high: float
-    number: int
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        """The rows are the counts, the lower wall's weights and the upper wall's."""
-        return 3, self.number + 4
+_WORD_COST = 20  # in instructions, as `cost_of` counts them
+_BROWNIAN_COST = 38
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Job:
-    """All that decides a path, bar its index. With `every`, the states are kept at that spacing."""
+    """All that decides a path, bar its index, and what is wanted of it."""
 
-    problem: Problem
+    model: Model
     steps: int
     seed: int
     precision: str
-    bins: Bins | None = None
-    every: int = 0
+    scheme_name: str = "uniform"
+    marks: tuple[int, ...] = ()  # the steps after which outcomes are taken, if not the last alone
+    axes: tuple[Axis, ...] = ()
+    every: int = 0  # keep the components after each so many steps
+    trial: int = 0  # stop after so many steps: only the time taken counts
+    shelf: Path | None = None  # where a long batch may leave its state
 
     @cached_property
     def scheme(self) -> Scheme:
-        return Scheme(model_of(self.problem), self.steps)
+        return SCHEMES[self.scheme_name](self.model.process, self.steps, self.precision)
+
+    @cached_property
+    def is_watched(self) -> bool:
+        return needs_watching(self.model, self.scheme_name, self.steps)
+
+    @cached_property
+    def program(self) -> Program:
+        return Program(self.scheme, self.model.question, self.axes, traced=self.every > 0, watched=self.is_watched)
+
+    @cached_property
+    def stops(self) -> tuple[int, ...]:
+        if self.trial:
+            return (*(mark for mark in self.marks if mark < self.trial), self.trial)
+        return self.marks or (self.steps,)
+
+    @property
+    def length(self) -> int:
+        """The steps that a path takes."""
+        return self.stops[-1]
+
+    @property
+    def h(self) -> float:
+        return self.model.time / self.steps
+
+    @property
+    def size(self) -> str:
+        """h, as a message shows it."""
+        return size_of(self.steps, self.model.time)
+
+    @property
+    def histogram_shape(self) -> tuple[int, ...]:
+        return tuple(size for axis in self.axes for size in axis.shape)
 
     @cached_property
     def effort(self) -> float:
         """Roughly the cost of a step, in steps of sticky Brownian motion."""
-        model = self.scheme.model
-        terms = (model.drift, model.sigma, model.running, model.discount)
-        return 1 + sum(_COSTS.get(node.op, 2) for term in terms for node in term.inside.walk()) / 40
+        program = self.program
+        between = 2 * cost_of(program.outcomes) * (len(self.stops) - 1) / self.length
+        return max((program.cost + _WORD_COST * program.words + between) / _BROWNIAN_COST, 1.0)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """For a worker, which has no use for the checks on a grid but for their verdict."""
+        members = {field.name: getattr(self, field.name) for field in fields(self)}
+        return members | {"model": replace(self.model, line=None), "is_watched": self.is_watched}
 
 
 class Batch(NamedTuple):
@@ -64,56 +93,10 @@ class Batch(NamedTuple):
     size: int
 
 
-@dataclass(frozen=True)
-class Tally:
-    """Sums over paths. They are exact rationals, so merging is free of rounding and of order."""
-
-    paths: int = 0
-    total: Fraction = Fraction(0)
-    squares: Fraction = Fraction(0)
-    histogram: Array | None = None
-
-    @classmethod
-    def of(cls, batch: Batch, sums: Array, histogram: Array | None = None) -> Tally:
-        """From a shift, and the sum and the sum of squares of the outcomes less that shift."""
-        require_finite(batch, sums)
-        shift, total, squares = (Fraction(float(value)) for value in sums)
-        # Python's integers, since the weights of 1e12 paths would overflow 64 bits.
-        counts = None if histogram is None else histogram.astype(object)
-        n = batch.size
-        return cls(n, n * shift + total, squares + shift * (2 * total + n * shift), counts)
-
-    def __add__(self, other: Tally) -> Tally:
-        if not (self.paths and other.paths):
-            return self if self.paths else other
-        histogram = None if self.histogram is None else self.histogram + other.histogram
-        return Tally(self.paths + other.paths, self.total + other.total, self.squares + other.squares, histogram)
-
-    @property
-    def mean(self) -> float | None:
-        return float(self.total / self.paths) if self.paths else None
-
-    @property
-    def stderr(self) -> float | None:
-        if self.paths < 2:
-            return None
-        scatter = max(self.squares - self.total**2 / self.paths, Fraction(0))
-        return math.sqrt(scatter / (self.paths * (self.paths - 1)))
-
-
 class Trace(NamedTuple):
-    """Trajectories. A backend fills in the arrays that it is handed."""
+    """Trajectories, measured from the origins. A backend fills in the arrays that it is handed."""
 
-    x: Array  # paths × kept states, the start left out
-    last: Array  # the state at T
-    running: Array  # each path's sum of g
-    alive: Array  # the number of steps that each path began off an absorbing wall
-
-
-def require_finite(batch: Batch, values: Array) -> None:
-    if not np.all(np.isfinite(values)):
-        h = size_of(batch.job.steps, batch.job.problem.time)
-        raise InputError(
-            f"At h = {h}, a path between {batch.first} and {batch.first + batch.size - 1} blew up: its state "
-            "or its value is not finite. Try a smaller --h, --precision float64, or a wall with --upper."
-        )
+    x: Array  # paths × kept states × components, the start left out
+    last: Array  # paths × components, at T
+    stuck: Array  # the sum of θ for the lower wall
+    alive: Array  # the number of steps begun off an absorbing wall, if there is one

@@ -1,14 +1,18 @@
-"""Philox4x32-10 in NumPy. NumPy's own `Philox` is the 4x64 variant, a different stream."""
+"""Philox4x32-10 in NumPy, and a path's words from it.
+
+NumPy's own `Philox` is the 4x64 variant, a different stream.
+"""
 
 from __future__ import annotations
 
 import sys
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
-from gpusticky.model.tree import Array
+from gpusticky.backends.job import Batch
+from gpusticky.expressions.operations import Array
 
 # Random123's `kat_vectors`: counter, key, output.
 KNOWN_ANSWERS = (
@@ -22,6 +26,7 @@ KNOWN_ANSWERS = (
 )
 
 
+_AT_ONCE = 2**15  # blocks
 _MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
 _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 _LOW = int(sys.byteorder == "big")  # which half of a 64-bit word comes first
@@ -45,3 +50,32 @@ def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
         c2 ^= key[1]
         key = [(word + step) % 2**32 for word, step in zip(key, _KEY_STEPS, strict=True)]
     return [c0, c1, c2, c3]
+
+
+def _twice_uniforms(batch: Batch, blocks: Array, precision: str) -> Array:
+    """2u for each word of these blocks, as words × paths."""
+    job = batch.job
+    high, low = divmod(batch.first, 2**32)
+    index = np.arange(low, low + batch.size).astype(np.uint32)
+    words = philox((blocks[:, None], job.steps, index, high), (job.seed % 2**32, job.seed >> 32))
+    v = np.empty((blocks.size, 4, batch.size), precision)
+    for place, each in enumerate(words):
+        v[:, place] = each
+    v += 0.5
+    v *= 2.0**-31
+    return v.reshape(-1, batch.size)
+
+
+def step_words(batch: Batch, begin: int, end: int) -> Iterator[Array]:
+    """2u for each step in turn, as words × paths. With m words a step, step k begins at word km of the stream."""
+    m = batch.job.program.words
+    together = max(_AT_ONCE // (batch.size * max(m, 1)), 1) * 4
+    for first in range(begin, end, together):
+        last = min(first + together, end)
+        v = _twice_uniforms(batch, np.arange(first * m // 4, (last * m + 3) // 4), batch.job.precision)
+        yield from v[first * m % 4 :][: (last - first) * m].reshape(last - first, m, batch.size)
+
+
+def closing_words(batch: Batch) -> Array:
+    """2u for the flags that an outcome draws. Their blocks count down from the top of the counter."""
+    return _twice_uniforms(batch, 2**32 - 1 - np.arange(batch.job.program.closing_blocks), "float64")

@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import NamedTuple
 
 from gpusticky.backends.base import Sampler, Unavailable
@@ -35,7 +36,8 @@ def open_backend(name: str, asked: Hardware, jobs: Sequence[Job], warnings: Warn
     return [NumpySampler()] * (asked.threads or 1)
 
 
-def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
+def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings, tell: Callable[[str], None] = note) -> list[Sampler]:
+    """`tell` hears why a better backend was passed over."""
     if asked.backend != "auto" or asked.devices:
         name = "cuda" if asked.devices else asked.backend
         try:
@@ -48,7 +50,7 @@ def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> l
         except NoGpu:
             pass
         except Unavailable as error:
-            note(f"{'Not using the GPU' if name == 'cuda' else 'Using the slow numpy backend'}: {error}.")
+            tell(f"{'Not using the GPU' if name == 'cuda' else 'Using the slow numpy backend'}: {error}.")
     return open_backend(BACKENDS[-1], asked, jobs, warnings)
 
 
@@ -58,6 +60,10 @@ def _prepared(sampler: Sampler, jobs: Sequence[Job]) -> Sampler:
     return sampler
 
 
+def _open_gpu(device: int, jobs: Sequence[Job]) -> Sampler:
+    return _prepared(CudaSampler(device), jobs)
+
+
 def _open_gpus(devices: Sequence[int] | None, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
     count = count_devices()
     if devices and max(devices) >= count:
@@ -65,7 +71,9 @@ def _open_gpus(devices: Sequence[int] | None, jobs: Sequence[Job], warnings: War
     samplers, failures = [], []
     for device in devices or range(count):
         try:
-            samplers.append(_prepared(CudaSampler(device), jobs))
+            # CUDA's current device belongs to the thread, and the caller's is not ours to change.
+            with ThreadPoolExecutor(1) as thread:
+                samplers.append(thread.submit(_open_gpu, device, jobs).result())
         except Unavailable as error:
             failures.append(str(error))
         except Exception as error:

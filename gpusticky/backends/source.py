@@ -1,104 +1,122 @@
-"""The C++ for a problem: its expressions, written from their trees and joined with `kernels/`.
+"""The C++ for a job: its trees, written out and joined with `kernels/`.
 
 Numbers are passed at run time, so the source changes only with the form of the expressions.
 """
 
 from __future__ import annotations
 
-from functools import cache
+from dataclasses import dataclass
+from functools import cache, lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
-from gpusticky.backends.job import Job
-from gpusticky.model.tree import COMPARISONS, FUNCTIONS, Node, apply, scaled
+import numpy as np
 
-# A kernel's arguments must fit in 4 KB; constants beyond these are written into the source.
-MAX_CONSTANTS = 256
+from gpusticky.backends.job import Job
+from gpusticky.backends.launch import DECLARATION
+from gpusticky.backends.program import Program
+from gpusticky.expressions.cpp import Writer
+from gpusticky.expressions.operations import COSTS, Array
+from gpusticky.expressions.tree import TIME, Node, state, walk, word
+from gpusticky.model.process import Kind
+from gpusticky.schemes.walls import Walls
+
+# A lone component's library has a loop for each of these, so a new κ or a new upper wall needs no compiler.
+SHARED_WALLS = (
+    Walls(Kind.MIRROR, Kind.MIRROR),
+    Walls(Kind.STICKY, Kind.OPEN),
+    Walls(Kind.STICKY, Kind.MIRROR),
+    Walls(Kind.STICKY, Kind.STICKY),
+)
+_HEAVY_COST = 100  # of a step that is no longer worth inlining into several loops
+_MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
 _PLATFORMS = {
     "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h", "cpu.cpp"),
     "cuda": ("cuda_lanes.h scalar.h", "", "cuda.cu"),
 }
+_FUNCTIONS = """
+template <class WALLS, class R> STEP void step(R* row, const R* v, const Scalar<R>* clock, const Scalar<R>* c) {{
+{}}}
+template <class R> INLINE void outcomes(const R* row, const R* v, R t, const double* c, R* values) {{
+{}}}
+template <class R> INLINE void placements(const R* row, const R* v, R t, const double* c, R* placed) {{
+{}}}
+"""
 
 
-class Code(NamedTuple):
-    """The part of the source that belongs to one problem."""
+class Text(NamedTuple):
+    """The part of the source that belongs to one form of problem."""
 
     switches: str
     functions: str
+    header: str
+    shares_walls: bool
 
 
-class Writer:
-    """Writes trees as C++, and collects the constants that the code reads from `c`."""
-
-    def __init__(self) -> None:
-        self.constants: list[float] = []
-
-    def function(self, name: str, tree: Node) -> str:
-        return f"template <class R> FUNCTION R {name}(R x, const Scalar<R>* c) {{ return {self.write(tree)}; }}\n"
-
-    def write(self, node: Node) -> str:
-        op, args = node.op, node.args
-        if op == "x":
-            return "x"
-        if node.is_constant:
-            if len(self.constants) == MAX_CONSTANTS:
-                return f"R({node.value.hex()})"
-            self.constants.append(node.value)
-            return f"R(c[{len(self.constants) - 1}])"
-        if op in ("+", "-") and "*" in (args[0].op, args[1].op):
-            return self.fused(op, *args)
-        if op == "^" and args[1].is_constant:
-            power = args[1].value
-            if power.is_integer() and abs(power) <= 64:
-                return f"whole_power<{int(power)}>({self.write(args[0])})"
-            if power == 0.5:
-                return f"f_sqrt({self.write(args[0])})"
-        parts = [self.write(arg) for arg in args]
-        if op == "neg":
-            return f"(-{parts[0]})"
-        if op == "!=":
-            return f"select({parts[0]} == {parts[1]}, R(0), R(1))"
-        if op in COMPARISONS:
-            return f"select({parts[0]} {op} {parts[1]}, R(1), R(0))"
-        if op in FUNCTIONS or op == "^":
-            return f"f_{op.replace('^', 'pow')}({', '.join(parts)})"
-        return f"({parts[0]} {op} {parts[1]})"
-
-    def fused(self, op: str, left: Node, right: Node) -> str:
-        if left.op == "*":
-            terms = (*left.args, right if op == "+" else apply("neg", right))
-        else:
-            terms = (right.args[0] if op == "+" else apply("neg", right.args[0]), right.args[1], left)
-        return f"mul_add({', '.join(map(self.write, terms))})"
+@dataclass(frozen=True)
+class Code:
+    text: Text
+    walls: int  # an index into SHARED_WALLS, if the text shares them
+    step_constants: Array  # in the job's precision
+    end_constants: Array
 
 
-def write_code(job: Job) -> tuple[Code, list[float]]:
-    """A job's code, and the constants that it reads."""
-    scheme, writer = job.scheme, Writer()
-    model = scheme.model
-    trees = {
-        "width": scheme.width,
-        "shift": scheme.shift,
-        "observable": model.observable.inside,
-        "running": model.running.inside,
-        "discount": scaled(model.discount.inside, scheme.h),
-    }
-    functions = "".join(writer.function(name, tree) for name, tree in trees.items())
+def _shared_walls(program: Program) -> int | None:
+    """A wall that reflects is one that is barely sticky, and no wall is one that is infinitely far."""
+    walls = Walls.of(program.components[0], Kind.VANISHING)
+    if len(program.components) > 1 or program.words != 1 or Kind.VANISHING in walls or walls.lower is Kind.OPEN:
+        return None
+    if walls in SHARED_WALLS:
+        return SHARED_WALLS.index(walls)
+    return 3 if walls.upper is Kind.STICKY else 0
+
+
+def _long_calls(trees: list[Node]) -> int:
+    return sum(COSTS.get(node.op, 0) > 10 for node in walk(trees))
+
+
+def _in_flight(program: Program) -> int:
+    """How many registers of paths a CPU steps together. A long step has chains enough of its own."""
+    return 4 if program.cost <= 400 else 2
+
+
+@lru_cache(maxsize=256)
+def code_of(job: Job) -> Code:
+    program, stepper, closer = job.program, Writer(), Writer()
+    leaves = {state(index): f"row[{index}]" for index in range(len(program.starts))}
+    leaves |= {word(index): f"v[{index}]" for index in range(max(program.words, 4 * program.closing_blocks))}
+    clocks = {node: f"R(clock[{index}])" for index, node in enumerate(program.clocks)}
+    stepper.constants += program.starts
+    step = stepper.body(program.updates, "row", leaves | clocks)
+    outcomes = closer.body(program.outcomes, "values", leaves | {TIME: "t"})
+    placements = closer.body(program.placements, "placed", leaves | {TIME: "t"})
+    walls = _shared_walls(program)
+    if walls is not None:
+        own = str(Walls.of(program.components[0], Kind.VANISHING))
+        step = step.replace(own, "WALLS")
+        outcomes, placements = (body.replace(own, str(SHARED_WALLS[-1])) for body in (outcomes, placements))
+
     switches = {
-        "CONSTANTS": len(writer.constants),
-        "VARYING_WIDTH": not scheme.width.is_constant,
-        "HAS_DRIFT": bool(model.drift),
-        "HAS_RUNNING": bool(model.running),
-        "HAS_DISCOUNT": bool(model.discount),
-        "OBSERVABLE_JUMPS": any(model.observable.jumps),
-        "RUNNING_JUMPS": any(model.running.jumps),
-        "DISCOUNT_JUMPS": any(model.discount.jumps),
+        "WORDS": program.words,
+        "ROWS": len(program.starts),
+        "COMPONENTS": len(program.components),
+        "CLOCKS": len(program.clocks),
+        "OUTCOMES": len(program.outcomes),
+        "PLACEMENTS": len(program.placements) // 2,
+        "CLOSING_BLOCKS": program.closing_blocks,
+        "STEP_CONSTANTS": len(stepper.constants),
+        "END_CONSTANTS": len(closer.constants),
         "TRACE": job.every > 0,
-        "HEAVY": job.effort > 3 or len(functions) > 2000,
+        "HEAVY": program.cost > _HEAVY_COST,
+        "VERY_HEAVY": _long_calls(program.updates + program.outcomes) > _MANY_CALLS,
+        "IN_FLIGHT": _in_flight(program),
     }
     lines = [f"#define {name} {int(value)}\n" for name, value in switches.items()]
     lines.append(f"using Working = {'float' if job.precision == 'float32' else 'double'};\n")
-    return Code("".join(lines), functions), writer.constants
+    text = Text("".join(lines), _FUNCTIONS.format(step, outcomes, placements), job.scheme.header, walls is not None)
+    with np.errstate(over="ignore"):
+        step_constants = np.array(stepper.constants, job.precision)
+    return Code(text, walls or 0, step_constants, np.array(closer.constants or [0.0]))
 
 
 @cache
@@ -109,8 +127,9 @@ def _read(names: str) -> str:
     return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("utf-8")}' for name in names.split())
 
 
-def join_source(code: Code, platform: str) -> str:
+def join_source(text: Text, platform: str, definitions: str) -> str:
     """One text with no includes of ours: CuPy's cache would not notice a change in a header."""
     lanes, math, entry = _PLATFORMS[platform]
-    before = _read(f"{lanes} arguments.h philox.h elementary.h {math}")
-    return f'{code.switches}{before}#line 1 "expressions"\n{code.functions}{_read(f"step.h path.h {entry}")}'
+    before = _read(f"{lanes} philox.h elementary.h {math} walls.h vanishing.h {text.header}")
+    own = f'#line 1 "expressions"\n{DECLARATION}{text.functions}'
+    return f"{definitions}{text.switches}{before}{own}{_read(f'path.h {entry}')}"

@@ -44,7 +44,9 @@ class Node:
     leaves: frozenset[Node]  # the variables below this node
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _node, (self.op, self.args, self.value, self.routine)
+        """As a flat list, since pickle would run out of stack on a deep tree."""
+        place = {node: index for index, node in enumerate(walk([self]))}
+        return _from_list, ([(each.op, [place[arg] for arg in each.args], each.value, each.routine) for each in place],)
 
     def __repr__(self) -> str:
         if self.args:
@@ -114,6 +116,13 @@ def _node(op: str, args: tuple[Node, ...] = (), value: float = 0.0, routine: Rou
             if not args and op != "const":
                 vars(node)["leaves"] = frozenset([node])
         return node
+
+
+def _from_list(entries: Sequence[tuple[str, list[int], float, Routine | None]]) -> Node:
+    nodes: list[Node] = []
+    for op, args, value, routine in entries:
+        nodes.append(_node(op, tuple(nodes[arg] for arg in args), value, routine))
+    return nodes[-1]
 
 
 def constant(value: float) -> Node:

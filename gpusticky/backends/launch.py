@@ -1,0 +1,33 @@
+"""The struct `Launch`, which tells a kernel its paths and steps. C++ gets its layout from here."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusticky.backends.job import Batch
+from gpusticky.expressions.operations import Array
+
+_MEMBERS = {
+    "key0": "the seed's low word",
+    "key1": "and its high word",
+    "steps": "of a whole path",
+    "path_low": "the first path's index, whose high word all share",
+    "path_high": "that high word",
+    "count": "of paths",
+    "stride": "between the rows of the state",
+    "begin": "the first step to take",
+    "end": "one past the last",
+    "every": "the spacing of a trace",
+}
+LAUNCH = np.dtype([(name, np.uint32) for name in _MEMBERS])
+DECLARATION = "struct Launch {\n" + "".join(f"    unsigned {name};  // {use}\n" for name, use in _MEMBERS.items()) + "};\n"
+
+
+def launch(batch: Batch, stride: int, begin: int, end: int) -> Array:
+    """As the one-element structured array that CuPy passes by value."""
+    job = batch.job
+    key1, key0 = divmod(job.seed, 2**32)
+    high, low = divmod(batch.first, 2**32)
+    if low + batch.size > 2**32:
+        raise ValueError("A batch must not cross a multiple of 2**32.")
+    return np.array([(key0, key1, job.steps, low, high, batch.size, stride, begin, end, job.every)], LAUNCH)

@@ -1,0 +1,73 @@
+"""Sums over paths, and the means and standard errors that follow from them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.statistics.exact import Exact
+
+WEIGHT_UNIT = 2**24  # a histogram holds θ in multiples of 1 / this
+_NARROW_PATHS = 2**38  # the weights of more would overflow 64 bits
+
+
+def _nothing() -> Exact:
+    return Exact(np.zeros(1, object), 0)
+
+
+def as_counts(histogram: Array, paths: int) -> Array:
+    """A histogram in a type that can hold the weights of so many paths."""
+    return histogram.astype(np.int64 if paths <= _NARROW_PATHS else object, copy=False)
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The sum and the sum of squares of each outcome."""
+
+    paths: int = 0
+    total: Exact = field(default_factory=_nothing)
+    squares: Exact = field(default_factory=_nothing)
+    histogram: Array | None = None
+
+    @classmethod
+    def of(cls, sizes: Sequence[int], sums: Array, histogram: Array | None = None) -> Tally:
+        """From some groups of paths. For each group and outcome, `sums` has a shift, and then the sum and the
+        sum of squares of the values less that shift."""
+        exact = Exact.of(np.moveaxis(sums.reshape(len(sizes), -1, 3), -1, 0))
+        shift, total, squares = exact[0], exact[1], exact[2]
+        unshifted = total + shift * np.array(sizes, object)[:, None]
+        squares += shift * (total + unshifted)
+        counts = None if histogram is None else as_counts(histogram, sum(sizes))
+        return cls(sum(sizes), unshifted.summed(), squares.summed(), counts)
+
+    def __add__(self, other: Tally) -> Tally:
+        if not (self.paths and other.paths):
+            return self if self.paths else other
+        paths, histogram = self.paths + other.paths, None
+        if self.histogram is not None and other.histogram is not None:
+            histogram = as_counts(self.histogram, paths) + as_counts(other.histogram, paths)
+        return Tally(paths, self.total + other.total, self.squares + other.squares, histogram)
+
+    @property
+    def means(self) -> Array:
+        return self.total.over(self.paths) if self.paths else np.full(1, np.nan)
+
+    @property
+    def stderrs(self) -> Array:
+        n = self.paths
+        if n < 2:
+            return np.full(self.total.numerators.size, np.nan)
+        scatter = self.squares * n - self.total * self.total
+        return np.sqrt(np.maximum(scatter.over(n * n * (n - 1)), 0))
+
+    @property
+    def mean(self) -> float | None:
+        """Of the first outcome."""
+        return float(self.means[0]) if self.paths else None
+
+    @property
+    def stderr(self) -> float | None:
+        return float(self.stderrs[0]) if self.paths > 1 else None
