@@ -1,4 +1,4 @@
-"""Simulate sticky diffusions on a GPU or a CPU, with a reference beside every number."""
+"""Simulate sticky diffusions on a GPU or a CPU, to a stated accuracy."""
 
 from __future__ import annotations
 
@@ -10,24 +10,25 @@ from gpusticky.errors import InputError, Interrupted, RunError, StickyWarning
 
 if TYPE_CHECKING:
     from gpusticky.model.problem import Problem
+    from gpusticky.studies.common.plan import Plan
+    from gpusticky.studies.curve import Curve, curve
     from gpusticky.studies.density import Density, density
     from gpusticky.studies.doctor import Checkup, doctor
     from gpusticky.studies.estimate import Estimate, estimate
     from gpusticky.studies.paper import Paper, paper
-    from gpusticky.studies.plan import Plan
+    from gpusticky.studies.paths import Paths, paths
     from gpusticky.studies.reference import Reference, reference
     from gpusticky.studies.report import report
     from gpusticky.studies.sweep import Sweep, sweep
-    from gpusticky.studies.trajectories import Paths, paths
 
 __all__ = [
-    "Checkup", "Density", "Estimate", "InputError", "Interrupted", "Paper", "Paths", "Plan", "Problem", "Reference",
-    "RunError", "StickyWarning", "Sweep", "__version__", "density", "doctor", "estimate", "paper", "paths",
-    "reference", "report", "sweep",
+    "Checkup", "Curve", "Density", "Estimate", "InputError", "Interrupted", "Paper", "Paths", "Plan", "Problem",
+    "Reference", "RunError", "StickyWarning", "Sweep", "__version__", "curve", "density", "doctor", "estimate", "paper",
+    "paths", "reference", "report", "sweep",
 ]  # fmt: skip
 
 # A name lives in the study of its own name, but for these.
-_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "paths": "studies.trajectories"}
+_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "plan": "studies.common.plan"}
 
 
 def __getattr__(name: str) -> Any:

@@ -9,6 +9,7 @@ from collections.abc import Iterable
 from typing import Any
 
 log = logging.getLogger("gpusticky")
+OUT_OF_MEMORY = "Out of memory. Ask for fewer paths to keep, bins, times or threads, or raise the limit on memory."
 
 
 class InputError(ValueError):

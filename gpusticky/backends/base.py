@@ -49,7 +49,9 @@ class Sampler(ABC):
         """The sums over a batch. Raises `Stopped` soon after `stop` is set."""
 
     @abstractmethod
-    def walk(self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None) -> Array:
+    def walk(
+        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
+    ) -> Array:
         """rows × paths after the steps [begin, end), from `rows` or from the start. `kept` is a `Trace.x` to fill."""
 
     @abstractmethod

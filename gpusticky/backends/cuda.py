@@ -40,7 +40,11 @@ def _has_many_constants(code: Code) -> bool:
 
 
 def cuda_source(code: Code) -> str:
-    macros = {"THREADS": THREADS, "WALLS_IN_USE": SHARED_WALLS[code.walls], "MANY_CONSTANTS": int(_has_many_constants(code))}
+    macros = {
+        "THREADS": THREADS,
+        "WALLS_IN_USE": SHARED_WALLS[code.walls],
+        "MANY_CONSTANTS": int(_has_many_constants(code)),
+    }
     return join_source(code.text, "cuda", "".join(f"#define {name} {value}\n" for name, value in macros.items()))
 
 
@@ -101,7 +105,9 @@ class CudaSampler(Sampler):
             if sent:
                 yield self._receive(sent, stop)
 
-    def walk(self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None) -> Array:
+    def walk(
+        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
+    ) -> Array:
         job = batch.job
         width = len(job.program.components) * batch.size
         longest = min(_longest(batch), _TRACE_VALUES / width * job.every) if job.every else _longest(batch)
@@ -135,7 +141,9 @@ class CudaSampler(Sampler):
             passed = self.cupy.asarray if _has_many_constants(code) else _as_struct
             is_whole = program.clocks and program.has_short_clock
             clocks = self.cupy.asarray(program.clock_table(0, job.steps).ravel()) if is_whole else None
-            self._jobs[job] = _Loaded(self._modules[source], passed(code.step_constants), passed(code.end_constants), clocks)
+            self._jobs[job] = _Loaded(
+                self._modules[source], passed(code.step_constants), passed(code.end_constants), clocks
+            )
         return self._jobs[job]
 
     def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any) -> None:

@@ -58,12 +58,16 @@ class HostSampler(Sampler):
             walker.count(times[-1], histogram.reshape(-1))
         return Tally.of([batch.size], sums, histogram)
 
-    def walk(self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None) -> Array:
+    def walk(
+        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
+    ) -> Array:
         job, walker = batch.job, self.start(batch)
         if rows is not None:
             walker.rows[:, : batch.size] = rows
         shape = len(job.program.components), walker.rows.shape[1]
-        longest = min(walker.longest, _TRACE_VALUES / (shape[0] * shape[1]) * job.every) if job.every else walker.longest
+        longest = (
+            min(walker.longest, _TRACE_VALUES / (shape[0] * shape[1]) * job.every) if job.every else walker.longest
+        )
         for leg in legs(job, begin, [end], longest, stop):
             states = leg.kept(job.every)
             part = np.empty((states.stop - states.start, *shape), job.precision)

@@ -20,7 +20,9 @@ _MEMBERS = {
     "every": "the spacing of a trace",
 }
 LAUNCH = np.dtype([(name, np.uint32) for name in _MEMBERS])
-DECLARATION = "struct Launch {\n" + "".join(f"    unsigned {name};  // {use}\n" for name, use in _MEMBERS.items()) + "};\n"
+DECLARATION = (
+    "struct Launch {\n" + "".join(f"    unsigned {name};  // {use}\n" for name, use in _MEMBERS.items()) + "};\n"
+)
 
 
 def launch(batch: Batch, stride: int, begin: int, end: int) -> Array:

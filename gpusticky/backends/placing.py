@@ -13,6 +13,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, ZERO, Node, Routine, apply, constant, where
 from gpusticky.model.domain import SIDES
+from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
 from gpusticky.model.wall_tests import flags_in
 from gpusticky.schemes.base import Scheme
@@ -47,8 +48,7 @@ class Axis(NamedTuple):
 
 def walled(process: Process, tree: Node, side: int) -> list[Component]:
     """The components of `tree`, if each has a wall on this side."""
-    indices = {leaf.index // 2 if leaf.op == "switch" else leaf.index for leaf in tree.leaves if leaf.op != "t"}
-    components = [process.components[index] for index in sorted(indices)]
+    components = components_in(process, [tree])
     return components if all(each.walls[side].exists for each in components) else []
 
 

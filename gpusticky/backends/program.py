@@ -14,7 +14,21 @@ import numpy as np
 from gpusticky.backends.placing import Axis, placements
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import scaled, substituted
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Tape, apply, constant, cost_of, state, total, walk, where, word
+from gpusticky.expressions.tree import (
+    ONE,
+    TIME,
+    ZERO,
+    Node,
+    Tape,
+    apply,
+    constant,
+    cost_of,
+    state,
+    total,
+    walk,
+    where,
+    word,
+)
 from gpusticky.model.domain import LOWER, UPPER
 from gpusticky.model.process import Component, Question
 from gpusticky.schemes.base import Scheme, Site
@@ -25,7 +39,9 @@ _WHOLE_CLOCK = 2**22  # a table with no more entries is worked out once
 
 
 class Program:
-    def __init__(self, scheme: Scheme, question: Question, axes: Sequence[Axis], *, traced: bool, watched: bool) -> None:
+    def __init__(
+        self, scheme: Scheme, question: Question, axes: Sequence[Axis], *, traced: bool, watched: bool
+    ) -> None:
         self.scheme, self.components = scheme, scheme.process.components
         self.starts = [component.span.x0 for component in self.components]
         self.updates = [component.x for component in self.components]

@@ -36,8 +36,21 @@ def open_backend(name: str, asked: Hardware, jobs: Sequence[Job], warnings: Warn
     return [NumpySampler()] * (asked.threads or 1)
 
 
-def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings, tell: Callable[[str], None] = note) -> list[Sampler]:
-    """`tell` hears why a better backend was passed over."""
+def passing_over(backend: str, why: Unavailable) -> str:
+    return f"{'Not using the GPU' if backend == 'cuda' else 'Using the slow numpy backend'}: {why}."
+
+
+def _note_surprises(backend: str, why: Unavailable) -> None:
+    if not isinstance(why, NoGpu):
+        note(passing_over(backend, why))
+
+
+def open_samplers(
+    asked: Hardware,
+    jobs: Sequence[Job],
+    warnings: Warnings,
+    passed_over: Callable[[str, Unavailable], None] = _note_surprises,
+) -> list[Sampler]:
     if asked.backend != "auto" or asked.devices:
         name = "cuda" if asked.devices else asked.backend
         try:
@@ -47,10 +60,8 @@ def open_samplers(asked: Hardware, jobs: Sequence[Job], warnings: Warnings, tell
     for name in BACKENDS[:-1]:
         try:
             return open_backend(name, asked, jobs, warnings)
-        except NoGpu:
-            pass
         except Unavailable as error:
-            tell(f"{'Not using the GPU' if name == 'cuda' else 'Using the slow numpy backend'}: {error}.")
+            passed_over(name, error)
     return open_backend(BACKENDS[-1], asked, jobs, warnings)
 
 

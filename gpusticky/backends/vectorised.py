@@ -30,7 +30,9 @@ class _NumpyWalker(Walker):
     def advance(self, leg: Leg, kept: Array | None) -> None:
         job, rows = self.batch.job, list(self.rows)
         states = iter(kept if kept is not None else ())
-        inputs = zip(step_words(self.batch, leg.begin, leg.end), self.program.clock_table(leg.begin, leg.end), strict=True)
+        inputs = zip(
+            step_words(self.batch, leg.begin, leg.end), self.program.clock_table(leg.begin, leg.end), strict=True
+        )
         with np.errstate(all="ignore"):
             for k, (words, clocks) in enumerate(inputs, leg.begin + 1):
                 rows = self.step.run(dict(zip(self.leaves, (*rows, *words, *clocks), strict=True)), job.precision)

@@ -10,7 +10,7 @@ from typing import Any
 
 import gpusticky
 from gpusticky.cli.terminal import Meter, say, show_warnings
-from gpusticky.errors import InputError, Interrupted, RunError, reason
+from gpusticky.errors import OUT_OF_MEMORY, InputError, Interrupted, RunError, reason
 
 
 def _terminate(number: int, _: object) -> None:
@@ -33,6 +33,8 @@ def execute(command: str, arguments: dict[str, Any], as_json: bool, samples: boo
         result, code = getattr(error, "result", None), 128 + getattr(error, "signal", signal.SIGINT)
         resumable = arguments.get("out") and command != "paths"
         last_word = "Interrupted." + (" The same command carries on from here." if resumable else "")
+    except MemoryError:
+        code, last_word = 1, f"Error: {OUT_OF_MEMORY}"
     except Exception as error:
         if os.environ.get("GPUSTICKY_TRACEBACK"):
             raise
@@ -50,7 +52,7 @@ def _print(result: Any, as_json: bool) -> int:
     from gpusticky.output.files import to_json
 
     # The warnings have been shown as they arose.
-    text = to_json(result) if as_json else repr(replace(result, warnings=[]))
+    text = to_json(result.to_dict()) if as_json else repr(replace(result, warnings=[]))
     try:
         print(text, flush=True)
     except OSError as error:

@@ -10,10 +10,9 @@ from typing import Annotated, Any
 import typer
 
 from gpusticky._version import __version__
-from gpusticky.cli import options
-from gpusticky.cli.options import Option
 from gpusticky.errors import option_name
 from gpusticky.model.presets import PRESETS
+from gpusticky.options import OPTIONS, Option
 
 app = typer.Typer(
     add_completion=False,
@@ -22,6 +21,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"max_content_width": 100},
 )
+_JSON = Option("json", "", "Print one JSON object and nothing else.")
 _ARGUMENTS: dict[str, tuple[Any, Any]] = {
     "problem": (str | None, typer.Argument(None, help=f"A TOML file of options, or a preset: {', '.join(PRESETS)}.")),
     "folder": (str, typer.Argument(metavar="DIR", help="The --out folder of a run.")),
@@ -39,87 +39,82 @@ def _show_version(asked: bool) -> None:
         raise typer.Exit
 
 
-@app.callback(epilog=_examples("sweep diffusion-a", 'estimate --kappa 2 --running "x == 0" --observable 0'))
+@app.callback(epilog=_examples("sweep diffusion-a", 'estimate --kappa 2 --observable "x == 0" --tolerance 1e-3'))
 def _top(
     version: Annotated[
         bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
     ] = False,
 ) -> None:
-    """Simulate sticky diffusions on a GPU or a CPU, with a reference beside every number."""
+    """Simulate sticky diffusions on a GPU or a CPU, to a stated accuracy."""
 
 
 def _parameter(option: Option) -> inspect.Parameter:
-    kind: Any = list[str] | None if option.name == "param" else str | None if option.metavar else bool | None
+    kind: Any = list[str] | None if option.is_repeatable else str | None if option.metavar else bool | None
     default = typer.Option(None, option_name(option.name), metavar=option.metavar or None, help=option.help)
     return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 
 
-def _command(name: str, summary: str, argument: str | None, listed: tuple[Option, ...], *examples: str) -> None:
-    """Add a command. Of two options with one name, the later stands."""
-
-    def call(**given: Any) -> None:
+def _command(name: str, summary: str, argument: str | None, *examples: str) -> None:
+    def call(**values: Any) -> None:
         from gpusticky.cli.execute import execute
 
-        as_json = bool(given.pop("json"))
-        raise typer.Exit(execute(name, given, as_json, samples="seed" in given))
+        as_json = bool(values.pop("json"))
+        given = {key: value for key, value in values.items() if value is not None}
+        raise typer.Exit(execute(name, given, as_json, samples="seed" in values))
 
-    parameters = [_parameter(option) for option in {each.name: each for each in (*listed, options.JSON)}.values()]
+    parameters = [_parameter(option) for option in (*OPTIONS[name].values(), _JSON)]
     if argument:
         kind, default = _ARGUMENTS[argument]
-        parameters.insert(
-            0, inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
-        )
+        first = inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+        parameters.insert(0, first)
     vars(call)["__signature__"] = inspect.Signature(parameters)
     app.command(name, help=summary, epilog=_examples(*examples))(call)
 
 
 _command(
+    "estimate",
+    "One expectation, to a stated tolerance or at one step size.",
+    "problem",
+    'estimate --kappa 2 --observable "x == 0" --tolerance 1e-3',
+    "estimate short-rate --time 10 --h 1/64",
+)
+_command(
+    "curve",
+    "Expectations at several times, from one set of paths.",
+    "problem",
+    "curve short-rate --at 1,2,5,10 --plot bonds.png",
+    'curve --kappa 2 --observable x --observable "x == 0"',
+)
+_command(
     "sweep",
     "The weak error at several step sizes, and the fitted order.",
     "problem",
-    (*options.PROBLEM, *options.SWEEP, *options.SAMPLING),
     "sweep diffusion-a --paths 1e6 --out results",
     'sweep --drift "1 - x" --kappa 1,10 --h 1/32..1/256 --exact',
 )
 _command(
     "reference",
-    "The true value, from the backward equation.",
+    "The true value for one component, from the backward equation.",
     "problem",
-    options.PROBLEM,
     'reference --kappa 2 --observable "max(x - 1, 0)"',
 )
 _command(
-    "estimate",
-    "One expectation at one step size, beside its true value.",
-    "problem",
-    (*options.PROBLEM, options.H, options.PATHS, *options.SAMPLING),
-    'estimate --kappa 2 --observable "x == 0" --h 1/256',
-    "estimate short-rate --time 10",
-)
-_command(
     "paths",
-    "Trajectories, with each one's time at zero and of absorption.",
+    "Trajectories, with each one's time on the lower wall and of absorption.",
     "problem",
-    (*options.PROBLEM, *options.TRAJECTORIES, *options.LOCAL),
     "paths --kappa 0.6,3 --paths 5 --plot paths.png --out paths.npz",
 )
 _command(
     "density",
-    "The law at T: sampled, exact and stationary.",
+    "The law at T, with the mass on each wall apart.",
     "problem",
-    (*options.PROBLEM, *options.DENSITY, *options.SAMPLING),
-    "density --upper 2 --upper-kappa 0.5 --x0 1 --out law",
+    "density --kappa 1 --upper 2 --upper-kappa 0.5 --x0 1 --out law",
 )
 _command(
-    "paper",
-    "The figures and slopes of Jiang and Holmes-Cerfon.",
-    None,
-    (*options.PAPER, *options.SAMPLING),
-    "paper --out figures",
-    "paper --full --dry-run",
+    "paper", "The figures and slopes of Jiang and Holmes-Cerfon.", None, "paper --out figures", "paper --full --dry-run"
 )
-_command("report", "The table and plot again, from a finished or partial folder.", "folder", (), "report results")
-_command("doctor", "What is installed, and a self-test of each backend.", None, options.DOCTOR, "doctor")
+_command("report", "The table and plot again, from a finished or partial folder.", "folder", "report results")
+_command("doctor", "What is installed, and a self-test of each backend.", None, "doctor")
 
 
 def main() -> None:

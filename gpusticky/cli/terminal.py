@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from gpusticky.errors import StickyWarning, duration
 
 if TYPE_CHECKING:
-    from gpusticky.running.run import Progress
+    from gpusticky.engine.run import Progress
 
 _LINE_EVERY = 30.0  # seconds, where there is no terminal to draw a bar on
 

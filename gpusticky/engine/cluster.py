@@ -22,10 +22,10 @@ from gpusticky._version import __version__
 from gpusticky.backends.base import power_of_two
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.selection import Hardware
+from gpusticky.engine import remote
+from gpusticky.engine.pool import TICK, Done
+from gpusticky.engine.work import Queue
 from gpusticky.errors import InputError, RunError, Warnings, note, printable, quoted, reason
-from gpusticky.running import remote
-from gpusticky.running.pool import TICK, Done
-from gpusticky.running.work import Queue
 
 TASKS_PER_THREAD = 2  # one runs while the next travels
 _TASK_SECONDS = 0.5
@@ -49,7 +49,7 @@ class _Worker:
     tasks: dict[Future[Any], Batch | None] = field(default_factory=dict)
 
     def chunk_size(self, job: Job) -> int:
-        return power_of_two(self.rate * _TASK_SECONDS / (job.steps * job.effort), self.batch_sizes.get(job, 64), 2**40)
+        return power_of_two(self.rate * _TASK_SECONDS / (job.length * job.effort), self.batch_sizes.get(job, 64), 2**40)
 
 
 class ClusterPool:
@@ -57,13 +57,16 @@ class ClusterPool:
         self.hardware, self.warnings = hardware, warnings
         self.workers: dict[str, _Worker] = {}
         self.refused: dict[str, str] = {}
-        self.jobs: list[str] = []
+        self.jobs: list[bytes] = []
         self.backends: set[str] = set()
-        self.called, self.waiting = -_ROLL_CALL_EVERY, False
+        self.called = -_ROLL_CALL_EVERY
+        self.beacon: Any = None  # a task that waits while there are no workers
+        self.told: set[str] = set()
         self.owned = not isinstance(scheduler, Client)
         self.client: Any = _connect(scheduler) if self.owned else scheduler
 
     def close(self) -> None:
+        self.beacon = None
         for worker in self.workers.values():
             self._call_off(worker, None)
         if self.owned:
@@ -116,9 +119,12 @@ class ClusterPool:
             self._submit(worker, None, pkgutil.resolve_name, "gpusticky:__version__")
         if present and not self.workers:
             raise RunError(f"No worker can be used: {self.refused[next(iter(present))]}.")
-        if not present and not self.waiting:
+        if present:
+            self.beacon = None
+        elif self.beacon is None:
             note("The cluster has no workers; waiting for one to join.")
-        self.waiting = not present
+            # An adaptive cluster starts workers only for tasks that are waiting.
+            self.beacon = self.client.submit(time.sleep, _ROLL_CALL_EVERY, pure=False)
 
     def _submit(self, worker: _Worker, batch: Batch | None, function: Callable[..., Any], *args: Any) -> None:
         try:
@@ -142,20 +148,26 @@ class ClusterPool:
             return None
         del worker.tasks[task]
         if batch:
-            worker.rate = batch.size * batch.job.steps * batch.job.effort / answer.seconds
+            worker.rate = batch.size * batch.job.length * batch.job.effort / answer.seconds
             worker.batch_sizes[batch.job] = answer.batch_size
             return Done(batch, answer.tally, str(worker.backend))
         if worker.checked:
-            worker.backend, warnings = answer
-            self.backends.add(answer[0])
-            for message in warnings:
-                self.warnings.add(f"Worker {worker.address}: {message}")
+            self._welcome(worker, answer)
         elif answer == __version__:
             worker.checked = True
             self._submit(worker, None, remote.prepare, self.hardware, self.jobs)
         else:
             self._refuse(worker, queue, f"has gpusticky version {printable(answer)}, not {__version__}")
         return None
+
+    def _welcome(self, worker: _Worker, opened: remote.Opened) -> None:
+        worker.backend = opened.backend
+        self.backends.add(opened.backend)
+        for message in opened.warnings:
+            self.warnings.add(f"Worker {worker.address}: {message}")
+        for message in set(opened.notes) - self.told:
+            note(f"Worker {worker.address}, and any like it: {message}")
+        self.told.update(opened.notes)
 
     def _lose(self, worker: _Worker, queue: Queue) -> None:
         if any(worker.tasks.values()):

@@ -7,13 +7,15 @@ import queue as queues
 import threading
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
+from functools import partial
 from typing import NamedTuple, Protocol
 
 from gpusticky.backends.base import Flag, Sampler, Stopped
-from gpusticky.backends.job import Batch, Job, Tally
+from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.selection import Hardware, open_samplers
+from gpusticky.engine.work import Queue
 from gpusticky.errors import InputError, RunError, Warnings, reason
-from gpusticky.running.work import Queue
+from gpusticky.statistics.tally import Tally
 
 TICK = 0.05
 Serve = Callable[[Sampler, Iterable[Batch], Flag], Iterator[tuple[Batch, Tally]]]
@@ -36,6 +38,15 @@ class Pool(Protocol):
         """Each batch as it is done, and None after each `TICK` of waiting, until the queue or `stop` ends it."""
 
     def close(self) -> None: ...
+
+
+def started(task: Callable[[], None]) -> threading.Thread:
+    thread = threading.Thread(target=task, daemon=True)
+    try:
+        thread.start()
+    except RuntimeError:
+        raise RunError("Out of memory or of threads: no new thread can start. Lower --threads.") from None
+    return thread
 
 
 class _Exit(NamedTuple):
@@ -65,9 +76,7 @@ class LocalPool:
             while busy or (queue and not stop.is_set()):
                 # A worker that found the queue empty starts again when another's batches come back.
                 for worker in self.samplers.keys() - busy.keys() if queue and not stop.is_set() else ():
-                    thread = threading.Thread(target=self._work, args=(worker, queue, stop, events.put), daemon=True)
-                    thread.start()
-                    busy[worker] = thread
+                    busy[worker] = started(partial(self._work, worker, queue, stop, events.put))
                 event = None
                 with contextlib.suppress(queues.Empty):
                     event = events.get(timeout=TICK)

@@ -6,28 +6,50 @@ import errno
 import fcntl
 import hashlib
 import json
+import shutil
 from collections.abc import Callable, Sequence
 from dataclasses import asdict
-from fractions import Fraction
 from pathlib import Path
 from typing import IO, Any
 
 import numpy as np
 
 from gpusticky._version import __version__
-from gpusticky.backends.job import Tally
+from gpusticky.engine.run import Effort
+from gpusticky.engine.work import Span, Work
 from gpusticky.errors import InputError, RunError, Warnings, quoted, reason
 from gpusticky.folders import replacing, require_writable
-from gpusticky.running.run import Effort
-from gpusticky.running.work import Span, Work
+from gpusticky.statistics.exact import Exact
+from gpusticky.statistics.tally import Tally, as_counts
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2  # the newest that this release reads
 RECORD = "record.jsonl"
+SHELF = "paused"
 Json = dict[str, Any]
 
 
-def _digest(snapshot: Json) -> str:
-    return hashlib.sha256(json.dumps(snapshot, sort_keys=True, separators=(",", ":")).encode()).hexdigest()
+def format_version(problem: Json | None, settings: Json) -> int:
+    """The oldest format that can hold a run. A reader of format 1 would misread any of these."""
+    new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
+    new_run = (
+        any(settings.get(key) for key in ("at", "tolerance", "of")) or settings.get("scheme", "uniform") != "uniform"
+    )
+    return 2 if new_problem or new_run else 1
+
+
+def _canonical(snapshot: Json) -> str:
+    return json.dumps(snapshot, sort_keys=True, separators=(",", ":"))
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()
+
+
+def _line(snapshot: Json) -> str:
+    version = format_version(snapshot["problem"], snapshot["settings"])
+    digest = _digest(_canonical(snapshot))
+    # Keys keep their order here: that of a system's components decides its paths.
+    return json.dumps({"format_version": version, "sha256": digest, "snapshot": snapshot}) + "\n"
 
 
 def read_snapshot(folder: Path) -> Json | None:
@@ -43,7 +65,7 @@ def read_snapshot(folder: Path) -> Json | None:
             entry = json.loads(line)
             if entry["format_version"] > FORMAT_VERSION:
                 break
-            if entry["sha256"] == _digest(entry["snapshot"]):
+            if entry["sha256"] == _digest(_canonical(entry["snapshot"])):
                 return entry["snapshot"]
         except (ValueError, KeyError, TypeError):
             continue
@@ -54,33 +76,33 @@ def read_snapshot(folder: Path) -> Json | None:
 
 def _span_to_json(span: Span) -> Json:
     tally = span.tally
+    sums = {"sum": tally.total.texts(), "squares": tally.squares.texts()}
+    entry = {"first": span.first, "paths": tally.paths}
+    entry_sums = {key: texts[0] if len(texts) == 1 else texts for key, texts in sums.items()}
     histogram = {} if tally.histogram is None else {"histogram": tally.histogram.tolist()}
-    return {
-        "first": span.first,
-        "paths": tally.paths,
-        "sum": str(tally.total),
-        "squares": str(tally.squares),
-        **histogram,
-    }
+    return {**entry, **entry_sums, **histogram}
 
 
 def _span_from_json(entry: Json) -> Span:
-    histogram = np.array(entry["histogram"], dtype=object) if "histogram" in entry else None
-    return Span(entry["first"], Tally(entry["paths"], Fraction(entry["sum"]), Fraction(entry["squares"]), histogram))
+    total, squares = (
+        Exact.parse([sums] if isinstance(sums, str) else sums) for sums in (entry["sum"], entry["squares"])
+    )
+    histogram = as_counts(np.array(entry["histogram"], object), entry["paths"]) if "histogram" in entry else None
+    return Span(entry["first"], Tally(entry["paths"], total, squares, histogram))
 
 
-def restore(snapshot: Json, works: Sequence[Work]) -> list[Json]:
-    """Give each work what the snapshot has of it, and return the rest.
+def restore(spans: Sequence[Json], works: Sequence[Work]) -> list[Json]:
+    """Give each work its own of a snapshot's spans, and return the rest.
 
     Sums cannot be cut, so a span that runs past a lower path count is set aside for a later run.
     """
     by_key = {(work.label, work.job.steps): work for work in works}
     rest = []
-    for entry in sorted(snapshot["spans"], key=lambda entry: -entry["paths"]):
-        span, work = _span_from_json(entry), by_key.get((entry["label"], entry["steps"]))
-        if work is None or span.end > work.paths:
+    for entry in sorted(spans, key=lambda entry: -entry["paths"]):
+        work = by_key.get((entry["label"], entry["steps"]))
+        if work is None or (entry["first"] + entry["paths"] > work.paths and not work.fences):
             rest.append(entry)
-        elif work.lacks(span):
+        elif work.lacks(span := _span_from_json(entry)):
             work.add(span)
     return rest
 
@@ -99,7 +121,7 @@ class Record:
         except InputError:
             self.close()
             raise
-        self._last = "" if self.stored is None else self._line(self.stored)
+        self._last = "" if self.stored is None else _line(self.stored)
 
     def _check(self, require_match: Callable[[Json], None]) -> Json | None:
         stored = read_snapshot(self.folder)
@@ -129,29 +151,23 @@ class Record:
     def close(self) -> None:
         self._lock.close()
 
-    @staticmethod
-    def _line(snapshot: Json) -> str:
-        return json.dumps({"format_version": FORMAT_VERSION, "sha256": _digest(snapshot), "snapshot": snapshot}) + "\n"
-
-    def save(self, study: Json, works: Sequence[Work], aside: list[Json], effort: Effort) -> None:
-        """Write the last snapshot and then a new one, so that a torn end costs only the time between them."""
+    def save(self, header: Json, works: Sequence[Work], aside: list[Json], effort: Effort, is_last: bool) -> None:
+        """Write the snapshot before and then a new one, so that a torn end costs only the time between them."""
         keys = [{"label": work.label, "steps": work.job.steps} for work in works]
         spans = [key | _span_to_json(span) for key, work in zip(keys, works, strict=True) for span in work.spans]
         targets = [key | {"paths": work.paths} for key, work in zip(keys, works, strict=True)]
-        snapshot = {
-            **study,
-            "version": __version__,
-            "effort": asdict(effort),
-            "targets": targets,
-            "spans": spans + aside,
-        }
-        line = self._line(snapshot)
+        own = {"version": __version__, "effort": asdict(effort), "targets": targets, "spans": spans + aside}
+        line = _line(header | own)
         try:
             with replacing(self.folder / RECORD) as fresh:
-                fresh.write_text((self._last or line) + line)
+                fresh.write_text((line if is_last else self._last or line) + line)
         except OSError as error:
             raise RunError(
                 f"Cannot record the run in --out {quoted(self.folder)}: {reason(error)}. Mend that, and the same "
                 "command carries on from the last record."
             ) from None
         self._last = line
+
+    def clear_shelf(self) -> None:
+        """Once every batch is done and recorded."""
+        shutil.rmtree(self.folder / SHELF, ignore_errors=True)

@@ -1,8 +1,8 @@
-"""What runs on a Dask worker. Its tasks take plain text and numbers, and share the worker's samplers."""
+"""What runs on a Dask worker. Its tasks share the worker's samplers."""
 
 from __future__ import annotations
 
-import json
+import pickle
 import threading
 import time
 from collections.abc import Sequence
@@ -12,14 +12,21 @@ from typing import NamedTuple
 
 from distributed import get_worker
 
-from gpusticky.backends.base import Sampler, split
-from gpusticky.backends.job import Bins, Job, Tally
-from gpusticky.backends.selection import Hardware, open_samplers
+from gpusticky.backends.base import Sampler, Unavailable, split
+from gpusticky.backends.gpus import NoGpu
+from gpusticky.backends.job import Job
+from gpusticky.backends.selection import Hardware, open_samplers, passing_over
 from gpusticky.errors import Warnings
-from gpusticky.model.problem import Problem
+from gpusticky.statistics.tally import Tally
 
 _opening = threading.Lock()
 _idle: dict[tuple[str, Hardware], SimpleQueue[Sampler]] = {}
+
+
+class Opened(NamedTuple):
+    backend: str
+    warnings: list[str]
+    notes: list[str]
 
 
 class Chunk(NamedTuple):
@@ -29,14 +36,14 @@ class Chunk(NamedTuple):
 
 
 @lru_cache(maxsize=256)
-def pack(job: Job) -> str:
-    return json.dumps([job.problem.to_dict(), job.steps, job.seed, job.precision, job.bins])
+def pack(job: Job) -> bytes:
+    """As bytes, so that a worker makes each job's program once and not for every task."""
+    return pickle.dumps(job)
 
 
 @lru_cache(maxsize=256)
-def _unpack(text: str) -> Job:
-    problem, steps, seed, precision, bins = json.loads(text)
-    return Job(Problem(**problem), steps, seed, precision, bins and Bins(*bins))
+def _unpack(packed: bytes) -> Job:
+    return pickle.loads(packed)
 
 
 class _Cancelled:
@@ -51,19 +58,26 @@ class _Cancelled:
         return task is None or task.state == "cancelled"
 
 
-def prepare(hardware: Hardware, jobs: Sequence[str]) -> tuple[str, list[str]]:
-    """Open this worker's best backend. Returns its name and any warnings."""
-    worker, warnings = get_worker(), Warnings()
+def prepare(hardware: Hardware, jobs: Sequence[bytes]) -> Opened:
+    """Open this worker's best backend."""
+    worker, warnings, notes = get_worker(), Warnings(), list[str]()
+
+    def passed_over(backend: str, why: Unavailable) -> None:
+        """The worker's own log is seldom read."""
+        is_fallback = backend == "cuda" and not isinstance(why, NoGpu)
+        (warnings if is_fallback else notes).append(passing_over(backend, why))
+
     with _opening:
-        samplers = open_samplers(hardware._replace(threads=worker.state.nthreads), list(map(_unpack, jobs)), warnings)
+        own = hardware._replace(threads=worker.state.nthreads)
+        samplers = open_samplers(own, list(map(_unpack, jobs)), warnings, passed_over)
         idle: SimpleQueue[Sampler] = SimpleQueue()
         for sampler in samplers:
             idle.put(sampler)
         _idle[worker.address, hardware] = idle
-    return samplers[0].backend, list(warnings)
+    return Opened(samplers[0].backend, list(warnings), notes)
 
 
-def sample(hardware: Hardware, packed: str, first: int, size: int) -> Chunk:
+def sample(hardware: Hardware, packed: bytes, first: int, size: int) -> Chunk:
     job, idle = _unpack(packed), _idle[get_worker().address, hardware]
     sampler = idle.get()
     try:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import signal
 import threading
 import time
@@ -10,12 +11,12 @@ from contextlib import closing, contextmanager
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
-from gpusticky.backends.job import Job
+from gpusticky.engine.pool import Pool
+from gpusticky.engine.work import Queue, Work, path_steps_left
 from gpusticky.errors import InputError, Interrupted, RunError
-from gpusticky.running.pool import Pool
-from gpusticky.running.work import Queue, Work, path_steps_left
 
 SAVE_EVERY = 1.0  # seconds
+_SAVING_SHARE = 0.025  # of the time; a large record is saved less often
 
 
 class Progress(NamedTuple):
@@ -68,13 +69,18 @@ def run(
     pool: Pool,
     works: Sequence[Work],
     effort: Effort,
-    save: Callable[[], None] = lambda: None,
+    save: Callable[[bool], None] = lambda is_last: None,
     progress: Callable[[Progress], None] | None = None,
+    seconds: float = math.inf,
 ) -> Halt | None:
-    """Fill in `works` and add to `effort`. What cut the run short, if anything, is returned to be raised."""
+    """Fill in `works` for at most so many `seconds`, and add to `effort`.
+
+    An error or a signal that cuts the run short is returned, to be raised.
+    """
     queue, stop = Queue(works), threading.Event()
     total, before = path_steps_left(works), replace(effort)
-    start = saved = time.perf_counter()
+    start = time.perf_counter()
+    due = start + SAVE_EVERY
     halt: Halt | None = None
     with _catching_signals(stop) as caught:
         try:
@@ -83,45 +89,34 @@ def run(
                     now = time.perf_counter()
                     if done:
                         queue.finish(done.batch, done.tally)
-                        effort.path_steps += done.batch.size * done.batch.job.steps
+                        effort.path_steps += done.batch.size * done.batch.job.length
                         effort.seconds = before.seconds + now - start
                         effort.backends = sorted({*effort.backends, done.backend})
-                    if now - saved > SAVE_EVERY:
-                        save()
-                        saved = time.perf_counter()
+                    if now > due:
+                        save(False)
+                        due = now + max(SAVE_EVERY, (time.perf_counter() - now) / _SAVING_SHARE)
+                    if now - start > seconds:
+                        stop.set()
                     if progress:
                         progress(Progress(effort.path_steps - before.path_steps, total, now - start))
         except (RunError, InputError) as error:
             halt = error
         finally:
             try:
-                # Twice, so that the spare snapshot is up to date as well.
-                save()
-                save()
+                save(True)
             except RunError as error:
                 halt = halt or error
     return halt or (Interrupted(caught[0]) if caught else None)
 
 
-def _shortened(job: Job, steps: int) -> Job:
-    """The job with at least `steps` of its steps. Too short a time can make a sound problem fail its checks."""
-    while steps < job.steps:
-        try:
-            return replace(job, problem=job.problem.replace(time=job.scheme.h * steps), steps=steps)
-        except InputError:
-            steps *= 2
-    return job
-
-
 def measure_rate(pool: Pool, work: Work, seconds: float = 0.25) -> float:
-    """Path-steps a second, from ever larger trials. Long paths are cut short at the same step size."""
+    """Path-steps a second, from ever larger trials. Long paths are cut short."""
     job, size = work.job, 2**17
     while True:
         paths = min(work.paths, max(size // min(job.steps, 1024), 1))
-        trial = _shortened(job, size // paths)
-        effort = Effort()
+        trial, effort = replace(job, trial=min(size // paths, job.steps)), Effort()
         if halt := run(pool, [Work(trial, paths)], effort):
             raise halt
-        if effort.seconds > seconds or (paths, trial.steps) == (work.paths, job.steps):
+        if effort.seconds > seconds or (paths, trial.length) == (work.paths, job.steps):
             return effort.rate
         size = int(size * min(max(1.3 * seconds / effort.seconds, 2), 16))

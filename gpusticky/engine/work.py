@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import itertools
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -10,7 +11,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from gpusticky.backends.base import split
-from gpusticky.backends.job import Batch, Job, Tally
+from gpusticky.backends.job import Batch, Job
+from gpusticky.statistics.tally import Tally
 
 
 class Span(NamedTuple):
@@ -31,22 +33,27 @@ class Work:
     job: Job
     paths: int
     label: str = ""
+    fences: Sequence[int] = ()  # no span crosses one, so the sums up to each can be had again
     spans: list[Span] = field(default_factory=list)  # in order; neighbours are merged, so they stay few
 
     @property
     def tally(self) -> Tally:
-        return sum((span.tally for span in self.spans), Tally())
+        return sum((span.tally for span in self.spans if span.end <= self.paths), Tally())
 
     @property
     def missing(self) -> int:
-        return self.paths - sum(span.tally.paths for span in self.spans)
+        return sum(end - first for first, end in self.gaps())
 
     def gaps(self) -> Iterator[tuple[int, int]]:
-        starts, ends = ([0, *(span.end for span in self.spans)], [*(span.first for span in self.spans), self.paths])
-        return ((first, end) for first, end in zip(starts, ends, strict=True) if first < end)
+        starts = [0, *(span.end for span in self.spans)]
+        ends = [*(min(span.first, self.paths) for span in self.spans), self.paths]
+        for first, end in zip(starts, ends, strict=True):
+            if first < end:
+                within = self.fences[bisect.bisect_right(self.fences, first) : bisect.bisect_left(self.fences, end)]
+                yield from itertools.pairwise([first, *within, end])
 
     def lacks(self, span: Span) -> bool:
-        return any(first <= span.first and span.end <= end for first, end in self.gaps())
+        return all(other.end <= span.first or span.end <= other.first for other in self.spans)
 
     def add(self, span: Span) -> None:
         if not self.lacks(span):
@@ -54,12 +61,13 @@ class Work:
         at = bisect.bisect(self.spans, span.first, key=lambda other: other.first)
         self.spans.insert(at, span)
         for i in (at, at - 1):
-            if 0 <= i < len(self.spans) - 1 and self.spans[i].end == self.spans[i + 1].first:
+            touches = 0 <= i < len(self.spans) - 1 and self.spans[i].end == self.spans[i + 1].first
+            if touches and self.spans[i].end not in self.fences:
                 self.spans[i : i + 2] = [Span(self.spans[i].first, self.spans[i].tally + self.spans[i + 1].tally)]
 
 
 def path_steps_left(works: Iterable[Work]) -> int:
-    return sum(work.missing * work.job.steps for work in works)
+    return sum(work.missing * work.job.length for work in works)
 
 
 class Queue:

@@ -21,7 +21,7 @@ class Writer:
     def body(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str:
         """Statements that put the outputs in the array `target`. `given` spells the leaves, and may spell more."""
         self._names = dict(given)
-        lines = []
+        lines: list[str] = []
         for node in walk(outputs, lambda node: () if node in given else _operands(node, given)):
             if not node.is_constant:
                 text = given[node] if node in given else self._expression(node, _operands(node, given))

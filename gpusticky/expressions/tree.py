@@ -35,7 +35,7 @@ class Routine:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """`op` applied to `args`, or a leaf: the constant `value`, the time, or the state, word or switch of that number."""
+    """`op` applied to `args`, or a leaf: the constant `value`, the time, or a numbered state, word or switch."""
 
     op: str
     args: tuple[Node, ...]

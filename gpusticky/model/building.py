@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpusticky.errors import InputError
+from gpusticky.expressions.operations import Array
 from gpusticky.expressions.parser import Names, parse
 from gpusticky.expressions.rewriting import shifted, substituted
 from gpusticky.expressions.tree import TIME, ZERO, Node, apply, constant, state, where
@@ -65,7 +66,7 @@ class Builder:
         origin = _origin(described)
         low, high = (place - origin for place in described.places)
         x0 = described.x0 - origin
-        start = {**self.starts, TIME: np.linspace(0, self.time, 9)}
+        start: dict[Node, Array | float] = {**self.starts, TIME: np.linspace(0, self.time, 9)}
         sigma, drift = (self._parsed(getattr(described, key), described.label(key)) for key in ("sigma", "drift"))
         lengths = (
             float(np.max(np.abs(sigma.at(start)))) * math.sqrt(self.time),

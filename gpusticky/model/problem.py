@@ -18,7 +18,7 @@ from gpusticky.model.model import Model, make_model
 from gpusticky.model.params import Params, read_params
 from gpusticky.model.process import Kind, Question
 
-State = Mapping[str, Mapping[str, Number | None]]
+Components = Mapping[str, Mapping[str, Number | None]]
 Correlation = Number | Iterable[Iterable[Number]]
 QUESTION_KEYS = ("observable", "running", "discount")
 PROBLEM_KEYS = (*KEYS, "time", *QUESTION_KEYS, "state", "correlation", "param", "name")
@@ -94,7 +94,7 @@ class Problem:
         observable: Number | None = _X,
         running: Number | None = None,
         discount: Number | None = None,
-        state: State | None = None,
+        state: Components | None = None,
         correlation: Correlation | None = None,
         param: Params = (),
         name: str = "",
@@ -172,7 +172,9 @@ def _members(given: dict[str, object]) -> dict[str, object]:
     texts = {key: None if given.get(key) is None else text_of(given[key], option_name(key)) for key in QUESTION_KEYS}
     if texts["observable"] is None and not is_system:
         texts["observable"] = "x"
-    model = _model(builder, ["0" if texts["observable"] is None else texts["observable"]], texts["running"], texts["discount"])
+    model = _model(
+        builder, ["0" if texts["observable"] is None else texts["observable"]], texts["running"], texts["discount"]
+    )
     arguments = {**given, "param": params}
     if is_system:
         arguments["state"] = read_state(given["state"], params)
@@ -218,15 +220,23 @@ def _top_level(described: Description, model: Model) -> dict[str, object]:
     kappa: Kappa | None = described.kappa
     if kappa is None and lower.kind is Kind.STICKY:
         kappa = 1.0
-    return {**{key: getattr(described, key) for key in KEYS}, "kappa": kappa, "upper_kappa": described.upper_kappa or 0.0}
+    return {
+        **{key: getattr(described, key) for key in KEYS},
+        "kappa": kappa,
+        "upper_kappa": described.upper_kappa or 0.0,
+    }
 
 
 def _model(builder: Builder, observables: Sequence[str], running: str | None, discount: str | None) -> Model:
     texts = [*(("observable", text) for text in observables), ("running", running), ("discount", discount)]
     labels = [f"--{key} {quoted('0' if text is None else text)}" for key, text in texts]
-    *asked, g, r = (builder.tree("0" if text is None else text, label) for (_, text), label in zip(texts, labels, strict=True))
+    *asked, g, r = (
+        builder.tree("0" if text is None else text, label) for (_, text), label in zip(texts, labels, strict=True)
+    )
     first = builder.described[0]
-    return make_model(builder.process, Question(tuple(asked), g, r), [first.label("drift"), first.label("sigma"), *labels])
+    return make_model(
+        builder.process, Question(tuple(asked), g, r), [first.label("drift"), first.label("sigma"), *labels]
+    )
 
 
 def model_asking(problem: Problem, observables: Sequence[str]) -> Model:
@@ -250,7 +260,9 @@ def names_used(arguments: Mapping[str, object]) -> set[str]:
 def differences(a: Problem, b: Problem) -> list[str]:
     """The arguments in which two problems differ. Expressions are compared by meaning, not spelling."""
     one, other = model_of(a), model_of(b)
-    changed = [key for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)]
+    changed = [
+        key for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)
+    ]
     if a.state or b.state:
         changed += ["state"] * (one.process.components != other.process.components)
         changed += ["correlation"] * (one.process.correlation != other.process.correlation)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import codecs
 import re
 import tomllib
-from collections.abc import Collection
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -56,11 +56,19 @@ def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
             raise InputError(f"{shown}: {quoted(key)} is in an unknown encoding; save the file as UTF-8.")
         settings[name] = value
     # In TOML every key below [param] belongs to it, so a setting put there would be silently ignored.
-    used = " ".join(value for value in settings.values() if isinstance(value, str))
+    used = " ".join(_texts(settings | {"param": None}))
     for key in settings["param"] if isinstance(settings.get("param"), dict) else ():
         if key.lower().replace("-", "_") in known and not re.search(rf"\b{re.escape(key)}\b", used):
             raise InputError(f"{shown}: {quoted(key)} is under [param] and unused; move it above that line.")
     return settings
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
 
 
 def _decode(data: bytes) -> str:

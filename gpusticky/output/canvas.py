@@ -1,10 +1,13 @@
-"""Blank figures. They bypass pyplot, so they need no display and leave a user's own plots alone."""
+"""Blank figures and their captions. They bypass pyplot, so they need no display and leave a user's own plots alone."""
 
 from __future__ import annotations
 
 import io
 import re
 import textwrap
+import warnings
+from pathlib import Path
+from string import ascii_lowercase
 from typing import Any
 
 from gpusticky.errors import printable
@@ -12,11 +15,10 @@ from gpusticky.folders import redirect_cache
 
 redirect_cache("MPLCONFIGDIR", "~/.cache/matplotlib")
 
+from matplotlib import rc_context  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
-# Okabe and Ito's colours, which readers with colour blindness can tell apart.
-COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9")
-GREY = "#666666"
+_CAPTION_LETTERS = 15.5  # to an inch
 
 
 class Canvas(Figure):
@@ -27,22 +29,29 @@ class Canvas(Figure):
         return buffer.getvalue()
 
 
-def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 5.2), **shared: Any) -> tuple[Canvas, Any]:
-    """A figure, and its axes as a flat array."""
+def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.8), **shared: Any) -> tuple[Canvas, Any]:
+    """A figure, and its axes as a flat array. Several get a letter each."""
     figure = Canvas(figsize=size, layout="constrained")
-    axes = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
-    for each in axes:
-        each.spines[["top", "right"]].set_visible(False)
-    return figure, axes
+    panels = figure.subplots(rows, columns, squeeze=False, **shared).ravel()
+    for index, axes in enumerate(panels):
+        axes.spines[["top", "right"]].set_visible(False)
+        if panels.size > 1:
+            axes.set_title(f"({ascii_lowercase[index % 26]})", loc="left", fontsize=10, fontweight="bold")
+    return figure, panels
 
 
-def caption(axes: Any, text: str, partial: bool = False, width: int = 75) -> None:
-    """A title that may hold a user's text, which is never read as mathematics."""
-    # Lines break after a comma or a colon, so that an option stays with its value.
-    joined = re.sub("(?<![,:]) ", "\xa0", printable(f"PARTIAL: {text}" if partial else text))
-    lines = textwrap.wrap(joined, width, max_lines=3, break_on_hyphens=False)
-    axes.set_title("\n".join(lines), fontsize=9, parse_math=False, usetex=False)
+def caption(figure: Figure, text: str) -> None:
+    """A line under the figure. It may hold a user's text, which is never read as mathematics."""
+    # Lines break after a comma, a colon or a stop where they can, so that an option stays with its value.
+    width = int(_CAPTION_LETTERS * figure.get_figwidth())
+    parts = re.split("(?<=[,:;.]) ", printable(text))
+    joined = " ".join(part.replace(" ", "\xa0") if len(part) < width / 3 else part for part in parts)
+    lines = textwrap.wrap(joined, width, max_lines=8, break_on_hyphens=False)
+    figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#333333", parse_math=False, usetex=False)
 
 
-def colour(index: int) -> str:
-    return COLOURS[index % len(COLOURS)]
+def save(figure: Figure, path: Path) -> None:
+    # Journals refuse the Type 3 fonts that a PDF gets by default.
+    with warnings.catch_warnings(), rc_context({"pdf.fonttype": 42}):
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # from a name in a script that the font lacks
+        figure.savefig(path, dpi=200)

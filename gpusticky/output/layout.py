@@ -48,15 +48,24 @@ class Page(list[str | Table]):
 
 
 def number(value: float | None, spec: str = ".3g") -> str:
-    return MISSING if value is None else format(value, spec)
+    return MISSING if value is None or math.isnan(value) else format(value, spec)
 
 
 def known_to(value: float | None, error: float | None, most: int = 10) -> str:
     """A value down to the second digit of its error. `most` caps the digits where the error is tiny."""
-    if not value or not error:
+    if not value or not error or not math.isfinite(value + error):
         return number(value, f".{most}g")
     digits = math.floor(math.log10(abs(value))) - math.floor(math.log10(error)) + 2
     return format(value, f"#.{min(max(digits, 2), most)}g").rstrip(".")
+
+
+def with_error(value: float, error: float, most: int = 10) -> str:
+    return f"{known_to(value, 100 * error, most)} (error below {error:.1e})"
+
+
+def digits_for(value: float | None, spread: float | None) -> int:
+    """Ten, or more for a value far above the spread about it."""
+    return min(max(int(8 + math.log10(abs(value) / spread + 1)), 10), 16) if value and spread else 10
 
 
 def count(value: int) -> str:

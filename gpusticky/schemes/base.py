@@ -81,6 +81,7 @@ class Scheme(ABC):
     width_factor: ClassVar[float]  # the square of a width, in units of σ² h
     layer: ClassVar[float]  # how many widths a sticky wall's layer is deep
     stride: ClassVar[float]  # how many widths the noise can carry a path
+    has_sharp_steps: ClassVar[bool]  # whether a step's density jumps at its ends
 
     def __init__(self, process: Process, steps: int, precision: str = "float64") -> None:
         self.process, self.steps, self.precision = process, steps, precision
@@ -173,7 +174,7 @@ class Scheme(ABC):
     @cached_property
     def checks(self) -> list[Check]:
         """All that a step must meet, but for what bounds show to hold everywhere."""
-        checks = []
+        checks: list[Check] = []
         for site in self.sites:
             checks += self._signs(site)
             if site.component.is_noisy:

@@ -13,7 +13,7 @@ from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import Node
 from gpusticky.model.line import Line
 from gpusticky.model.model import Model
-from gpusticky.model.process import Component, Kind, Process
+from gpusticky.model.process import Component, Kind, Process, Wall
 from gpusticky.model.steps import size_of
 from gpusticky.schemes.uniform import Uniform
 
@@ -43,7 +43,12 @@ def jumps_inside(line: Line, tree: Node) -> bool:
         return False
     step = 1e-9 * np.maximum(np.abs(x), line.component.span.length)
     below, above = (tree(np.clip(x + sign * step, low, high), line.times[:, None]) for sign in (-1, 1))
-    return bool(np.any(np.abs(above - below) > 1e-3 * np.maximum(np.abs(above), np.abs(below)) + 1e-4 * line.largest(tree, line.likely).max()))
+    return bool(
+        np.any(
+            np.abs(above - below)
+            > 1e-3 * np.maximum(np.abs(above), np.abs(below)) + 1e-4 * line.largest(tree, line.likely).max()
+        )
+    )
 
 
 def model_cautions(model: Model) -> Iterator[str]:
@@ -79,8 +84,7 @@ def step_cautions(model: Model, steps: int) -> Iterator[str]:
             start = {each.x: each.span.x0 for each in model.process.components} | {site.x: wall.at}
             ratios = substituted(site.shift / site.width, start)(0.0, model.line.times if model.line else 0.0)
             ratio = float(np.max(np.abs(ratios)))
-            touched = model.line is None or _touches(model.line, wall.at)
-            if touched and 0.5 < ratio < (math.inf if model.line else 1e3):
+            if is_touched(model, wall) and 0.5 < ratio < (math.inf if model.line else 1e3):
                 yield (
                     f"{coarse} drift{whose}: at the wall it moves a path {ratio:.2g} times as far as the noise can. "
                     f"Expect a large bias until h is below {size_of(round_up(4 * ratio**2 * steps), model.time)}."
@@ -96,8 +100,12 @@ def step_cautions(model: Model, steps: int) -> Iterator[str]:
             yield f"{coarse} sigma: the wall's boundary layer covers all the ground that paths do."
 
 
-def _touches(line: Line, x: float) -> bool:
-    return line.reach.low <= x <= line.reach.high and bool(line.reach.importance(x) > _TOUCHED)
+def is_touched(model: Model, wall: Wall) -> bool:
+    """Whether paths may get to a wall. In a system, there is no telling that they do not."""
+    if model.line is None:
+        return True
+    reach = model.line.reach
+    return reach.low <= wall.at <= reach.high and bool(reach.importance(wall.at) > _TOUCHED)
 
 
 def _has_layer(line: Line) -> bool:

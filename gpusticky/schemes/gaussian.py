@@ -24,7 +24,7 @@ from gpusticky.model.correlation import square_root
 from gpusticky.model.process import Component, Kind, Wall
 from gpusticky.model.wall_tests import flags_in
 from gpusticky.schemes.base import Check, Pieces, Scheme, Site
-from gpusticky.schemes.pieces import with_vanishing
+from gpusticky.schemes.pieces import with_room, with_vanishing
 from gpusticky.schemes.vanishing import vanishing_move
 from gpusticky.schemes.walls import Seen, Walls, fold, seen_from
 
@@ -56,7 +56,9 @@ def _shapes(z: Array) -> tuple[Array, Array]:
     mills = math.sqrt(math.pi / 2) * erfcx(wide / math.sqrt(2))
     first = 1 - wide * mills
     second = mills - wide * first
-    return (second / first).astype(z.dtype), (second * np.exp(-wide * wide / 2) / math.sqrt(2 * math.pi)).astype(z.dtype)
+    return (second / first).astype(z.dtype), (second * np.exp(-wide * wide / 2) / math.sqrt(2 * math.pi)).astype(
+        z.dtype
+    )
 
 
 def _layer(walls: Walls, x: Array, s: Any, upper: Any, *looseness: Any) -> tuple[Seen, Array, Array]:
@@ -102,6 +104,7 @@ class Gaussian(Scheme):
     width_factor = 1.0
     layer = LAYER
     stride = 7.0
+    has_sharp_steps = False
 
     @cached_property
     def _sticky(self) -> list[int]:
@@ -154,7 +157,9 @@ class Gaussian(Scheme):
             xi = where(apply(">", site.width, 0), xi + extra / site.width, xi)
         above, below = (Routine(normal_tail, (), 20)(each) for each in (xi, -xi))
         beside = Routine(vanishing_move, (Walls.of(component, Kind.VANISHING),), 18)
-        return beside(site.x, math.sqrt(3) * site.width, site.shift, site.upper, above, below, LAYER * site.width, ordinary)
+        return beside(
+            site.x, math.sqrt(3) * site.width, site.shift, site.upper, above, below, LAYER * site.width, ordinary
+        )
 
     def _extra_noise(self, site: Site) -> Node:
         """What keeps the covariance right when this σ tests the wall of a component that it is correlated with."""
@@ -186,6 +191,7 @@ class Gaussian(Scheme):
         (site,) = self.sites
         component, walls = site.component, Walls.of(site.component, Kind.MIRROR)
         s, d, upper = site.width(x, t), site.shift(x, t), site.upper.value
+        s = with_room(s, d, component)
         # Stretches of at most one width, cut where the free step is folded.
         cuts = (x + d)[:, None] + s[:, None] * np.arange(-_FARTHEST, _FARTHEST + 1)
         folds = [0.0, upper, -upper, 2 * upper] if Kind.OPEN not in walls else [0.0]

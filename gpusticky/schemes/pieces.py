@@ -11,6 +11,12 @@ from gpusticky.schemes.vanishing import chance_to_land
 from gpusticky.schemes.walls import Walls, seen_from
 
 
+def with_room(w: Array, d: Array, component: Component) -> Array:
+    """A step with no noise still needs a stretch to land on."""
+    w = np.maximum(w, 1e-4 * np.abs(d))
+    return np.where(w > 0, w, 1e-7 * component.span.length)
+
+
 def folded_pieces(walls: Walls, row: Array, low: Array, high: Array, upper: float) -> tuple[Array, Array, Array]:
     """The stretches that [low, high] become when they are folded at the walls, each with its `row`."""
     floor = -np.inf if walls.lower is Kind.OPEN else 0.0

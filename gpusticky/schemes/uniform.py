@@ -17,7 +17,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ZERO, Node, Routine, apply, where, word
 from gpusticky.model.process import Component, Kind, Wall
 from gpusticky.schemes.base import Check, Pieces, Scheme, Site
-from gpusticky.schemes.pieces import folded_pieces, with_vanishing
+from gpusticky.schemes.pieces import folded_pieces, with_room, with_vanishing
 from gpusticky.schemes.vanishing import vanishing_move
 from gpusticky.schemes.walls import Seen, Walls, fold, seen_from
 
@@ -52,7 +52,9 @@ def uniform_weight(walls: Walls, varying: bool, drifts: bool, side: int, x: Arra
     return np.where((seen.y < w) & (seen.sign == 1 - 2 * side), (1 - chance) * (1 + 3 * t * t), 0)
 
 
-def uniform_margin(walls: Walls, varying: bool, drifts: bool, x: Array, w: Any, d: Any, upper: Any, *looseness: Any) -> Array:
+def uniform_margin(
+    walls: Walls, varying: bool, drifts: bool, x: Array, w: Any, d: Any, upper: Any, *looseness: Any
+) -> Array:
     """Not negative where λ is a probability."""
     seen = seen_from(walls, Kind.STICKY, x, upper, upper - x < w)
     t = seen.y / w
@@ -61,7 +63,9 @@ def uniform_margin(walls: Walls, varying: bool, drifts: bool, x: Array, w: Any, 
     return np.where(seen.y < w, a - 2e-6 * t, 1)
 
 
-def uniform_move(walls: Walls, varying: bool, drifts: bool, v: Array, x: Array, w: Any, d: Any, upper: Any, *looseness: Any) -> Array:
+def uniform_move(
+    walls: Walls, varying: bool, drifts: bool, v: Array, x: Array, w: Any, d: Any, upper: Any, *looseness: Any
+) -> Array:
     """The state after x, given v = 2u."""
     if Kind.STICKY in walls:
         seen, chance = _chance(walls, x, w, d, upper, *looseness)
@@ -83,6 +87,7 @@ class Uniform(Scheme):
     takes_correlation = False
     width_factor = 3.0
     layer = stride = 1.0
+    has_sharp_steps = True
 
     @cached_property
     def _noisy(self) -> list[int]:
@@ -95,7 +100,9 @@ class Uniform(Scheme):
     def decider(self, component: Component) -> Node:
         return word(self._noisy.index(component.span.index))
 
-    def _call(self, function: Callable[..., Any], site: Site, cost: int, *more: object, first: tuple[Node, ...] = ()) -> Node:
+    def _call(
+        self, function: Callable[..., Any], site: Site, cost: int, *more: object, first: tuple[Node, ...] = ()
+    ) -> Node:
         settings = (Walls.of(site.component, Kind.OPEN), not site.width.is_constant, site.shift is not ZERO, *more)
         return Routine(function, settings, cost)(*first, site.x, site.width, site.shift, site.upper, *site.looseness)
 
@@ -118,7 +125,9 @@ class Uniform(Scheme):
         elif math.isfinite(space):
             if not self.most(w) <= space / 2:
                 apart = apply("<=", w, apply("max", site.x, site.upper - site.x))
-                yield Check(component, apart, "the boundary layers of the two walls meet", apply("^", w / (space / 2), 2))
+                yield Check(
+                    component, apart, "the boundary layers of the two walls meet", apply("^", w / (space / 2), 2)
+                )
             if not self.most(reach) <= space:
                 within = apply("<=", site.x + reach, 2 * space)
                 yield Check(component, within, "a step can cross the whole domain", apply("^", reach / space, 2))
@@ -143,6 +152,7 @@ class Uniform(Scheme):
         (site,) = self.sites
         component, walls = site.component, Walls.of(site.component, Kind.OPEN)
         w, d, upper = site.width(x, t), site.shift(x, t), site.upper.value
+        w = with_room(w, d, component)
         moves, atoms = np.ones(x.size), np.zeros((2, x.size))
         if Kind.STICKY in walls:
             seen, moves = _chance(walls, x, w, d, upper, *(each(x, t) for each in site.looseness))

@@ -77,7 +77,9 @@ def layer_edges(scheme: Scheme, grid: Array, t: float = 0.0) -> Array:
     """The points at which a layer ends. It need not be one interval."""
     (site,) = scheme.sites
     gaps = [
-        site.distance(wall) + (site.inward_shift(wall) if wall.kind is Kind.VANISHING else 0) - scheme.layer * site.width
+        site.distance(wall)
+        + (site.inward_shift(wall) if wall.kind is Kind.VANISHING else 0)
+        - scheme.layer * site.width
         for wall in site.component.walls
         if wall.exists
     ]

@@ -31,7 +31,9 @@ def distance_after(m: Array, w: Any, tail: Array) -> Array:
     return np.where(m <= 0, 0, np.where(m >= w, m + w * (1 - 2 * tail), lifted))
 
 
-def vanishing_move(walls: Walls, x: Array, w: Any, d: Any, upper: Any, above: Array, below: Array, zone: Any, ordinary: Array) -> Array:
+def vanishing_move(
+    walls: Walls, x: Array, w: Any, d: Any, upper: Any, above: Array, below: Array, zone: Any, ordinary: Array
+) -> Array:
     """The state after a step: `ordinary`, unless m ≤ `zone`. The noise had these chances of being higher and lower."""
     seen = seen_from(walls, Kind.VANISHING, x, upper, upper - x < x)
     m = seen.y + seen.sign * d

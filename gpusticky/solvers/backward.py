@@ -1,63 +1,47 @@
-"""The true value of the expectation, from the backward equation."""
+"""The true value of each expectation, from the backward equation.
+
+Its strides are applied transposed, to the start. The number is the same, and one pass serves every observable and time.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterable
-from typing import NamedTuple
+import itertools
+from collections.abc import Sequence
 
 import numpy as np
 
-from gpusticky.model.problem import Model
-from gpusticky.solvers.evolve import evolve, solving
-from gpusticky.solvers.generator import Generator, refinements, typical_size
-from gpusticky.solvers.mesh import Unsolved
+from gpusticky.expressions.operations import Array
+from gpusticky.model.line import Line
+from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.mesh import interpolate
+from gpusticky.solvers.refinement import Budget, Grid, refinements
+from gpusticky.solvers.scales import Limit, centres, settle
 
 
-class Value(NamedTuple):
-    value: float
-    error: float
-    settled: bool  # whether refinement made the error small
+def _values(grid: Grid) -> Array:
+    line, rows = grid.line, []
+    pairs = list(zip(line.observables, centres(line), strict=True))
+    is_fixed = not (line.is_moving or any(term.is_moving for term in line.observables))
+    payoffs = None
+    for cuts, (masses, gained) in zip(grid.cuts, grid.march(), strict=True):
+        if payoffs is None or not is_fixed:
+            generator = grid.generator(cuts[-1])
+            payoffs = np.array([generator.average(term, cuts[-1], offset) for term, offset in pairs])
+        rows.append(payoffs @ masses + gained)
+    return np.array(rows)
 
 
-def centre(model: Model) -> float:
-    """A constant to take out of the observable, so that its size costs no digits."""
-    start = float(model.observable.inside(model.x0))
-    near = model.observable.inside(model.grid[model.reach.importance(model.grid) > 0.05])
-    return start if not model.discount and np.ptp(near) < abs(start) / 2 else 0.0
-
-
-def settle(model: Model, values: Iterable[float], tolerance: float) -> Value:
-    """The limit of ever finer `values`, each less `centre`, taken only as far as need be.
-
-    The error is twice the last change, and at least a hundredth of the change before, since one small
-    change can be luck. The values converge far faster than that, so it is a bound more than a guess.
-    """
-    offset = centre(model)
-    size = max(typical_size(model) - abs(offset), 0.0)
-    last = change = math.nan
-    best = Value(math.nan, math.inf, False)
-    for value in values:
-        before, change, last = change, abs(value - last), value
-        scale = max(abs(value), 1e-3 * size)
-        rounding = 2e-12 * scale + 1e-15 * size + 1e-15 * abs(offset)
-        error = 2 * change + before / 100 + rounding
-        if math.isfinite(error):
-            best = Value(value + offset, float(error), bool(error <= 1e-6 * scale + 100 * rounding))
-            if error <= tolerance * scale + 10 * rounding:
-                break
-    if math.isnan(best.value):
-        raise Unsolved("its values overflow, or its grids do not converge")
-    return best
-
-
-def _solve(generator: Generator) -> float:
-    model = generator.model
-    source = generator.average(model.running) * (model.time / generator.strides)
-    u = evolve(generator.factors(), generator.average(model.observable, centre(model)), source, generator.strides)
-    return float(generator.start() @ u)
-
-
-def true_value(model: Model) -> Value:
+def true_values(line: Line, times: Sequence[float], budget: Budget) -> Limit:
+    """times × observables. The last time is T."""
     with solving():
-        return settle(model, map(_solve, refinements(model)), 1e-9)
+        return settle(line, map(_values, refinements(line, times, budget)), 1e-9 if len(times) == 1 else 1e-8)
+
+
+def by_start(line: Line, x: Array) -> Array:
+    """The first expectation from each of these starts, well enough to plot. They must lie where paths are likely."""
+    with solving():
+        grid = next(itertools.islice(refinements(line, [line.time], Budget()), 2, None))
+        u = grid.generator(line.time).average(line.observables[0], line.time)
+        for stride in grid.strides(reversed(list(itertools.pairwise(grid.cuts[0])))):
+            u = stride.backward(u)
+        return interpolate(grid.nodes.edges, u[grid.nodes.index], x)

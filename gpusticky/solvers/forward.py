@@ -6,60 +6,47 @@ Its matrix is the transpose of the backward one. That one sends constants to 0, 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import replace
 
 import numpy as np
 
-from gpusticky.model.problem import Model
-from gpusticky.model.tree import Array
-from gpusticky.solvers.evolve import evolve, solving
-from gpusticky.solvers.generator import Generator, refinements
-from gpusticky.solvers.mesh import GAUSS, LOBATTO, Unsolved, element_of, local
+from gpusticky.expressions.operations import Array
+from gpusticky.model.line import Line
+from gpusticky.model.process import Kind
+from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.law import Law
+from gpusticky.solvers.mesh import GAUSS, Unsolved, interpolate
+from gpusticky.solvers.refinement import Budget, Grid, refinements
+from gpusticky.solvers.scales import while_solvable
 
 
-@dataclass(frozen=True)
-class Law:
-    """An atom on each wall, and a density that is smooth between `edges` and nothing beyond them."""
+def _solve(grid: Grid) -> Law:
+    line, nodes = grid.line, grid.nodes
+    ((masses, _),) = grid.march()
+    generator = grid.generator(line.time)
+    flux = (masses / generator.mass)[nodes.index]  # a times the density, which is continuous
+    lower, upper = (float(masses[-side] * generator.wall_shares[side]) + 0.0 for side in (0, 1))
+    shares = np.concatenate([[0], np.sum(flux * generator.parts, axis=1), [0]])
 
-    edges: Array
-    density: Callable[[Array], Array]
-    atoms: tuple[float, float]
+    def density(x: Array) -> Array:
+        return 2 * interpolate(nodes.edges, flux, x) / line.sigma(x, generator.t) ** 2
 
-    def below(self, x: Array) -> Array:
-        """The mass of the density, atoms aside, up to each x."""
-        x = np.clip(x, self.edges[0], self.edges[-1])
-        cells = np.union1d(self.edges, x)
-        masses = self.density(GAUSS.points(cells)) @ GAUSS.weights * np.diff(cells) / 2
-        return np.append(0, np.cumsum(masses))[np.searchsorted(cells, x)]
+    return Law(line.ends, nodes.edges, density, shares, (lower, upper))
 
 
-def interpolate(edges: Array, values: Array, x: Array) -> Array:
-    """The piecewise polynomial with these values on the Lobatto nodes, at x."""
-    element = element_of(edges, x)
-    return np.sum(LOBATTO.values(local(edges, element, x)) * values[element], axis=-1)
-
-
-def _solve(generator: Generator) -> Law:
-    left, right = generator.factors()
-    masses = evolve((right.T.tocsr(), left.T.tocsr()), generator.start(), np.zeros(generator.size), generator.strides)
-    flux = (masses / generator.mass)[generator.node]  # a times the density, which is continuous
-    edges, sigma = generator.edges, generator.model.sigma.inside
-    lower, upper = (float(masses[-side] * generator.wall_share(side)) + 0.0 for side in (0, 1))
-    return Law(edges, lambda x: 2 * interpolate(edges, flux, x) / sigma(x) ** 2, (lower, upper))
-
-
-def law_at_end(model: Model) -> tuple[Law, float]:
-    """The law of X(T) for a model with no discount, and a bound on its error in any probability."""
-    probes, last, error = None, np.array(math.nan), math.nan
+def law_at_end(line: Line, budget: Budget) -> Law:
+    """The law of X(T), for a problem with no discount."""
+    probes, last, error = None, None, math.nan
     with solving():
-        for generator in refinements(model):
-            law = _solve(generator)
-            probes = GAUSS.points(law.edges).ravel() if probes is None else probes
-            values = np.append(law.below(probes), law.atoms)
-            last, error = values, 4 * float(np.abs(values - last).max()) + 1e-11
+        for law in while_solvable(map(_solve, refinements(line, [line.time], budget))):
+            if probes is None:
+                probes = GAUSS.points(law.edges).ravel()
+                for wall in line.component.walls_of(Kind.VANISHING):  # no bin is as thin as the elements there
+                    probes = probes[np.abs(probes - wall.at) > 1e-6 * np.ptp(line.likely)]
+            error = 4 * law.distance(last, probes) + 1e-11 if last else math.nan
+            last = law
             if error < 1e-8:
                 break
     if not math.isfinite(error):
         raise Unsolved("its grids do not converge")
-    return law, error
+    return replace(law, error=error)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from numpy.polynomial import legendre
 
-from gpusticky.model.problem import Model, spread_over
-from gpusticky.model.tree import Array
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import TIME, X
+from gpusticky.model.line import Line, spread_over
+from gpusticky.model.process import Kind
 
 Function = Callable[[Array], Array]
 MAX_ELEMENTS = 40_000
@@ -40,8 +43,13 @@ class Basis:
         """The nodes, one row to an element. An end node is moved just inside, to its own side of a jump."""
         low, high = edges[:-1, None], edges[1:, None]
         width = high - low
-        margin = np.minimum(np.maximum(1e-10 * width, 16 * np.spacing(high)), width / 100)
+        margin = np.minimum(np.maximum(1e-10 * width, 16 * spacing(edges)[:, None]), width / 100)
         return np.clip(low + width * (self.nodes + 1) / 2, low + margin, high - margin)
+
+
+def spacing(edges: Array) -> Array:
+    """Of the floating-point numbers in each element."""
+    return np.spacing(np.maximum(np.abs(edges[:-1]), np.abs(edges[1:])))
 
 
 def _lobatto(degree: int) -> Basis:
@@ -64,18 +72,35 @@ def local(edges: Array, element: Array, x: Array | float) -> Array:
     return 2 * (x - edges[element]) / (edges[element + 1] - edges[element]) - 1
 
 
+def interpolate(edges: Array, values: Array, x: Array) -> Array:
+    """The piecewise polynomial with these values on the Lobatto nodes, at x."""
+    element = element_of(edges, x)
+    return np.sum(LOBATTO.values(local(edges, element, x)) * values[element], axis=-1)
+
+
 def runs(counts: Array) -> tuple[Array, Array]:
     """For each i, the pairs (i, 0) to (i, counts[i] - 1)."""
     owner = np.repeat(np.arange(counts.size), counts)
     return owner, np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
 
 
-def spaced(model: Model, low: float, high: float, size: Function, most: float = math.inf) -> Array:
-    """Edges from low to high about size(x) apart, or wider if that would make over `most` elements."""
-    x = np.union1d(spread_over(low, high), model.grid[(low < model.grid) & (model.grid < high)])
-    count = np.append(0, np.cumsum(np.diff(x) / size(x[:-1] + np.diff(x) / 2)))
-    if not np.all(np.diff(count) >= 0):
+def spaced(line: Line, low: float, high: float, size: Function, most: float = math.inf) -> Array:
+    """Edges from low to high about size(x) apart, or wider if that would make over `most` elements.
+
+    Also, σ changes by no more than a factor of about 2 within an element, bar jumps and zeros.
+    """
+    known = np.concatenate([line.grid, line.support.points])
+    x = np.union1d(spread_over(low, high), known[(low < known) & (known < high)])
+    middle, dx = x[:-1] + np.diff(x) / 2, np.diff(x)
+    rise = np.abs(np.diff(np.log(line.largest(line.sigma, x))))
+    shares = np.maximum(dx / size(middle), np.where(rise < 0.3, rise / 0.7, 0))
+    for wall in line.component.walls_of(Kind.VANISHING):
+        gap = np.abs(middle - wall.at)
+        close = gap < 1e-3 * min(line.component.span.length, high - low)
+        shares[close] = np.fmin(shares, 2 * dx / np.maximum(gap, 1e-6 * (high - low)))[close]
+    if not np.all(shares >= 0):
         raise Unsolved("steps land where --drift or --sigma is not defined")
+    count = np.append(0, np.cumsum(shares))
     elements = min(max(count[-1], 8), most)
     require_small(elements)
     edges = np.interp(np.linspace(0, count[-1], math.ceil(elements) + 1), count, x)
@@ -92,7 +117,7 @@ def through(edges: Array, points: Array) -> Array:
     """`edges` with `points` among them, and no element too thin for floating point to tell apart."""
     low, high = edges[0], edges[-1]
     points = np.unique(points[(low < points) & (points < high)])
-    least = np.maximum(1e-11 * np.diff(edges)[element_of(edges, points)], 8 * np.spacing(points))
+    least = np.maximum(1e-11 * np.diff(edges)[element_of(edges, points)], 8 * np.spacing(np.abs(points)))
     fixed = np.concatenate([[low], points[(np.diff(points, prepend=low) > least) & (high - points > least)], [high]])
     at = element_of(fixed, edges)
     clearance = np.minimum(edges - fixed[at], fixed[at + 1] - edges)
@@ -103,21 +128,22 @@ def halved(edges: Array, which: Array | slice = slice(None)) -> Array:
     return np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[which])
 
 
-def resolved(edges: Array, functions: Iterable[Function], importance: Function) -> Array:
-    """`edges`, halved where a polynomial cannot follow one of the functions and it matters."""
-    functions = list(functions)
-    total = np.sum(np.diff(edges) * importance(LOBATTO.points(edges)).max(axis=1))
-    for _ in range(36):
+def resolved(edges: Array, functions: Sequence[Function], importance: Function, likelihood: Function) -> Array:
+    """`edges`, halved where a polynomial cannot follow one of the functions and it matters.
+
+    A misfit counts against the function's size there, or where the `likelihood` is if that is more. So a singular
+    point is closed in on only so far.
+    """
+    for _ in range(36 if functions else 0):
         x, width = LOBATTO.points(edges), np.diff(edges)
-        weight = importance(x).max(axis=1)
+        weight, usual = (each(x).max(axis=1) * width for each in (importance, likelihood))
         rough = np.zeros(width.size, bool)
         for function in functions:
             values = function(x)
-            tail = np.abs(values @ LOBATTO.modes[-2:].T).sum(axis=1)
-            # Against the function's integral, so that a singular point is closed in on only so far.
-            size = np.sum(np.abs(values).mean(axis=1) * weight * width)
-            rough |= (tail * weight * width > 1e-9 * size) & (tail > 1e-12 * np.abs(values).max(axis=1))
-        rough &= width > np.maximum(1e-11 * total, 1e3 * np.spacing(edges[1:]))
+            tail, size = np.abs(values @ LOBATTO.modes[-2:].T).sum(axis=1), np.abs(values).max(axis=1)
+            scale = np.maximum(size, size @ usual / usual.sum())
+            rough |= (tail * weight > 1e-9 * scale * weight.sum()) & (tail > 1e-12 * size)
+        rough &= width > 1e3 * spacing(edges)
         if not rough.any():
             break
         edges = halved(edges, rough)
@@ -125,9 +151,27 @@ def resolved(edges: Array, functions: Iterable[Function], importance: Function) 
     return edges
 
 
-def following(model: Model, edges: Array) -> Array:
-    """`edges`, resolved for a model's expressions. Lengths, and the drift, matter in units of σ."""
-    sigma, drift = model.sigma.inside, model.drift.inside
-    functions: list[Function] = [term.inside for term in model.terms if term is not model.drift]
-    functions.append(lambda x: drift(x) / sigma(x))
-    return resolved(edges, functions, lambda x: model.reach.importance(x) * sigma(model.x0) / sigma(x))
+def following(line: Line, edges: Array) -> Array:
+    """`edges`, resolved for a problem's expressions. Lengths, and the drift, matter in units of σ."""
+    trees = [line.sigma, line.drift / line.sigma, *line.trees[2:]]
+    if line.component.walls_of(Kind.VANISHING):
+        trees[:2] = line.sigma * line.sigma, line.drift
+    times = np.append(line.times[:: -(-line.times.size // 4)], 0.999999 * line.time)
+    curved = [tree for tree in trees if X in tree.leaves and tree is not X]
+    functions: list[Function] = [
+        partial(tree, t=t) for tree in curved for t in (times if TIME in tree.leaves else [0.0])
+    ]
+
+    def in_lengths(weight: Function) -> Function:
+        return lambda x: weight(x) / np.maximum(line.length(x), 1e-3 * line.component.span.length)
+
+    def in_time(x: Array) -> Array:
+        """Paths linger where σ is small, however thin that place is."""
+        return line.reach.importance(x) / line.length(x) ** 2
+
+    def log_length(x: Array) -> Array:
+        return np.log(line.length(x) / line.component.span.length)
+
+    if X in line.sigma.leaves and not line.component.walls_of(Kind.VANISHING):
+        edges = resolved(edges, [log_length], in_time, in_time)
+    return resolved(edges, functions, in_lengths(line.support.importance), in_lengths(line.reach.importance))

@@ -1,4 +1,4 @@
-"""The scheme's own mean and spread, with no sampling: what infinitely many paths would give."""
+"""A scheme's own mean and spread, with no sampling: what infinitely many paths would give."""
 
 from __future__ import annotations
 
@@ -9,17 +9,21 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
-from gpusticky.model.layer import Scheme
-from gpusticky.model.tree import Array
-from gpusticky.model.validity import extent
-from gpusticky.solvers.backward import centre, settle
-from gpusticky.solvers.evolve import Check, Matrix, evolve, solving
+from gpusticky.expressions.operations import Array
+from gpusticky.model.line import Line
+from gpusticky.model.model import Model
+from gpusticky.schemes.base import Scheme
+from gpusticky.schemes.validity import extent
+from gpusticky.schemes.weighing import weighed
+from gpusticky.solvers.evolve import Check, Matrix, repeated, solving
 from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved
-from gpusticky.solvers.transition import mesh_for, nodes, transition
+from gpusticky.solvers.scales import centres, rarity, settle, stretch
+from gpusticky.solvers.transition import mesh_for, nodes, step_length, transition
 
 # For all the meshes of one prediction, on one core. A block joins two elements that are a step apart.
 _SECONDS_PER_ELEMENT = 1.5e-3
 _SECONDS_PER_BLOCK = 1e-4
+_SHARE_PER_STEP = 0.15  # of those, if each step needs a matrix of its own
 
 
 class Prediction(NamedTuple):
@@ -31,17 +35,33 @@ class Prediction(NamedTuple):
 class _Chain:
     """The recursion u ← h g + D P D u with D = exp(−h r / 2), on one mesh. The last step starts at x0."""
 
-    def __init__(self, scheme: Scheme, edges: Array, strides: int, check: Check) -> None:
-        model = scheme.model
-        self.steps, self.strides, self.check = scheme.steps, strides, check
+    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check) -> None:
+        self.scheme, self.line, self.edges, self.check = scheme, _line_of(model), edges, check
         # x0 is one more node, which nothing steps to.
-        x = np.append(nodes(edges), model.x0)
-        matrix, self.leaks = transition(scheme, edges, x)
-        self.move = sparse.hstack([matrix, sparse.csr_array((x.size, 1))], format="csr")
-        self.decay = sparse.diags_array(np.exp(-scheme.h / 2 * scheme.value(model.discount, x)))
+        self.x = np.append(nodes(edges), self.line.x0)
+        observable, self.running, self.discount = (
+            weighed(scheme, tree, scheme.decider) for tree in model.question.trees
+        )
+        self.final = observable(self.x, model.time) - centres(self.line)[0]
+        self.move, self.leaks = self._move(0.0)
+
+    def _move(self, t: float) -> tuple[Matrix, Array]:
+        matrix, leaks = transition(self.scheme, self.edges, self.x, t)
+        return sparse.hstack([matrix, sparse.csr_array((self.x.size, 1))], format="csr"), leaks
+
+    def _decay(self, t: float) -> Array:
+        return np.exp(-self.scheme.h / 2 * self.discount(self.x, t))
+
+
+class _FixedChain(_Chain):
+    """Every step is the same."""
+
+    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, strides: int) -> None:
+        super().__init__(scheme, model, edges, check)
+        self.strides = strides
+        self.decay = sparse.diags_array(self._decay(0.0))
         self.discounted = self.decay @ self.move @ self.decay
-        self.gain = scheme.h * scheme.value(model.running, x)
-        self.final = scheme.value(model.observable, x) - centre(model)
+        self.gain = scheme.h * self.running(self.x)
 
     def mean(self) -> float:
         return float(self._repeat(self.discounted, self.final, self.gain)[-1])
@@ -49,7 +69,7 @@ class _Chain:
     def chance_of_leaving(self) -> float:
         return float(self._repeat(self.move, 0 * self.leaks, self.leaks)[-1]) if self.leaks.any() else 0.0
 
-    def spread(self) -> float:
+    def mean_and_square(self) -> Array:
         """From the recursions for the first two moments, interleaved to keep the matrix banded."""
         blocks = {
             (0, 0): self.discounted,
@@ -61,17 +81,15 @@ class _Chain:
             for (i, j), block in blocks.items()
         )
         final, gain = (np.column_stack([values, values**2]).ravel() for values in (self.final, self.gain))
-        mean, square = self._repeat(matrix, final, gain)[-2:]
-        variance = square - mean**2
-        return math.sqrt(variance) if 1e-10 * square < variance < math.inf else 0.0
+        return self._repeat(matrix, final, gain)[-2:]
 
     def _repeat(self, matrix: Matrix, u: Array, source: Array) -> Array:
         """u after all the steps. Where they are many, long strides take most of them at once."""
-        power = (self.steps - 1) // self.strides
-        singly = self.steps
+        singly = self.scheme.steps
+        power = (singly - 1) // self.strides
         if power >= 15:
             change = (matrix - sparse.eye_array(u.size)) * power
-            u = evolve((change,), u, source * power, self.strides, power, self.check)
+            u = repeated(change, u, source * power, self.strides, power, self.check)
             singly -= power * self.strides
         for _ in range(singly):
             self.check()
@@ -79,48 +97,104 @@ class _Chain:
         return u
 
 
-def _first_chain(scheme: Scheme, check: Check) -> tuple[Array, _Chain]:
-    """A mesh that paths all but never leave. Coarse steps can go well beyond the diffusion's reach."""
-    model = scheme.model
-    low, high = model.reach.low, min(extent(scheme), model.upper)
-    for _ in range(6):
-        # A layer's atom needs its wall on the mesh.
-        low = 0.0 if low < 2 * scheme.width(low) else low
-        high = model.upper if model.upper - high < 2 * scheme.width(high) else high
-        edges = mesh_for(scheme, low, high)
-        chain = _Chain(scheme, edges, 16, check)
-        if abs(chain.chance_of_leaving()) < 1e-12:
-            return edges, chain
-        low, high = max(0.0, low - (high - low) / 2), min(model.upper, high + (high - low))
-    raise Unsolved("steps this coarse carry paths far beyond the diffusion's reach")
+class _MovingChain(_Chain):
+    """Each step is taken by itself, with all three recursions at once."""
+
+    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, strides: int) -> None:
+        super().__init__(scheme, model, edges, check)
+        mean, square, left = self.final, self.final**2, 0 * self.final
+        later = self._decay(model.time)
+        for k in reversed(range(scheme.steps)):
+            check()
+            t = k * model.time / scheme.steps
+            move, leaks = self._move(t) if scheme.process.is_moving else (self.move, self.leaks)
+            now, gain = self._decay(t), scheme.h * self.running(self.x, t)
+            rest, rest_squared = now * (move @ (later * mean)), now**2 * (move @ (later**2 * square))
+            mean, square = gain + rest, gain * (gain + 2 * rest) + rest_squared
+            left, later = move @ left + leaks, now
+        self.moments, self.left = np.array([mean[-1], square[-1]]), float(left[-1])
+
+    def mean(self) -> float:
+        return float(self.moments[0])
+
+    def chance_of_leaving(self) -> float:
+        return self.left
+
+    def mean_and_square(self) -> Array:
+        return self.moments
 
 
-def predict(scheme: Scheme, check: Check = lambda: None) -> Prediction:
-    def means(edges: Array, chain: _Chain) -> Iterator[float]:
-        for level in range(6):
-            yield chain.mean()
-            # Kinks lie in tight clusters. The slivers between them are exact already, and halving them
-            # would fill the matrix.
-            edges = halved(edges, np.diff(edges) > scheme.width(edges[1:]) / 8 / 2**level)
-            if level >= 2 and (edges.size > MAX_ELEMENTS or chain.move.nnz > 2e6):
-                return
-            chain = _Chain(scheme, edges, 2 * chain.strides, check)
+def _line_of(model: Model) -> Line:
+    if model.line is None:
+        raise Unsolved("it is known only for one component")
+    if not model.line.support.is_whole:
+        raise Unsolved("the answer comes from too far out")
+    return model.line
+
+
+def _ends(scheme: Scheme, line: Line) -> tuple[float, float]:
+    """Coarse steps can go well beyond the diffusion's reach."""
+    reached, needed = extent(scheme, line), stretch(line, 30.0)
+    low, high = min(reached[0], needed[0]), max(reached[1], needed[1])
+    if not 0 < high - low < math.inf:
+        raise Unsolved("paths do not move, or go too far")
+    return low, high
+
+
+def _with_near_walls(scheme: Scheme, line: Line, low: float, high: float) -> tuple[float, float]:
+    """A layer's atom needs its wall on the mesh."""
+    ends = np.array([low, high])
+    near = np.abs(ends - line.ends) < 2 * scheme.stride * step_length(scheme, line, ends)
+    low, high = np.where(near, line.ends, ends)
+    return float(low), float(high)
+
+
+def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Prediction:
+    line = _line_of(model)
+    kind = _MovingChain if line.is_moving else _FixedChain
+    strides = math.ceil(16 * max(1.0, rarity(line) / 12))
+
+    def means(edges: Array, chain: _MovingChain | _FixedChain) -> Iterator[Array]:
+        for level in range(3 if scheme.process.is_moving else 6):
+            if level:
+                # Kinks lie in tight clusters. The slivers between them are exact already, and halving them
+                # would fill the matrix.
+                edges = halved(edges, np.diff(edges) > step_length(scheme, line, edges[1:]) / 4 / 2**level)
+                if level > 2 and (edges.size > MAX_ELEMENTS or chain.move.nnz > 2e6):
+                    return
+                chain = kind(scheme, model, edges, check, strides << level)
+            yield np.array([chain.mean()])
 
     with solving():
-        edges, chain = _first_chain(scheme, check)
-        value, error, _ = settle(scheme.model, means(edges, chain), 1e-8)
+        low, high = _ends(scheme, line)
+        for _ in range(6):
+            low, high = _with_near_walls(scheme, line, low, high)
+            edges = mesh_for(scheme, line, low, high)
+            chain = kind(scheme, model, edges, check, strides)
+            if abs(chain.chance_of_leaving()) < 1e-12:
+                break
+            low, high = max(line.ends[0], low - (high - low) / 2), min(line.ends[1], high + (high - low))
+        else:
+            raise Unsolved("steps this coarse carry paths far beyond the diffusion's reach")
+        (value,), (error,), _ = settle(line, means(edges, chain), 1e-8)
+        mean, square = chain.mean_and_square()
+        variance = square - mean**2
+        spread = math.sqrt(variance) if 1e-10 * square < variance < math.inf else 0.0
         # Each row adds up to 1 only to rounding, and that compounds.
-        return Prediction(value, error + 2e-16 * scheme.steps * abs(value - centre(scheme.model)), chain.spread())
+        return Prediction(float(value), float(error + 2e-16 * scheme.steps * abs(value - centres(line)[0])), spread)
 
 
-def seconds_to_predict(scheme: Scheme) -> float:
+def seconds_to_predict(scheme: Scheme, model: Model) -> float:
     """Roughly how long `predict` takes."""
-    reach = scheme.model.reach
     try:
+        line = _line_of(model)
         with solving():
-            edges = mesh_for(scheme, reach.low, reach.high)
+            edges = mesh_for(scheme, line, *_ends(scheme, line))
     except Unsolved:
         return math.inf
-    w = scheme.width(edges)
-    blocks = np.sum(np.searchsorted(edges, edges + w) - np.searchsorted(edges, edges - w))
-    return _SECONDS_PER_ELEMENT * edges.size + _SECONDS_PER_BLOCK * float(blocks)
+    reach = scheme.stride * step_length(scheme, line, edges)
+    blocks = float(np.sum(np.searchsorted(edges, edges + reach) - np.searchsorted(edges, edges - reach)))
+    seconds = _SECONDS_PER_ELEMENT * edges.size + _SECONDS_PER_BLOCK * blocks * (1 if scheme.has_sharp_steps else 40)
+    if scheme.process.is_moving:
+        return (_SHARE_PER_STEP * seconds + 4e-3) * scheme.steps
+    return seconds + line.is_moving * scheme.steps * (3e-4 + 2e-5 * edges.size)

@@ -3,85 +3,145 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from gpusticky.model.features import breakpoints
-from gpusticky.model.problem import Model
-from gpusticky.model.tree import Array
-from gpusticky.solvers.forward import Law, interpolate
-from gpusticky.solvers.mesh import LOBATTO, Unsolved, halved, require_small, resolved, through
+from gpusticky.expressions.features import breakpoints
+from gpusticky.expressions.operations import Array
+from gpusticky.model.line import Line
+from gpusticky.model.process import Kind, Wall
+from gpusticky.solvers.law import Law
+from gpusticky.solvers.mesh import LOBATTO, Unsolved, halved, interpolate, require_small, resolved, through
 
-_NEGLIGIBLE = 25.0  # in the log of a mass
+_NEGLIGIBLE = 36.0  # in the log of a mass
+_FARTHEST = 1e60  # lengths from the middle; its inverse is the closest to a wall where σ vanishes
+_LEAST_POWER = 0.004  # of a tail that is told from one with infinite mass
 
 
-def stationary_law(model: Model) -> Law | None:
-    """None if a wall absorbs or the mass is not finite."""
-    if any(wall.kappa == math.inf for wall in model.walls):
+def stationary_law(line: Line) -> Law | None:
+    """None if the coefficients change with time, a wall absorbs, or the mass is not clearly finite."""
+    if line.is_moving or any(wall.absorbs and (wall.kind is Kind.STICKY or wall.at == line.x0) for wall in line.walls):
         return None
     with np.errstate(all="ignore"):
-        top = model.upper if math.isfinite(model.upper) else _end_of_tail(model)
         try:
-            return None if top is None else _integrate(model, top)
+            coarse, fine = (_integrate(line, _mesh(line, level)) for level in (0, 1))
         except Unsolved:
             return None
+        # The two differ in their elements and in where they cut a tail.
+        error = 4 * fine.distance(coarse, coarse.edges[1:-1]) + 1e-11
+    return replace(fine, error=error) if error < 1e-2 else None
 
 
-def _a(model: Model, x: Array | float) -> Array:
-    return model.sigma.inside(x) ** 2 / 2
+def _a(line: Line, x: Array | float) -> Array:
+    return line.sigma(x) ** 2 / 2
 
 
-def _end_of_tail(model: Model) -> float | None:
-    """A point on the half-line with next to no mass beyond it, if there is one.
-
-    Two grids must agree. Far out they step over an oscillating drift, whose noise can pass for a tail.
-    """
-    first, second = (_tail_on_grid(model, points) for points in (30_000, 41_000))
-    return (
-        first
-        if first and second and math.isclose(first, second, rel_tol=0.2) and first < 1e55 * model.length(0.0)
-        else None
-    )
+def _middle(line: Line) -> tuple[float, float]:
+    """A point inside the domain, and a length."""
+    span = line.component.span
+    length = min(span.length, span.width / 4, (line.reach.high - line.reach.low) / 4 or math.inf)
+    return min(max(span.x0, span.ends[0] + length), span.ends[1] - length), length
 
 
-def _tail_on_grid(model: Model, points: int) -> float | None:
-    x = float(model.length(0.0)) * np.geomspace(1e-15, 1e60, points)
-    slope = model.drift.inside(x) / _a(model, x)
-    mass = np.cumsum(slope * np.gradient(x)) + np.log(x / _a(model, x))  # for each unit of log x
-    x, mass = x[~np.isnan(mass)], mass[~np.isnan(mass)]
-    last = np.flatnonzero(mass >= mass.max() - 1.5 * _NEGLIGIBLE)[-1]
-    return 1.1 * float(x[last]) if last < x.size - 1 and math.isfinite(mass.max()) else None
+def _toward(line: Line, wall: Wall, points: int, depth: float) -> tuple[Array, Array]:
+    """Points from the middle toward an end, and the lengths in whose log they are evenly spread."""
+    middle, length = _middle(line)
+    if not wall.exists:
+        spread = length * np.geomspace(1e-6, _FARTHEST**depth, points)
+        return middle - wall.inward * spread, spread
+    room = abs(wall.at - middle)
+    closest = 1e-6 if wall.kind is not Kind.VANISHING else max(1 / _FARTHEST, 1e-8 * abs(wall.at) / room) ** depth
+    spread = room * np.geomspace(1, closest, points)
+    return wall.at + wall.inward * spread, spread
 
 
-def _integrate(model: Model, top: float) -> Law | None:
-    near = min(top, float(model.length(0.0))) / 64
-    edges = through(np.linspace(0, top, 65), np.geomspace(near, top, 200))
-    trees = (model.drift.inside, model.sigma.inside)
+def _last_needed(line: Line, wall: Wall, points: int) -> float:
+    """The share of the way to an end, in the log, beyond which lies next to no mass."""
+    x, spread = _toward(line, wall, points, 1.0)
+    mass = np.cumsum(line.drift(x) / _a(line, x) * np.gradient(x)) + np.log(spread / _a(line, x))
+    mass[np.isnan(mass)] = -math.inf
+    if not math.isfinite(mass.max()):
+        raise Unsolved("its mass is not finite")
+    return min((np.flatnonzero(mass >= mass.max() - _NEGLIGIBLE - 4)[-1] + 20) / points, 1.0)
+
+
+def _side(line: Line, wall: Wall, level: int) -> Array:
+    if wall.kind in (Kind.STICKY, Kind.MIRROR):
+        middle, length = _middle(line)
+        outward = middle - wall.inward * np.geomspace(length / 4, abs(wall.at - middle), 40)[:-1]
+        return np.concatenate([_toward(line, wall, 12, 1.0)[0], outward, [wall.at]])
+    # Two grids must agree. Far out they step over an oscillating drift, whose noise can pass for a tail.
+    first, second = (_last_needed(line, wall, points) for points in (15_000, 21_000))
+    if abs(first - second) > 0.003:
+        raise Unsolved("its tail does not clearly die away")
+    depth = 0.9 if first == 1 and not level else 1.0
+    x, _ = _toward(line, wall, 400, depth)
+    return x[: math.ceil(first * x.size) + 1 + level]
+
+
+def _mesh(line: Line, level: int) -> Array:
+    middle, length = _middle(line)
+    points = np.concatenate([_side(line, wall, level) for wall in line.component.walls])
+    edges = np.unique(points)
+    edges = edges[np.append(True, np.diff(edges) > 1e-11 * np.abs(edges[1:]))]
+    edges[-1] = points.max()
+    trees = (line.drift, line.sigma)
     edges = through(edges, np.concatenate([breakpoints(tree, halved(halved(edges))) for tree in trees]))
-    edges = resolved(edges, trees, lambda x: near / (near + x) / (1 + x * np.abs(trees[0](x))))
+
+    def importance(x: Array) -> Array:
+        away = np.abs(x - middle)
+        return length / (length + away) / (1 + np.fmin(away * np.abs(line.drift(x)) / _a(line, x), 1e6))
+
+    edges = resolved(edges, trees, importance, importance)
+    return halved(edges) if level else edges
+
+
+def _tail(line: Line, wall: Wall, x: Array, logs: Array, potential: Array) -> float:
+    """The mass beyond the mesh, where the density goes like a power. `x` runs outward over the last element."""
+    spread = np.abs(x - (wall.at if wall.exists else _middle(line)[0]))
+    log_span = abs(math.log(spread[-1] / spread[0]))
+    power = -(logs[-1] - logs[0] + math.log(spread[-1] / spread[0])) / log_span
+    # A wall that holds paths for good must be one that they cannot reach.
+    if wall.absorbs and (potential[0] - potential[-1]) / log_span < 1 - 1e-9:
+        raise Unsolved("a wall absorbs")
+    at_end = math.exp(logs[-1]) * spread[-1]
+    if not power > _LEAST_POWER:
+        raise Unsolved("its tail has no finite mass")
+    return at_end / power
+
+
+def _integrate(line: Line, edges: Array) -> Law:
     for _ in range(60):
         x, half = LOBATTO.points(edges), np.diff(edges)[:, None] / 2
-        rise = half * (model.drift.inside(x) / _a(model, x)) @ LOBATTO.integrals(LOBATTO.nodes).T
-        potential = rise + np.append(0, np.cumsum(rise[:-1, -1]))[:, None]
-        potential -= potential.max()
-        masses = (potential + np.log(half / _a(model, x))).max(axis=1)
-        steep = (np.ptp(potential, axis=1) > 2) & (masses > masses.max() - 2 * _NEGLIGIBLE)
+        rise = half * (line.drift(x) / _a(line, x)) @ LOBATTO.integrals(LOBATTO.nodes).T
+        # Summed outward from the peak, where the digits are needed.
+        peak = int(np.argmax(np.append(0, np.cumsum(rise[:, -1]))))
+        starts = np.concatenate([-np.cumsum(rise[:peak, -1][::-1])[::-1], [0], np.cumsum(rise[peak:, -1])])
+        potential = rise + starts[:-1, None]
+        logs = (potential + np.log(half / _a(line, x))).max(axis=1)
+        potential -= logs.max()
+        steep = (np.ptp(potential, axis=1) > 2) & (logs > logs.max() - _NEGLIGIBLE - 10)
         if not steep.any():
             break
         edges = halved(edges, steep)
         require_small(edges.size)
     else:
-        return None
-    if math.isinf(model.upper) and not masses[-1] < masses.max() - _NEGLIGIBLE:
-        return None
-    atoms = np.zeros(2)
-    for wall in model.walls:
-        atoms[wall.side] = wall.kappa * np.exp(potential.flat[-wall.side]) / _a(model, wall.at)
-    total = atoms.sum() + np.sum(half * LOBATTO.weights * np.exp(potential) / _a(model, x))
+        raise Unsolved("its density is too steep")
+
+    logs = potential - np.log(_a(line, x))
+    masses, atoms = np.concatenate([[0], np.sum(half * LOBATTO.weights * np.exp(logs), axis=1), [0]]), np.zeros(2)
+    for wall in line.component.walls:
+        end, outward = -wall.side, slice(None, None, -wall.inward)
+        if wall.kind is Kind.STICKY:
+            atoms[end] = wall.kappa.value * np.exp(potential[end, end]) / _a(line, wall.at)
+        elif wall.kind is not Kind.MIRROR:
+            masses[end] = _tail(line, wall, x[end, outward], logs[end, outward], potential[end, outward])
+    total = atoms.sum() + masses.sum()
     if not 0 < total < math.inf:
-        return None
+        raise Unsolved("its mass is not finite")
 
     def density(x: Array) -> Array:
-        return np.exp(interpolate(edges, potential, x)) / (_a(model, x) * total)
+        return np.exp(np.minimum(interpolate(edges, potential, x), potential.max() + 1)) / (_a(line, x) * total)
 
-    return Law(edges, density, (float(atoms[0] / total), float(atoms[1] / total)))
+    return Law(line.ends, edges, density, masses / total, (float(atoms[0] / total), float(atoms[1] / total)))

@@ -1,108 +1,104 @@
-"""One step of the scheme as a sparse matrix.
+"""One step of a scheme as a sparse matrix.
 
-A step's law is piecewise uniform plus an atom, so its action on a piecewise polynomial is exact. The
-nodes are the lower wall, each element's Gauss points, and the upper end.
+A step's law is smooth on a few stretches, with an atom on each wall, so its action on a piecewise polynomial is
+exact to rounding. The nodes are the mesh's lower end, each element's Gauss points, and its upper end.
 """
 
 from __future__ import annotations
 
-import math
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
-from gpusticky.model.features import crossings
-from gpusticky.model.layer import Scheme, fold
-from gpusticky.model.tree import Array
-from gpusticky.model.validity import layer_edges
+from gpusticky.expressions.features import crossings
+from gpusticky.expressions.operations import Array
+from gpusticky.model.line import Line
+from gpusticky.model.process import Kind
+from gpusticky.schemes.base import Pieces, Scheme
+from gpusticky.schemes.validity import layer_edges
+from gpusticky.schemes.walls import Walls, fold
 from gpusticky.solvers.evolve import Matrix
-from gpusticky.solvers.mesh import (
-    GAUSS,
-    Unsolved,
-    element_of,
-    following,
-    halved,
-    local,
-    runs,
-    spaced,
-    through,
-)
+from gpusticky.solvers.mesh import GAUSS, Unsolved, element_of, following, halved, local, runs, spaced, through
 
 _ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
 _MAX_ENTRIES = 2e7
 
 
-def mesh_for(scheme: Scheme, low: float, high: float) -> Array:
+def step_length(scheme: Scheme, line: Line, x: Array) -> Array:
+    """The width of a step, or its shift where σ vanishes."""
+    (site,) = scheme.sites
+    width = line.largest(site.width, x)
+    return np.maximum(width, line.largest(site.shift, x) / 8) if line.component.walls_of(Kind.VANISHING) else width
+
+
+def mesh_for(scheme: Scheme, line: Line, low: float, high: float) -> Array:
     """Elements a few steps long, with an edge wherever the solution is far from smooth."""
-    model = scheme.model
-    edges = spaced(model, low, high, lambda x: _ELEMENT_LENGTH * scheme.width(x))
+    edges = spaced(line, low, high, lambda x: _ELEMENT_LENGTH * step_length(scheme, line, x))
     grid = halved(halved(halved(halved(edges))))
-    rough = np.concatenate([model.breaks, layer_edges(scheme, grid), [wall.at for wall in model.walls]])
+    for wall in line.component.walls_of(Kind.VANISHING):  # a layer there is far thinner than an element
+        grid = np.union1d(
+            grid, np.clip(wall.at + wall.inward * (high - low) * np.geomspace(1e-12, 0.1, 100), low, high)
+        )
+    rough = np.concatenate([line.breaks, layer_edges(scheme, grid, line.time), [wall.at for wall in line.walls]])
     # A step's end turns back at a layer's edge, and may cross a level twice close by.
     grid = np.union1d(grid, rough[(low < rough) & (rough < high)])
     # A point whose steps end on a rough point is rough too, but by one derivative less.
     found = rough
-    for _ in range(3):
+    for _ in range(3 if scheme.has_sharp_steps else 0):
         if rough.size > 200:
             break
-        images = np.concatenate([found, -found, 2 * model.upper - found])
-        found = np.concatenate([crossings(partial(_end, scheme, sign), grid, images) for sign in (-1, 1)])
+        images = np.concatenate([found, *(2 * wall.at - found for wall in line.walls)])
+        found = np.concatenate([crossings(partial(_end, scheme, line.time, sign), grid, images) for sign in (-1, 1)])
         rough = np.union1d(rough, found)
-    return following(model, through(edges, rough))
+    return following(line, through(edges, rough))
 
 
-def _end(scheme: Scheme, sign: int, x: Array) -> Array:
+def _end(scheme: Scheme, t: float, sign: int, x: Array) -> Array:
     """Where the longest step down or up ends, before the second fold."""
-    return fold(x + sign * scheme.width(x), scheme.model.upper) + scheme.shift(x)
+    (site,) = scheme.sites
+    return fold(Walls.of(site.component, Kind.OPEN), x + sign * site.width(x, t), site.upper.value) + site.shift(x, t)
 
 
 def nodes(edges: Array) -> Array:
     return np.concatenate([edges[:1], GAUSS.points(edges).ravel(), edges[-1:]])
 
 
-def _folded(low: Array, high: Array, upper: float) -> Iterator[tuple[Array, Array]]:
-    """The pieces of [low, high] after `fold`. An empty piece has its ends the wrong way round."""
-    yield np.maximum(low, 0), np.minimum(high, upper)
-    yield np.maximum(-high, 0), -low
-    if math.isfinite(upper):
-        yield 2 * upper - high, np.minimum(2 * upper - low, upper)
+def _entries(law: Pieces, edges: Array, piece: Array, element: Array) -> Array:
+    """For each part of a piece that lies in one element, the mass that it gives to each of that element's nodes."""
+    start, stop = (np.clip(local(edges, element, end[piece]), -1, 1) for end in (law.low, law.high))
+    half = np.diff(edges)[element, None] / 2
+    if law.density.shape[1] == 1:
+        return (GAUSS.integrals(stop) - GAUSS.integrals(start)) * law.density[piece] * half
+    points = start[:, None] + (stop - start)[:, None] * (GAUSS.nodes + 1) / 2
+    x = edges[element, None] + half * (points + 1)
+    within = np.clip(2 * (x - law.low[piece, None]) / (law.high - law.low)[piece, None] - 1, -1, 1)
+    density = (GAUSS.values(within) @ law.density[piece, :, None])[..., 0]
+    masses = density * GAUSS.weights * (stop - start)[:, None] / 2 * half
+    return (masses[:, None, :] @ GAUSS.values(points))[:, 0]
 
 
-def transition(scheme: Scheme, edges: Array, x: Array) -> tuple[Matrix, Array]:
+def transition(scheme: Scheme, edges: Array, x: Array, t: float) -> tuple[Matrix, Array]:
     """The matrix that averages nodal values over one step from each x, and each one's chance to leave the mesh.
 
     What leaves is put on the nearer end, so every row adds up to 1.
     """
-    upper, size = scheme.model.upper, (edges.size - 1) * GAUSS.size + 2
-    w, d = scheme.width(x), scheme.shift(x)
-    moves, ends = np.ones(x.size), np.zeros((2, x.size))
-    for wall in scheme.sticky_walls:
-        chance = scheme.chance(x, w, d, wall)
-        ends[wall.side], moves = 1 - chance, moves * chance
-    pieces = [piece for a, b in _folded(x - w, x + w, upper) for piece in _folded(a + d, np.maximum(a, b) + d, upper)]
-    low, high = (np.concatenate(side) for side in zip(*pieces, strict=True))
-    real = high > low
-    row, low, high = np.tile(np.arange(x.size), len(pieces))[real], low[real], high[real]
-    density = (moves / np.bincount(row, high - low, x.size))[row]
-
-    outside = (np.minimum(high, edges[0]) - low, high - np.maximum(low, edges[-1]))
-    lost = np.array([np.bincount(row, density * np.maximum(part, 0), x.size) for part in outside])
-    low, high = np.clip(low, edges[0], edges[-1]), np.clip(high, edges[0], edges[-1])
-    first = element_of(edges, low)
-    counts = element_of(edges, high) - first + 1
-    if counts.sum() * GAUSS.size > _MAX_ENTRIES:
+    law, size = scheme.law(x, t), (edges.size - 1) * GAUSS.size + 2
+    outside = (np.minimum(law.high, edges[0]) - law.low, law.high - np.maximum(law.low, edges[-1]))
+    lost = np.array([np.bincount(law.row, law.density.mean(axis=1) * np.maximum(part, 0), x.size) for part in outside])
+    first = element_of(edges, law.low)
+    counts = element_of(edges, law.high) - first + 1
+    if counts.sum() * GAUSS.size * law.density.shape[1] > _MAX_ENTRIES:
         raise Unsolved("its matrix would be too large")
     piece, offset = runs(counts)
     element = first[piece] + offset
-    start, stop = (np.clip(local(edges, element, end[piece]), -1, 1) for end in (low, high))
-    entries = (GAUSS.integrals(stop) - GAUSS.integrals(start)) * (density[piece] * np.diff(edges)[element] / 2)[:, None]
 
     every = np.arange(x.size)
-    rows = np.concatenate([np.repeat(row[piece], GAUSS.size), every, every])
+    rows = np.concatenate([np.repeat(law.row[piece], GAUSS.size), every, every])
     columns = (1 + GAUSS.size * element[:, None] + np.arange(GAUSS.size)).ravel()
     columns = np.concatenate([columns, np.zeros_like(every), np.full_like(every, size - 1)])
-    matrix = sparse.csr_array((np.append(entries, ends + lost), (rows, columns)), shape=(x.size, size))
+    values = np.append(_entries(law, edges, piece, element), law.atoms + lost)
+    values /= np.bincount(rows, values, x.size)[rows]
+    matrix = sparse.csr_array((values, (rows, columns)), shape=(x.size, size))
     matrix.eliminate_zeros()
     return matrix, lost.sum(axis=0)

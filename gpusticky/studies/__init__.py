@@ -1,1 +1,1 @@
-"""The public functions and their results."""
+"""One module or folder for each command: its function, its result, its table and its plot."""

@@ -1,33 +1,46 @@
-"""What is installed, and a self-test of each backend."""
+"""`doctor`: what is installed, and a self-test of each backend."""
 
 from __future__ import annotations
 
 import platform
 import threading
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpusticky.backends.base import Sampler, Unavailable, split
 from gpusticky.backends.compiler import find_compiler
 from gpusticky.backends.gpus import count_devices, load_cupy
-from gpusticky.backends.job import Batch, Job, Tally
+from gpusticky.backends.job import Batch, Job, Trace
 from gpusticky.backends.philox import KNOWN_ANSWERS
+from gpusticky.backends.placing import Axis
 from gpusticky.backends.selection import BACKENDS, Hardware, open_backend
 from gpusticky.backends.vectorised import NumpySampler
+from gpusticky.engine.pool import LocalPool
+from gpusticky.engine.run import measure_rate
+from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings, reason
+from gpusticky.expressions.numbers import choice
+from gpusticky.expressions.tree import X
 from gpusticky.machine import usable_cores
-from gpusticky.model.numbers import choice
-from gpusticky.model.problem import Problem
-from gpusticky.running.pool import LocalPool
-from gpusticky.running.run import measure_rate
-from gpusticky.running.work import Work
-from gpusticky.studies.levels import SUSPECT
-from gpusticky.studies.result import Result
+from gpusticky.model.problem import Components, Problem, model_of
+from gpusticky.output.layout import MISSING, Page, Table, number
+from gpusticky.statistics.tally import Tally
+from gpusticky.studies.common.arguments import command
+from gpusticky.studies.common.levels import SUSPECT
+from gpusticky.studies.common.result import Result
 
 # The scheme's mean for sbm-1 at h = 1/64, found apart from this package and good to 2e-8.
 _KNOWN_MEAN = 0.313128824
+_NEVER = threading.Event()
+_CHECKS = {
+    "philox": "Philox",
+    "agrees_with_numpy": "agrees with numpy",
+    "known_mean": "known mean",
+    "histogram": "histogram",
+    "trace": "trace",
+}
 
 
 @dataclass(frozen=True)
@@ -55,7 +68,33 @@ class Checkup(Result):
     gpus: list[str]
     backends: dict[str, Verdict]
 
+    def _page(self) -> Page:
+        facts = {
+            "Python": self.python,
+            "cores": str(self.cores),
+            "compiler": self.compiler,
+            "SIMD": self.simd,
+            "CuPy": self.cupy,
+            "driver": self.driver,
+            **({f"GPU {i}": gpu for i, gpu in enumerate(self.gpus)} or {"GPUs": ""}),
+        }
+        marks = {True: "pass", False: "FAIL", None: MISSING}
+        rows = [
+            [
+                name,
+                found.verdict,
+                *(marks[found.checks.get(check)] for check in _CHECKS),
+                number(found.steps_per_second),
+            ]
+            for name, found in self.backends.items()
+        ]
+        page = Page([Table((), [(name, fact or "none") for name, fact in facts.items()]), ""])
+        page.append(Table(["backend", "verdict", *_CHECKS.values(), "steps/s"], rows))
+        page += [f"{name}: {found.advice}." for name, found in self.backends.items() if found.advice]
+        return page
 
+
+@command
 def doctor(*, backend: str | None = None) -> Checkup:
     """List the compiler and the GPUs, and test every backend, or only `backend`."""
     names = BACKENDS if backend is None else (choice(backend, "--backend", BACKENDS),)
@@ -97,12 +136,12 @@ def _gpus() -> str:
 
 
 def _examine(name: str, warnings: Warnings) -> Verdict:
-    job, checks = Job(Problem(upper=2), 64, 0, "float32"), dict[str, bool]()
+    job, checks = Job(model_of(Problem(upper=2)), 64, 0, "float32"), dict[str, bool]()
     try:
         samplers = open_backend(name, Hardware(), [job], warnings)
         pool = LocalPool(Hardware(name), warnings)
         pool.prepare([job])
-        rate = measure_rate(pool, Work(Job(job.problem, 1024, 0, "float32"), 2**40))
+        rate = measure_rate(pool, Work(replace(job, steps=1024), 2**40))
         for sampler in dict.fromkeys(samplers):
             for check, passed in _checks(sampler, job, int(min(max(0.2 * rate / job.steps, 2**12), 2**26))):
                 checks[check] = checks.get(check, True) and passed
@@ -116,17 +155,39 @@ def _examine(name: str, warnings: Warnings) -> Verdict:
 
 
 def _checks(sampler: Sampler, job: Job, paths: int) -> Iterator[tuple[str, bool]]:
-    never = threading.Event()
     yield "philox", all(tuple(sampler.philox(counter, key)) == block for counter, key, block in KNOWN_ANSWERS)
 
-    general = Problem(drift="2+sin(x)", sigma="0.5+x", kappa=4, upper=4, x0=0.05)
-    agrees = True
-    for precision, tolerance in (("float32", 1e-4), ("float64", 1e-11)):
-        batch = Batch(Job(general, 130, 2**40 + 1, precision), 2**32 + 5, 300)
-        means = np.array([each.tally(batch, never).mean for each in (sampler, NumpySampler())])
-        agrees &= bool(np.ptp(means) < tolerance)
-    yield "agrees_with_numpy", agrees
+    general = model_of(Problem(drift="2+sin(x)", sigma="0.5+x", kappa=4, upper=4, x0=0.05))
+    single, double = (Job(general, 130, 2**40 + 1, precision) for precision in ("float32", "float64"))
+    yield "agrees_with_numpy", _means_agree(sampler, single, 1e-4) and _means_agree(sampler, double, 1e-11)
 
     batches = split(job, 0, paths, sampler.batch_size(job))
-    tally = sum((part for _, part in sampler.stream(batches, never)), Tally())
+    tally = sum((part for _, part in sampler.stream(batches, _NEVER)), Tally())
     yield "known_mean", abs((tally.mean or 0.0) - _KNOWN_MEAN) < SUSPECT * (tally.stderr or 0.0)
+
+    # A system that uses every kernel: flags, correlated noise, time, a histogram and a trace.
+    state: Components = {
+        "x": {"drift": "t - (y == 0)", "lower": 0, "kappa": 1},
+        "y": {"lower": 0, "kappa": 0.5, "x0": 0.1},
+    }
+    system = model_of(Problem(state=state, correlation=0.5, observable="x*y"))
+    counting = Job(system, 6, 1, "float64", "gaussian", axes=(Axis(X, 0.0, 2.0, 8),), every=2)
+    yield "histogram", _histograms_agree(sampler, Batch(counting, 7, 17_000))
+    yield "trace", _traces_agree(sampler, Batch(counting, 7, 300))
+
+
+def _means_agree(sampler: Sampler, job: Job, tolerance: float) -> bool:
+    means = [each.tally(Batch(job, 2**32 + 5, 300), _NEVER).means for each in (sampler, NumpySampler())]
+    return bool(np.ptp(means) < tolerance)
+
+
+def _histograms_agree(sampler: Sampler, batch: Batch) -> bool:
+    ours, theirs = (np.asarray(each.tally(batch, _NEVER).histogram) for each in (sampler, NumpySampler()))
+    return bool(ours[0].sum() == batch.size and np.array_equal(ours[0], theirs[0]) and np.abs(ours - theirs).max() < 50)
+
+
+def _traces_agree(sampler: Sampler, batch: Batch) -> bool:
+    ours, theirs = (Trace(np.empty((batch.size, 3, 2)), *np.empty((3, batch.size, 2))) for _ in range(2))
+    sampler.trace(batch, ours, _NEVER)
+    NumpySampler().trace(batch, theirs, _NEVER)
+    return all(np.allclose(a, b, rtol=0, atol=1e-9) for a, b in zip(ours, theirs, strict=True))

@@ -1,33 +1,46 @@
-"""One expectation at one step size."""
+"""`estimate`: one expectation, at one step size or to a tolerance."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import Unpack
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass, field
 
-from gpusticky.backends.job import Bins, Job
-from gpusticky.errors import RunError
-from gpusticky.model.numbers import Number
-from gpusticky.model.problem import Problem
-from gpusticky.running.work import Work
-from gpusticky.studies.levels import Z95, sampled_level
-from gpusticky.studies.options import SamplingOptions, Source
-from gpusticky.studies.order import predicted_bias
-from gpusticky.studies.predictions import Predictions
-from gpusticky.studies.reference import Truth, truth_of
-from gpusticky.studies.request import Request
-from gpusticky.studies.result import Sampled
-from gpusticky.studies.session import Session, State
+import numpy as np
+
+from gpusticky.engine.record import Json
+from gpusticky.expressions.numbers import Number, Numbers
+from gpusticky.model.params import Params
+from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_of
+from gpusticky.model.steps import fraction
+from gpusticky.output.files import Row
+from gpusticky.output.layout import MISSING, Page, Table, count, digits_for, known_to, number, with_error
+from gpusticky.output.marks import Axes, colour, marker
+from gpusticky.statistics.intervals import Z95
+from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
+from gpusticky.studies.common.averaging import Averager, WeightedLevel, level_table, warn_if_missed
+from gpusticky.studies.common.describe import about, describe
+from gpusticky.studies.common.levels import Level, interval, predicted_bias, sampled_level
+from gpusticky.studies.common.plan import Plan, plannable
+from gpusticky.studies.common.request import Request
+from gpusticky.studies.common.result import Sampled
+from gpusticky.studies.common.session import Session
+from gpusticky.studies.common.settings import Averaging
+from gpusticky.studies.common.solutions import Truth
+from gpusticky.studies.common.state import State
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
 class Estimate(Sampled):
-    """`low` and `high` are a 95% interval for the scheme's mean; the bias from h is not in it.
-
+    """At one step size, `low` and `high` are a 95% interval for the scheme's mean; the bias from h is not in it.
     `limited_by` is "h" or "paths", whichever adds more to the error. The rest is as in a sweep's level.
+
+    With a tolerance, `mean` is extrapolated from the `levels`, and the interval is for the true value: it includes
+    `bias`, an allowance. `h` is then the finest step size, and `path_steps` counts the pilots too.
     """
 
-    _command = "estimate"
+    _command = _picture = "estimate"
+    _size = (6.4, 2.8)
     problem: Problem
     h: float
     steps: int
@@ -38,80 +51,199 @@ class Estimate(Sampled):
     high: float | None
     reference: Truth | None
     error: float | None
-    predicted: float | None
-    distance: float | None
-    limited_by: str | None
+    predicted: float | None = None
+    distance: float | None = None
+    limited_by: str | None = None
+    path_steps: int
+    bias: float | None = None
+    converged: bool | None = None
+    levels: list[WeightedLevel] = field(default_factory=list)
+
+    def _page(self) -> Page:
+        size = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
+        if self.levels:
+            size = f"To a tolerance of {self.settings['tolerance']}, in {self.path_steps:.3g} steps"
+        page = Page([describe(self.problem), size, Table((), self._facts())])
+        if self.levels:
+            page += ["", level_table(self.levels)]
+            page.append("The tolerance is met." if self.converged else "NOT CONVERGED: the tolerance is not met.")
+        elif self.limited_by == "h":
+            page.append("The step size limits the accuracy: lower --h.")
+        elif self.limited_by:
+            page.append("The path count limits the accuracy: raise --paths.")
+        elif self.reference is None:
+            page.append("The interval leaves out the bias from h; --tolerance gives one that includes it.")
+        return page
+
+    def _facts(self) -> list[tuple[str, str]]:
+        digits = digits_for(self.mean, self.stderr and self.stderr * math.sqrt(self.paths))
+        noise = self.stderr or self.bias
+        mean, low, high = (known_to(value, noise, digits) for value in (self.mean, self.low, self.high))
+        ends = f"{'unbounded' if self.low is None else low} to {'unbounded' if self.high is None else high}"
+        facts = [("mean", f"{mean} with standard error {number(self.stderr, '.1e')}")]
+        if self.levels:
+            ends += f", for the true value: it allows {number(self.bias, '.1e')} for bias"
+        facts.append(("95% interval", MISSING if self.stderr is None else ends))
+        if self.reference:
+            facts.append(("reference", with_error(self.reference.value, self.reference.error, digits)))
+            facts.append(("mean - reference", number(self.error, "+.2e")))
+        if self.predicted is not None:
+            away = "" if self.distance is None else f", {abs(self.distance):.1f} standard errors from the mean"
+            facts.append(("predicted" + " at this h" * (not self.levels), f"{self.predicted:#.{digits - 2}g}{away}"))
+        return facts
+
+    def _draw(self, axes: Axes) -> None:
+        rows = [(f"$h$ = {fraction(each.h)}", each.mean, Z95 * (each.stderr or 0.0)) for each in self.levels]
+        half = 0.0 if self.low is None or self.high is None else (self.high - self.low) / 2
+        rows.append(("extrapolated" if self.levels else "sampled", self.mean, half))
+        if not self.levels:
+            rows.append((f"noise-free, $h$ = {fraction(self.h)}", self.predicted, 0.0))
+        if self.reference:
+            rows.append(("reference", self.reference.value, self.reference.error))
+        rows = [row for row in rows if row[1] is not None]
+        for index, (_, value, bar) in enumerate(rows):
+            kind = max(index - len(self.levels) + 1, 0)
+            axes.errorbar(value, -index, xerr=bar, fmt=marker(kind), ms=5, capsize=4, color=colour(kind))
+        axes.set_yticks(-np.arange(len(rows)), [row[0] for row in rows])
+        axes.set(ylim=(0.5 - max(len(rows), 1), 0.5), xlabel="expectation")
+        axes.locator_params("x", nbins=5)
+
+    def _caption(self) -> str:
+        return self._captioned(
+            describe(self.problem), "Bars are 95% intervals" + ", the extrapolated one with bias" * bool(self.levels)
+        )
+
+    def _tables(self) -> dict[str, Iterable[Row]]:
+        names = ["h", "steps", "paths", "mean", "stderr", "low", "high", "error", "predicted", "distance"]
+        row = {"kappa": self.problem.kappa, **{name: getattr(self, name) for name in names}}
+        row |= {"reference": self.reference and self.reference.value, **about(self.problem), "partial": self.partial}
+        if self.levels:
+            row |= {"bias": self.bias, "path_steps": self.path_steps, "converged": self.converged}
+        return {"results": [row]}
 
 
+@plannable
+@command
 def estimate(
     problem: Source = None,
     *,
+    drift: Number | None = None,
+    sigma: Number | None = None,
+    lower: Number | None = AT_ZERO,
     kappa: Number | None = None,
+    upper: Number | None = None,
+    upper_kappa: Number | None = None,
+    x0: Number | None = None,
+    state: Components | None = None,
+    correlation: Correlation | None = None,
+    time: Number | None = None,
+    observable: Number | None = None,
+    running: Number | None = None,
+    discount: Number | None = None,
+    param: Params | None = None,
+    name: str | None = None,
     h: Number | None = None,
     paths: Number | None = None,
-    **options: Unpack[SamplingOptions],
-) -> Estimate:
-    """The mean of `paths` paths at step size `h`, with its standard error and the true value beside it.
+    tolerance: Number | None = None,
+    max_time: Number | None = None,
+    dry_run: bool | None = None,
+    scheme: str | None = None,
+    seed: Seed | None = None,
+    backend: str | None = None,
+    precision: str | None = None,
+    threads: Number | None = None,
+    devices: Numbers | None = None,
+    out: Place | None = None,
+    progress: Listener | None = None,
+    scheduler: object = None,
+) -> Estimate | Plan:
+    """An expectation, with its standard error and, for one component, the true value beside it.
 
-    `problem` is a `Problem`, a preset's name or a TOML file; the options are the command line's, and
-    override it. With `out`, the run is recorded and can be resumed.
+    Give `tolerance` for an interval that includes the bias from the step size, or else `h` and `paths`. With `out`,
+    the run is recorded and can be resumed. With `dry_run`, the result is a `Plan`.
     """
-    request = Request(problem, options, SamplingOptions.__annotations__, kappa=kappa, h=h, paths=paths)
-    state = single_state("estimate", request, request.problem())
-    state.works = single_work(state)
-    with Session(request, state) as session:
-        session.claim_folder()
-        truth, predictions = truth_if_any(state), Predictions()
-        predictions.find_during(session)
-        return session.deliver(assemble_estimate(state, truth, predictions))
+    request = Request(locals())
+    made = request.problem()
+    model = model_of(made)
+    averager = Averager(State("estimate", made, request.averaging(model), request.warnings), model)
+    with Session(averager.state, request.workplace(), is_dry=request.flag("dry_run")) as session:
+        if session.is_dry:
+            return averager.plan(session)
+        averager.sample(session)
+        return session.deliver(_assemble(averager))
 
 
-def single_state(command: str, request: Request, problem: Problem) -> State:
-    """The state of a study at one step size."""
-    (steps,) = request.steps([problem], several=False)
-    settings = {
-        "h": problem.time / steps,
-        "paths": request.paths(),
-        "seed": request.seed(),
-        "precision": request.precision([problem], steps),
-        "backend": request.hardware().backend,
-    }
-    return State(command, problem, settings, request.warnings)
+def reopen(snapshot: Json) -> Estimate:
+    state = State.stored(snapshot, Averaging)
+    averager = Averager(state, model_of(state.asked))
+    averager.reopen(snapshot)
+    return _assemble(averager)
 
 
-def single_work(state: State) -> list[Work]:
-    problem, settings = state.problem, state.settings
-    assert problem is not None
-    bins = Bins(settings["range"][0], settings["range"][1], settings["bins"]) if "bins" in settings else None
-    job = Job(problem, round(problem.time / settings["h"]), settings["seed"], settings["precision"], bins)
-    return [Work(job, settings["paths"])]
+def _assemble(averager: Averager[Averaging]) -> Estimate:
+    return _to_tolerance(averager) if averager.state.climb else _at_one_step(averager)
 
 
-def truth_if_any(state: State) -> Truth | None:
-    try:
-        return truth_of(state.works[0].job.problem, state.warnings)
-    except RunError as error:
-        state.warnings.add(f"{error} The bias from h is unknown.")
+def _limit_of(level: Level, truth: Truth | None) -> str | None:
+    if truth is None or level.stderr is None:
         return None
+    if level.resolved if level.predicted is None else abs(predicted_bias(level, truth) or 0.0) > level.noise:
+        return "h"
+    return "paths" if level.spread or level.noise == math.inf else None
 
 
-def assemble_estimate(state: State, truth: Truth | None, predictions: Predictions) -> Estimate:
+def _at_one_step(averager: Averager[Averaging]) -> Estimate:
+    state, solutions = averager.state, averager.solutions
     (work,) = state.works
-    level = sampled_level(work, truth, predictions.found.get(work.job), state.warnings)
-    low = high = limited_by = None
-    if level.mean is not None and level.stderr is not None:
-        low, high = level.mean - Z95 * level.stderr, level.mean + Z95 * level.stderr
-        if truth:
-            known = level.predicted is not None
-            biased = abs(predicted_bias(level, truth) or 0.0) > level.noise if known else level.resolved
-            limited_by = "h" if biased else "paths" if level.spread else None
-    shared = ("h", "steps", "paths", "mean", "stderr", "error", "predicted", "distance")
+    truth = solutions.truth(work.job)
+    level = sampled_level(work, truth, solutions.predictions.get(work.job), state.warnings)
+    low, high = interval(work.job, work.tally)
     return Estimate(
-        problem=work.job.problem,
+        problem=state.asked,
+        h=level.h,
+        steps=level.steps,
+        paths=level.paths,
+        mean=level.mean,
+        stderr=level.stderr,
         low=low,
         high=high,
         reference=truth,
-        limited_by=limited_by,
-        **{name: getattr(level, name) for name in shared},
-        **state.common(),
+        error=level.error,
+        predicted=level.predicted,
+        distance=level.distance,
+        limited_by=_limit_of(level, truth),
+        path_steps=level.paths * level.steps,
+        **state.members(),
+    )
+
+
+def _finite(values: np.ndarray | None) -> float | None:
+    return None if values is None or not np.isfinite(values[0]) else float(values[0])
+
+
+def _to_tolerance(averager: Averager[Averaging]) -> Estimate:
+    state, answer, levels = averager.state, averager.answer(), averager.levels()
+    assert state.climb is not None
+    finest = averager.rungs()[-1].job
+    truth, predicted = averager.solutions.truth(finest), averager.predicted()
+    warn_if_missed(answer, averager.solutions.limit(finest), state.warnings)
+    mean, stderr = (_finite(answer.fit.mean), _finite(answer.fit.stderr)) if answer else (None, None)
+    return Estimate(
+        problem=state.asked,
+        h=finest.h,
+        steps=finest.steps,
+        paths=sum(level.paths for level in levels),
+        mean=mean,
+        stderr=stderr,
+        low=_finite(answer.low if answer else None),
+        high=_finite(answer.high if answer else None),
+        reference=truth,
+        error=mean - truth.value if truth and mean is not None else None,
+        predicted=predicted,
+        distance=(mean - predicted) / stderr if stderr and mean is not None and predicted is not None else None,
+        path_steps=state.climb.path_steps,
+        bias=_finite(answer.fit.bias if answer else None),
+        converged=bool(answer and answer.is_converged),
+        levels=levels,
+        **state.members(),
     )

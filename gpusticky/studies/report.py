@@ -1,25 +1,34 @@
-"""A result made again from the record in its folder, finished or not."""
+"""`report`: a result made again from the record in its folder, finished or not."""
 
 from __future__ import annotations
 
-from gpusticky.errors import InputError, RunError, Warnings, note, quoted
-from gpusticky.model.problem import Problem
-from gpusticky.running.record import RECORD, read_snapshot, restore
-from gpusticky.running.run import Effort
-from gpusticky.studies.density import Density, assemble_density, law_of
-from gpusticky.studies.estimate import Estimate, assemble_estimate, single_work, truth_if_any
-from gpusticky.studies.options import Place
-from gpusticky.studies.paper import Paper, assemble_paper, paper_works, sample_paths
-from gpusticky.studies.predictions import Predictions
-from gpusticky.studies.request import read_place
-from gpusticky.studies.result import write_files
-from gpusticky.studies.session import State
-from gpusticky.studies.sweep import Sweep, assemble_sweep, sweep_works, truths_of
+from collections.abc import Callable
 
-_WORKS = {"sweep": sweep_works, "estimate": single_work, "density": single_work, "paper": paper_works}
+from gpusticky.engine.record import RECORD, Json, read_snapshot
+from gpusticky.errors import InputError, RunError, note, quoted
+from gpusticky.studies import curve, estimate
+from gpusticky.studies.common.arguments import Place, command
+from gpusticky.studies.common.request import read_place
+from gpusticky.studies.common.result import write_folder
+from gpusticky.studies.density import command as density
+from gpusticky.studies.density.result import Density
+from gpusticky.studies.paper import command as paper
+from gpusticky.studies.paper.result import Paper
+from gpusticky.studies.sweep import command as sweep
+from gpusticky.studies.sweep.result import Sweep
+
+Stored = Sweep | estimate.Estimate | curve.Curve | Density | Paper
+_READERS: dict[str, Callable[[Json], Stored]] = {
+    "estimate": estimate.reopen,
+    "curve": curve.reopen,
+    "sweep": sweep.reopen,
+    "density": density.reopen,
+    "paper": paper.reopen,
+}
 
 
-def report(folder: Place) -> Sweep | Estimate | Density | Paper:
+@command
+def report(folder: Place) -> Stored:
     """The result of the run that wrote to `folder`, as far as it has got. It draws no paths.
 
     The folder's tables and plots are written again. It is safe while that run is still going.
@@ -28,30 +37,9 @@ def report(folder: Place) -> Sweep | Estimate | Density | Paper:
     stored = read_snapshot(place)
     if stored is None:
         raise InputError(f"{quoted(folder)} has no {RECORD}. Give a folder that was the --out of a run.")
-    problem = Problem(**stored["problem"]) if stored["problem"] else None
-    state = State(stored["command"], problem, stored["settings"], Warnings(), effort=Effort(**stored["effort"]))
-    for message in stored["warnings"]:
-        state.warnings.add(message)
-    state.works = _WORKS[state.command](state)
-    for work, target in zip(state.works, stored["targets"], strict=True):
-        work.paths = target["paths"]
-    restore(stored, state.works)
-    result = _assemble(state)
+    result = _READERS[stored["command"]](stored)
     try:
-        write_files(result, place)
+        write_folder(result, place)
     except RunError as error:
         note(str(error))
     return result
-
-
-def _assemble(state: State) -> Sweep | Estimate | Density | Paper:
-    if state.command == "density":
-        return assemble_density(state, law_of(state.works[0].job.problem))
-    predictions = Predictions()
-    if not state.settings.get("exact"):
-        predictions.find(state.works)
-    if state.command == "estimate":
-        return assemble_estimate(state, truth_if_any(state), predictions)
-    if state.command == "sweep":
-        return assemble_sweep(state, truths_of(state), predictions)
-    return assemble_paper(state, truths_of(state), predictions, sample_paths(state))

@@ -2,11 +2,11 @@
 
 from __future__ import annotations
 
+from gpusticky.engine.record import Json
 from gpusticky.errors import InputError, option_name, quoted
 from gpusticky.model.problem import Problem, differences
-from gpusticky.running.record import Json
 
-_MUST_MATCH = ("seed", "precision", "bins", "range")
+_MUST_MATCH = ("seed", "precision", "scheme", "bins", "range", "of", "at", "observable")
 
 
 def require_same_run(folder: object, stored: Json, asked: Json) -> None:
@@ -28,14 +28,16 @@ def require_same_run(folder: object, stored: Json, asked: Json) -> None:
 
 def _conflicts(stored: Json, asked: Json) -> Json:
     """The stored options that stand in the way."""
-    old, new = stored["settings"], asked["settings"]
+    old, new = ({"scheme": "uniform"} | each["settings"] for each in (stored, asked))
+    if bool(old.get("tolerance")) != bool(new.get("tolerance")):
+        return {"tolerance": old.get("tolerance")}
     held = {key: old.get(key) for key in _MUST_MATCH if old.get(key) != new.get(key)}
     if asked["problem"]:
         changed = differences(Problem(**stored["problem"]), Problem(**asked["problem"]))
-        held |= {key: stored["problem"][key] for key in changed}
+        held |= {key: stored["problem"].get(key, 0 if key == "lower" else None) for key in changed}
         if changed and stored["problem"]["param"] != asked["problem"]["param"]:
             held["param"] = [f"{key}={value}" for key, value in stored["problem"]["param"].items()]
-    if "kappa" in new:  # a sweep may add to its list
+    if new.get("kappa") and old.get("kappa"):  # a sweep may add to its list
         held.pop("kappa", None)
         if not set(old["kappa"]) <= set(new["kappa"]):
             held["kappa"] = old["kappa"]

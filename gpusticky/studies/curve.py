@@ -1,0 +1,307 @@
+"""`curve`: several expectations at several times, from one set of paths."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpusticky.engine.record import Json
+from gpusticky.errors import InputError, note, quoted
+from gpusticky.expressions.numbers import Number, Numbers, listed
+from gpusticky.expressions.operations import Array
+from gpusticky.model.description import text_of
+from gpusticky.model.outcome import value_at_start
+from gpusticky.model.params import Params
+from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_asking
+from gpusticky.model.steps import fraction
+from gpusticky.model.times import common_steps, read_times, require_whole_steps, shares_of
+from gpusticky.output.files import PICTURES, Row, require_file
+from gpusticky.output.layout import Page, Table, count, known_to, number
+from gpusticky.output.marks import BLACK, Axes, colour, dashes, legend_above, literal, marker
+from gpusticky.studies.common.accuracy import Band, band_at_one_step
+from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
+from gpusticky.studies.common.averaging import Averager, WeightedLevel, warn_if_missed
+from gpusticky.studies.common.describe import describe
+from gpusticky.studies.common.plan import Plan, plannable
+from gpusticky.studies.common.request import Request
+from gpusticky.studies.common.result import Sampled, write_picture
+from gpusticky.studies.common.session import Session
+from gpusticky.studies.common.settings import Averaging
+from gpusticky.studies.common.state import State
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+MAX_OBSERVABLES = 64
+_DEFAULT_TIMES = 64
+_LISTED = 16  # times in a table
+_DRAWN = 6  # observables in a figure
+
+
+@dataclass(frozen=True, kw_only=True)
+class CurveSettings(Averaging):
+    at: list[float]
+    observable: list[str]
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """One observable at each time. `low` and `high` are 95% intervals, each for its own time.
+
+    Only with a tolerance do they include the allowance `bias`. `reference_error` bounds the error of `reference`.
+    """
+
+    observable: str
+    mean: Array
+    stderr: Array
+    low: Array
+    high: Array
+    bias: Array | None
+    reference: Array | None
+    reference_error: Array | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Curve(Sampled):
+    """`problem` has the first observable. `converged` and `levels` are as in `Estimate`."""
+
+    _command = _picture = "curve"
+    problem: Problem
+    h: float
+    steps: int
+    paths: int
+    path_steps: int
+    t: Array
+    curves: list[Series]
+    converged: bool | None
+    levels: list[WeightedLevel]
+
+    def _page(self) -> Page:
+        size = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
+        if self.levels:
+            size = f"To a tolerance of {self.settings['tolerance']}, in {self.path_steps:.3g} steps"
+        page = Page([describe(self.problem, observable=False), size])
+        shown = np.arange(self.t.size - 1, -1, -self.t.size // _LISTED)[::-1]
+        for series in self.curves:
+            page += ["", f"observable {series.observable}", self._table(series, shown)]
+        if shown.size < self.t.size:
+            page.append(f"These are {shown.size} of the {self.t.size:,} times; --json and --out give them all.")
+        if self.levels:
+            page.append("The tolerance is met." if self.converged else "NOT CONVERGED: the tolerance is not met.")
+        return page
+
+    def _table(self, series: Series, shown: Array) -> Table:
+        columns = {
+            "t": [f"{self.t[i]:.8g}" for i in shown],
+            "mean": [known_to(series.mean[i], series.stderr[i]) for i in shown],
+            "stderr": [number(series.stderr[i], ".1e") for i in shown],
+        }
+        if series.bias is not None:
+            columns["95%, with bias"] = [f"±{(series.high[i] - series.low[i]) / 2:.1e}" for i in shown]
+        if series.reference is not None:
+            columns["reference"] = [f"{series.reference[i]:#.8g}" for i in shown]
+            columns["error"] = [number(series.mean[i] - series.reference[i], "+.1e") for i in shown]
+        return Table(list(columns), list(zip(*columns.values(), strict=True)))
+
+    def _draw_series(self, axes: Axes, index: int, label: str, names_reference: bool) -> None:
+        series, few = self.curves[index], self.t.size <= _LISTED
+        if few:
+            bars = np.nan_to_num([series.mean - series.low, series.high - series.mean], posinf=0)
+            axes.errorbar(
+                self.t, series.mean, bars, fmt=marker(index), ms=4.5, capsize=3, color=colour(index), label=label
+            )
+        else:
+            axes.fill_between(self.t, series.low, series.high, color=colour(index), alpha=0.3, lw=0)
+            axes.plot(self.t, series.mean, dashes(index), color=colour(index), lw=1.8, label=label)
+        if series.reference is not None:
+            name = "reference" if names_reference else None
+            axes.plot(self.t, series.reference, ":" + "_" * few, color=BLACK, lw=1, label=name)
+        axes.set_xlabel("time $t$")
+
+    def _draw(self, axes: Axes) -> None:
+        drawn = self.curves[:_DRAWN]
+        for index, series in enumerate(drawn):
+            self._draw_series(axes, index, literal(series.observable, 25), series is drawn[-1])
+        axes.set_ylabel("expectation")
+        legend_above(axes, 4)
+
+    def _figure(self) -> Figure:
+        """A panel for each observable, since their scales differ."""
+        from gpusticky.output.canvas import blank
+
+        drawn = self.curves[:_DRAWN]
+        columns = 1 if len(drawn) == 1 else 3 if len(drawn) in (3, 5, 6) else 2
+        rows = -(-len(drawn) // columns)
+        figure, panels = blank(rows, columns, (2.9 + 3.3 * columns, 0.8 + 3.2 * rows))
+        for index, (axes, series) in enumerate(zip(panels, drawn, strict=False)):
+            self._draw_series(axes, index, "sampled", True)
+            axes.set_ylabel(literal(f"mean of {series.observable}"))
+            legend_above(axes)
+        for axes in panels[len(drawn) :]:
+            axes.remove()
+        return figure
+
+    def _caption(self) -> str:
+        bands = f"{'Bars' if self.t.size <= _LISTED else 'Bands'} are 95% intervals"
+        bands += ", bias included" if self.levels else f" at h = {fraction(self.h)}, from {count(self.paths)} paths"
+        more = f"These are the first {_DRAWN} observables" * (len(self.curves) > _DRAWN)
+        return self._captioned(describe(self.problem, observable=False), bands, more)
+
+    def _tables(self) -> dict[str, Iterable[Row]]:
+        return {"results": self._rows()}
+
+    def _rows(self) -> Iterator[Row]:
+        for series in self.curves:
+            arrays = {name: getattr(series, name) for name in ("mean", "stderr", "low", "high", "reference")}
+            columns = {name: [None] * self.t.size if each is None else each.tolist() for name, each in arrays.items()}
+            for i, t in enumerate(self.t.tolist()):
+                values = {name: column[i] for name, column in columns.items()}
+                yield {
+                    "observable": series.observable,
+                    "t": t,
+                    **values,
+                    "h": self.h,
+                    "paths": self.paths,
+                    "partial": self.partial,
+                }
+
+
+@plannable
+@command
+def curve(
+    problem: Source = None,
+    *,
+    drift: Number | None = None,
+    sigma: Number | None = None,
+    lower: Number | None = AT_ZERO,
+    kappa: Number | None = None,
+    upper: Number | None = None,
+    upper_kappa: Number | None = None,
+    x0: Number | None = None,
+    state: Components | None = None,
+    correlation: Correlation | None = None,
+    time: Number | None = None,
+    observable: Numbers | None = None,
+    running: Number | None = None,
+    discount: Number | None = None,
+    param: Params | None = None,
+    name: str | None = None,
+    at: Numbers | None = None,
+    h: Number | None = None,
+    paths: Number | None = None,
+    tolerance: Number | None = None,
+    max_time: Number | None = None,
+    dry_run: bool | None = None,
+    scheme: str | None = None,
+    plot: Place | None = None,
+    seed: Seed | None = None,
+    backend: str | None = None,
+    precision: str | None = None,
+    threads: Number | None = None,
+    devices: Numbers | None = None,
+    out: Place | None = None,
+    progress: Listener | None = None,
+    scheduler: object = None,
+) -> Curve | Plan:
+    """The expectation of each observable at each of the times `at`, all from the same paths.
+
+    The running term and the discount count up to each time. The other arguments are as for `estimate`.
+    """
+    request = Request(locals())
+    made, times, texts = _read_question(request)
+    shares = shares_of(times)
+    model = model_asking(made, texts)
+    averaging = request.averaging(model, common_steps(shares, times))
+    if averaging.h:
+        require_whole_steps(times, averaging.h)
+    settings = CurveSettings(**vars(averaging), at=times, observable=texts)
+    if picture := request.place("plot"):
+        require_file(picture, "--plot", PICTURES)
+    averager = Averager(State("curve", made, settings, request.warnings), model, shares)
+    with Session(averager.state, request.workplace(), is_dry=request.flag("dry_run")) as session:
+        if session.is_dry:
+            return averager.plan(session)
+        averager.sample(session)
+        return session.deliver(
+            _assemble(averager), lambda result: write_picture(result.plot(), picture) if picture else None
+        )
+
+
+def _read_question(request: Request) -> tuple[Problem, list[float], list[str]]:
+    changes: dict[str, object] = {}
+    texts = []
+    if "observable" in request:
+        texts = [text_of(each, "--observable") for each in listed(request.get("observable"), "--observable")]
+        if len(texts) > MAX_OBSERVABLES:
+            raise InputError(f"--observable is given {len(texts)} times; the limit is {MAX_OBSERVABLES}.")
+        changes["observable"] = texts[0]
+    if "at" not in request or ("time" in request.given and "at" not in request.given):
+        made = request.problem(asks=True, **changes)
+        return made, [made.time * k / _DEFAULT_TIMES for k in range(1, _DEFAULT_TIMES + 1)], texts or [made.observable]
+    times = read_times(request.get("at"), request.params)
+    made = request.problem(asks=True, **changes, time=times[-1])
+    if "time" in request.given and made.replace(time=request.get("time")).time != made.time:
+        note(f"--time {quoted(request.get('time'))} is passed over: the largest of --at, {made.time:g}, is T.")
+    return made, times, texts or [made.observable]
+
+
+def reopen(snapshot: Json) -> Curve:
+    state = State.stored(snapshot, CurveSettings)
+    averager = Averager(state, model_asking(state.asked, state.settings.observable), shares_of(state.settings.at))
+    averager.reopen(snapshot)
+    return _assemble(averager)
+
+
+def _assemble(averager: Averager[CurveSettings]) -> Curve:
+    state, model = averager.state, averager.model
+    works = averager.rungs() if state.climb else state.works
+    job = works[-1].job
+    limit, answer = averager.solutions.limit(job), None
+    if state.climb:
+        answer = averager.answer()
+        warn_if_missed(answer, limit, state.warnings)
+        band = (
+            Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
+            if answer
+            else Band(*np.full((4, 1), np.nan))
+        )
+    else:
+        band = band_at_one_step(works[0], state.warnings)
+    shape = len(job.stops), len(model.question.observables)
+    has_start = state.settings.at[0] == 0
+
+    def column(values: Array, index: int, at_start: float) -> Array:
+        found = np.broadcast_to(values.ravel(), shape[0] * shape[1]).reshape(shape)[:, index]
+        return np.append([at_start] * has_start, found)
+
+    curves = []
+    for index, (text, tree) in enumerate(zip(state.settings.observable, model.question.observables, strict=True)):
+        start = value_at_start(model.process, tree)
+        curves.append(
+            Series(
+                observable=text,
+                mean=column(band.mean, index, start),
+                stderr=column(band.stderr, index, 0.0),
+                low=column(band.low, index, start),
+                high=column(band.high, index, start),
+                bias=column(answer.fit.bias, index, 0.0) if answer else None,
+                reference=column(limit.values, index, start) if limit else None,
+                reference_error=column(limit.errors, index, 0.0) if limit else None,
+            )
+        )
+    paths = sum(work.tally.paths for work in works)
+    return Curve(
+        problem=state.asked,
+        h=job.h,
+        steps=job.steps,
+        paths=paths,
+        path_steps=state.climb.path_steps if state.climb else paths * job.steps,
+        t=np.array(state.settings.at),
+        curves=curves,
+        converged=bool(answer and answer.is_converged) if state.climb else None,
+        levels=averager.levels() if state.climb else [],
+        **state.members(),
+    )

@@ -1,0 +1,47 @@
+"""The parts of a result."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+from gpusticky.expressions.operations import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Binned:
+    """A law on bins. `outside` is the mass beyond them, and `error` bounds that of any probability."""
+
+    edges: Array
+    density: Array
+    atom_at_zero: float
+    atom_at_upper: float
+    outside: float
+    error: float | None = None
+
+
+@dataclass(frozen=True)
+class WallMass:
+    """The chance that a component is on one of its walls at T."""
+
+    component: str
+    at: float
+    mass: float
+    stderr: float
+
+
+@dataclass(frozen=True, eq=False)
+class Joint:
+    """The law of two expressions. `density[i, j]` is for bin i of the first and bin j of the second, off the walls.
+
+    `wall_density[k, side]` is the density of the other expression while the k-th is on its lower or upper wall.
+    `corners[side, other_side]` is the chance that both are on a wall.
+    """
+
+    edges: Array
+    density: Array
+    stderr: Array
+    counts: Array
+    wall_density: Array
+    wall_stderr: Array
+    corners: Array
+    outside: float

@@ -1,0 +1,155 @@
+"""The result, its tables, and the paper's four figures."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, field
+from itertools import chain
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpusticky.model.problem import model_of
+from gpusticky.output.files import NOT_IN_JSON, Row, plain
+from gpusticky.output.layout import MISSING, Page, Table, number
+from gpusticky.output.marks import Axes, colour, dashes, legend_above, marker
+from gpusticky.schemes.uniform import move_chance
+from gpusticky.statistics.order import Slope
+from gpusticky.studies.common.result import Sampled
+from gpusticky.studies.paths.figure import draw_in_time
+from gpusticky.studies.paths.result import Paths
+from gpusticky.studies.sweep.figure import LEGEND
+from gpusticky.studies.sweep.result import Sweep, rows_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """`paper_noise` is about one standard error of the paper's slope."""
+
+    paper: float
+    paper_noise: float
+    noise_free: float | None
+    sampled: Slope | None
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Paper(Sampled):
+    _command = "paper"
+    sweeps: dict[str, Sweep]
+    slopes: dict[str, Comparison]
+    sample_paths: list[Paths] = field(metadata=NOT_IN_JSON)
+
+    def _page(self) -> Page:
+        rows = [
+            [
+                name,
+                f"{slopes.paper:.4f}",
+                f"{slopes.paper_noise:g}",
+                number(slopes.noise_free, ".4f"),
+                str(slopes.sampled or MISSING),
+                f"{len(slopes.sampled.steps) if slopes.sampled else MISSING}/{self.sweeps[name].studies[0].candidates}",
+            ]
+            for name, slopes in self.slopes.items()
+        ]
+        table = Table(["slope of", "paper", "its noise", "noise-free", "sampled [95%]", "levels"], rows)
+        distances = [abs(level.distance or 0) for sweep in self.sweeps.values() for level in sweep.studies[0].levels]
+        return Page([table, f"Every sampled mean is within {max(distances):.1f} standard errors of its prediction."])
+
+    def _draw(self, axes: Axes) -> None:
+        """All the noise-free errors in one panel."""
+        for index, (name, sweep) in enumerate(self.sweeps.items()):
+            (study,) = sweep.studies
+            errors = np.abs(study.predicted - (study.reference.value if study.reference else np.nan))
+            axes.loglog(study.h, errors, marker=marker(index), ms=4, color=colour(index), label=name)
+        axes.set(xlabel="step size $h$", ylabel="|weak error|, noise-free")
+        legend_above(axes)
+
+    def _figure(self) -> Figure:
+        return _panels(list(self.sweeps.values()))
+
+    def _caption(self) -> str:
+        return self._caption_of(list(self.sweeps.values()))
+
+    def _caption_of(self, sweeps: list[Sweep]) -> str:
+        problems = [sweep.problem for sweep in sweeps]
+        panels = [
+            f"({letter}) drift {each.drift}, sigma {each.sigma}, kappa {each.kappa:g}, upper {each.upper:g}"
+            for letter, each in zip("abcdef", problems, strict=False)
+        ]
+        return self._captioned("The error in the mean of X(1), from 0: " + "; ".join(panels), LEGEND)
+
+    def _tables(self) -> dict[str, Iterable[Row]]:
+        return {"results": chain.from_iterable(map(rows_of, self.sweeps.values())), "slopes": self._slope_rows()}
+
+    def _slope_rows(self) -> Iterator[Row]:
+        for name, slopes in self.slopes.items():
+            fit = slopes.sampled
+            sampled = {"sampled": fit and fit.value, "sampled_low": fit and fit.low, "sampled_high": fit and fit.high}
+            yield {"name": name, **plain(slopes), **sampled, "partial": self.partial}
+
+    def _pictures(self) -> Iterator[tuple[str, Figure]]:
+        from gpusticky.output.canvas import caption
+
+        sweeps = list(self.sweeps.values())
+        figures = {
+            "lambda": (_layer(), "The chance to move across the boundary layer, for sticky Brownian motion."),
+            "paths": (
+                _paths(self.sample_paths),
+                "Sticky Brownian motion; both paths of a panel use the same noise. Bars mark the time at 0.",
+            ),
+            "brownian": (_panels(sweeps[:2]), self._caption_of(sweeps[:2])),
+            "general": (_panels(sweeps[2:]), self._caption_of(sweeps[2:])),
+        }
+        for name, (figure, text) in figures.items():
+            caption(figure, text)
+            yield name, figure
+
+
+def _panels(sweeps: list[Sweep]) -> Figure:
+    from gpusticky.output.canvas import blank
+
+    rows = len(sweeps) // 2
+    figure, panels = blank(rows, 2, (10, 0.4 + 4 * rows))
+    for axes, sweep in zip(panels, sweeps, strict=True):
+        sweep.plot(ax=axes)
+        axes.set_title(sweep.problem.name, fontsize=10)
+    return figure
+
+
+def _layer() -> Figure:
+    from gpusticky.output.canvas import blank
+
+    figure, panels = blank(1, 2, (10, 3.9), sharey=True)
+    for axes, h in zip(panels, (1e-4, 4e-4), strict=True):
+        w = math.sqrt(3 * h)
+        x = np.linspace(0, w, 200)
+        for index, kappa in enumerate((0.001, 0.01, 0.1, 1, 10)):
+            axes.plot(
+                x, move_chance(x, w, 0.0, 1 / kappa), dashes(index), color=colour(index), label=f"$\\kappa$ = {kappa:g}"
+            )
+        axes.set(xlabel="$x$, across the layer", xlim=(0, w), ylim=(0, 1.02))
+        axes.set_title(f"$h$ = {h:g}", fontsize=10)
+        axes.locator_params("x", nbins=5)
+    panels[0].set_ylabel("$\\lambda(x)$, the chance to move")
+    panels[-1].legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure
+
+
+def _paths(drawn: list[Paths]) -> Figure:
+    from gpusticky.output.canvas import blank
+
+    figure, panels = blank(1, len(drawn), (11, 3.7), sharey=True)
+    every = np.concatenate([result.x.ravel() for result in drawn])
+    for axes, result in zip(panels, drawn, strict=True):
+        (component,) = model_of(result.problem).process.components
+        draw_in_time(
+            axes, result.t, result.x[:, 0], component, every, [f"$\\kappa$ = {kappa:g}" for kappa in result.kappa]
+        )
+        axes.set_title(f"$h$ = {result.h:g}", fontsize=10)
+        axes.label_outer()
+    panels[-1].legend(fontsize=8, loc="center left", bbox_to_anchor=(1, 0.5), frameon=False)
+    return figure

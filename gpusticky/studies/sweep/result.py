@@ -1,0 +1,152 @@
+"""The result, and its table."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+from gpusticky.model.problem import Problem
+from gpusticky.model.steps import fraction
+from gpusticky.output.files import Row, plain
+from gpusticky.output.layout import Page, Table, count, digits_for, known_to, number, with_error
+from gpusticky.output.marks import Axes
+from gpusticky.studies.common.describe import about, describe, shown
+from gpusticky.studies.common.levels import RESOLVED, SUSPECT, Level
+from gpusticky.studies.common.result import Sampled
+from gpusticky.studies.sweep.figure import LEGEND, draw_convergence
+from gpusticky.studies.sweep.study import Combined, Study
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Sweep(Sampled):
+    """One `Study` for each κ. `problem` has the first."""
+
+    _command = "sweep"
+    _picture = "convergence"
+    _size = (6.4, 5.2)
+    problem: Problem
+    studies: list[Study]
+
+    def _page(self) -> Page:
+        page, exact = Page([describe(self.problem, kappa=False)]), self.settings["exact"]
+        for study in self.studies:
+            page += ["", _heading(study), _levels(study, exact)]
+            if study.differences and study.differences.h.size:
+                page += ["Each mean less the next:", _combined(study.differences, "difference")]
+            if not (study.differences.resolved.all() if study.differences else all(map(_is_clear, study.levels))):
+                noise = "the solvers' own error" if exact else f"{RESOLVED} standard errors"
+                page.append(f"* within {noise} of zero, so left out of the fit")
+            page.append(_slope(study, exact))
+            if study.extrapolated and study.extrapolated.h.size:
+                table = _combined(study.extrapolated, "difference" if study.differences else "error")
+                page += [
+                    "Extrapolated from each h and the one before:",
+                    table,
+                    _extrapolated_slope(study.extrapolated, exact),
+                ]
+        return page
+
+    def _draw(self, axes: Axes) -> None:
+        draw_convergence(axes, self.studies, self.settings["exact"])
+
+    def _caption(self) -> str:
+        return self._captioned(
+            describe(self.problem, kappa=len(self.studies) == 1), LEGEND * (not self.settings["exact"])
+        )
+
+    def _tables(self) -> dict[str, Iterable[Row]]:
+        return {"results": rows_of(self)}
+
+
+def rows_of(sweep: Sweep) -> Iterator[Row]:
+    for study in sweep.studies:
+        for level in study.levels:
+            reference = study.reference and study.reference.value
+            yield {
+                "kappa": study.kappa,
+                **plain(level),
+                "reference": reference,
+                **about(sweep.problem),
+                "partial": sweep.partial,
+            }
+
+
+def _digits(study: Study) -> int:
+    return digits_for(study.levels[0].mean, study.levels[0].spread)
+
+
+def _heading(study: Study) -> str:
+    parts = [] if study.kappa is None else [f"kappa {shown(study.kappa)}"]
+    if study.reference:
+        parts.append(f"reference {with_error(study.reference.value, study.reference.error, _digits(study))}")
+    if study.true_value is not None:
+        parts.append(f"errors from the true value {study.true_value:.10g}")
+    return ", ".join(
+        parts + ["no reference: the order comes from the differences between levels"] * bool(study.differences)
+    )
+
+
+def _is_clear(level: Level) -> bool:
+    return level.resolved or level.error is None
+
+
+def _mark(level: Level) -> str:
+    if abs(level.distance or 0) > SUSPECT:
+        return "SUSPECT"
+    return "" if _is_clear(level) else "*"
+
+
+def _levels(study: Study, exact: bool) -> Table:
+    digits = _digits(study)
+    columns: dict[str, Callable[[Level], str]] = {
+        "h": lambda level: fraction(level.h),
+        "paths": lambda level: count(level.paths),
+        "mean": lambda level: known_to(level.mean, level.stderr, digits),
+        "stderr": lambda level: number(level.stderr, ".1e"),
+        "error": lambda level: number(level.error, "+.3e"),
+        "predicted": lambda level: number(level.predicted, f"#.{digits - 2}g"),
+        "distance": lambda level: number(level.distance, "+.1f"),
+        "": _mark,
+    }
+    hidden = {"paths", "stderr"} if exact else set()
+    if exact or all(level.predicted is None for level in study.levels):
+        hidden |= {"predicted", "distance"}
+    if study.differences:
+        hidden.add("error")
+    kept = {name: cell for name, cell in columns.items() if name not in hidden}
+    return Table(list(kept), [[cell(level) for cell in kept.values()] for level in study.levels])
+
+
+def _combined(errors: Combined, name: str) -> Table:
+    columns = zip(errors.h.tolist(), errors.error, errors.stderr, errors.predicted, errors.resolved, strict=True)
+    rows = [
+        [fraction(h), number(error, "+.3e"), number(stderr, ".1e"), number(free, "+.3e"), "" if resolved else "*"]
+        for h, error, stderr, free, resolved in columns
+    ]
+    return Table(["h", name, "stderr", "noise-free", ""], rows)
+
+
+def _noise_free(slope: float | None, exact: bool) -> str:
+    return "" if exact or slope is None else f" With no noise it is {slope:.4f}."
+
+
+def _extrapolated_slope(errors: Combined, exact: bool) -> str:
+    if errors.slope is None:
+        return f"Too few of those are resolved for a slope.{_noise_free(errors.predicted_slope, exact)}"
+    slope = f"{errors.slope.value:.4f}" if exact else f"{errors.slope} (95%)"
+    return f"Their slope is {slope}.{_noise_free(errors.predicted_slope, exact)}"
+
+
+def _slope(study: Study, exact: bool) -> str:
+    slope, free = study.slope, _noise_free(study.predicted_slope, exact)
+    if slope and exact:
+        return f"Slope {slope.value:.4f} over {len(slope.steps)} levels, with no sampling."
+    if slope:
+        return f"Slope {slope} (95%) over {len(slope.steps)} levels.{free}"
+    if len(study.levels) <= 1 + bool(study.differences):
+        return "A slope needs three step sizes here." if study.differences else "A single step size has no slope."
+    if study.paths_needed:
+        return f"No slope: too few levels are resolved. About --paths {study.paths_needed:.2g} would settle it.{free}"
+    if any(level.stderr is None for level in study.levels):
+        return f"No slope: too few paths so far.{free}"
+    return "No slope: the error is too close to zero for any number of paths to resolve."
