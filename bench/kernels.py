@@ -12,9 +12,10 @@ from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
 
+from gpusticky.backends.arguments import arguments_of, launch
+
 import gpusticky
 from bench import peers
-from gpusticky.backends.arguments import arguments_of, launch
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.compiler import build, find_compiler
 from gpusticky.backends.gpus import count_devices, load_cupy

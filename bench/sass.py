@@ -11,10 +11,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from gpusticky.backends.arguments import arguments_of
+from gpusticky.studies.request import Request
+
 from gpusticky.backends.cuda import OPTIONS, cuda_source
 from gpusticky.backends.job import Job
 from gpusticky.output.layout import Table
-from gpusticky.studies.request import Request
 from tests.standin.nvrtc import compile_for
 
 STEPS_A_LOOP = 4

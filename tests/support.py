@@ -16,9 +16,12 @@ from gpusticky import Problem
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.gpus import count_devices
 from gpusticky.backends.job import Batch, Job, Trace
-from gpusticky.model.layer import Scheme
-from gpusticky.model.problem import model_of
-from gpusticky.running.record import read_snapshot
+from gpusticky.engine.record import read_snapshot
+from gpusticky.expressions.tree import TIME, X, word
+from gpusticky.model.problem import model_asking, model_of
+from gpusticky.schemes.registry import SCHEMES, choose_scheme
+from gpusticky.schemes.uniform import move_chance
+from gpusticky.schemes.weighing import weighed
 
 NEVER = threading.Event()
 COMMAND = (sys.executable, "-m", "gpusticky")
@@ -29,6 +32,14 @@ GENERAL = {"drift": "2+sin(x)", "sigma": "0.5+x", "kappa": 4, "upper": 4}
 EVERYTHING = {
     **{"drift": "0.5-x", "sigma": "0.8+0.2*x", "kappa": 0.5, "upper": 1.3, "upper_kappa": 2, "x0": 0.4},
     **{"observable": "x + (x == L)", "running": "(x == 0) + x^2", "discount": "0.3*x + (x == L)"},
+}
+# Flags, both kinds of wall, and correlated noise with its extra term.
+CORRELATED = {
+    "state": {
+        "x": {"drift": "-(y == 0)", "sigma": "1 - 0.5*(y == 0)", "lower": 0, "kappa": 1, "upper": 3},
+        "y": {"drift": "(x == 0) - 0.5", "sigma": "0.7 + 0.6*(x == 0)", "lower": 0, "kappa": 0.5, "upper": 3},
+    },
+    "correlation": -0.5,
 }
 
 
@@ -47,15 +58,52 @@ def stand_in():
     return cupy_calls
 
 
-def scheme_of(steps, **options):
-    return Scheme(model_of(Problem(**options)), steps)
+def model_for(options):
+    """`options` are those of a `Problem`, with a list of observables if need be."""
+    options = dict(options)
+    if isinstance(options.get("observable"), list):
+        observables = options.pop("observable")
+        return model_asking(Problem(**options), observables)
+    return model_of(Problem(**options))
 
 
-def trace(sampler, options, steps, precision, first=0, size=70, seed=0):
-    """Every state of some paths, the start left out."""
-    into = Trace(np.empty((size, steps)), *np.empty((3, size)))
-    sampler.trace(Batch(Job(Problem(**options), steps, seed, precision, every=1), first, size), into, NEVER)
-    return into
+def line_of(**options):
+    return model_for(options).line
+
+
+def job_of(options, steps, seed=0, precision="float64", scheme="auto", **more):
+    model = model_for(options)
+    return Job(model, steps, seed, precision, choose_scheme(scheme, model.process), **more)
+
+
+class OneStep:
+    """A lone component's uniform step, as functions of x."""
+
+    def __init__(self, steps, **options):
+        self.model = model_for(options)
+        self.scheme = SCHEMES["uniform"](self.model.process, steps)
+        (self.site,), self.h = self.scheme.sites, self.scheme.h
+        self.width, self.shift = self.site.width, self.site.shift
+
+    def step(self, x, u):
+        return self.scheme.move(self.site).at({X: x, word(0): 2 * u, TIME: 0.0})
+
+    def value(self, tree, x):
+        return weighed(self.scheme, tree, self.scheme.decider)(x)
+
+    def chance(self, x, side=0):
+        """λ for one wall."""
+        wall, looseness = self.site.component.walls[side], self.site.looseness[side](x)
+        return move_chance(self.site.distance(wall)(x), self.width(x), self.site.inward_shift(wall)(x), looseness)
+
+
+def trace(sampler, options, steps, precision, first=0, size=70, seed=0, scheme="auto"):
+    """Every state of some paths, the start left out. Only a system has an axis for the components."""
+    job = job_of(options, steps, seed, precision, scheme, every=1)
+    components = len(job.model.process.components)
+    into = Trace(np.empty((size, steps, components)), *np.empty((3, size, components)))
+    sampler.trace(Batch(job, first, size), into, NEVER)
+    return into if "state" in options else Trace(*(each[..., 0] for each in into))
 
 
 def start(*arguments, **more):

@@ -19,7 +19,7 @@ from unittest import mock
 import dask
 import pytest
 
-from gpusticky.studies.request import Request
+from gpusticky.studies.common.request import Request
 from tests.support import COMMAND, real_gpus, scheduler_address, stand_in, start_dask
 
 ROOT = Path(__file__).parents[1]
@@ -40,7 +40,7 @@ class Reader:
         shutil.copytree(ROOT / "examples", "examples")
         paths = Request.paths
         monkeypatch.setattr(Request, "paths", lambda *given: min(paths(*given), 5000))
-        monkeypatch.setattr("gpusticky.studies.paper.BUDGET", 0.2)
+        monkeypatch.setattr("gpusticky.studies.paper.command.BUDGET", 0.2)
 
     def block(self, language, text):
         if language == "sh":
@@ -134,7 +134,7 @@ def test_a_page_runs(page, reader):
 
 
 def test_the_examples_in_help_run(reader, cli):
-    for command in ("sweep", "reference", "estimate", "paths", "density", "report", "--help"):
+    for command in ("sweep", "curve", "reference", "estimate", "paths", "density", "report", "--help"):
         lines = cli(command, "--help").out.partition("Example")[2].splitlines()[1:]
         assert lines
         for line in lines:

@@ -1,23 +1,12 @@
 """The package's shape: its imports, its public names, and its view of the machine."""
 
-import re
 import subprocess
 import sys
-from pathlib import Path
 
 import pytest
 
 import gpusticky
 from gpusticky import machine
-
-LAYERS = ["model", "solvers", "backends", "running", "studies", "output", "cli"]
-
-
-def test_imports_run_one_way():
-    for rank, layer in enumerate(LAYERS):
-        barred = {*LAYERS[rank + 1 :], *(["solvers"] if layer in ("backends", "running") else [])}
-        for path in (Path(gpusticky.__file__).parent / layer).glob("*.py"):
-            assert not barred & set(re.findall(r"^from gpusticky\.(\w+)", path.read_text(), re.M)), path
 
 
 def test_every_public_name_loads():

@@ -44,6 +44,7 @@ def step_times(scheme: Scheme, line: Line) -> Array:
     return np.unique(np.clip(np.floor(steps), 0, scheme.steps - 1)) * scheme.h
 
 
+@np.errstate(all="ignore")
 def extent(scheme: Scheme, line: Line) -> tuple[float, float]:
     """The stretch that the scheme can reach. An end is infinite if steps overshoot by more each time.
 
@@ -97,6 +98,7 @@ def _points(scheme: Scheme, line: Line, low: float, high: float, times: Array) -
 
 
 @lru_cache(maxsize=512)
+@np.errstate(all="ignore")
 def fault(model: Model, name: str, steps: int, scope: Scope = Scope.REACHED) -> Fault | None:
     """Why a scheme is not defined with this many steps, if a grid shows that it is not."""
     line, scheme = model.line, SCHEMES[name](model.process, steps)

@@ -171,9 +171,9 @@ def _checks(sampler: Sampler, job: Job, paths: int) -> Iterator[tuple[str, bool]
         "y": {"lower": 0, "kappa": 0.5, "x0": 0.1},
     }
     system = model_of(Problem(state=state, correlation=0.5, observable="x*y"))
-    counting = Job(system, 6, 1, "float64", "gaussian", axes=(Axis(X, 0.0, 2.0, 8),), every=2)
-    yield "histogram", _histograms_agree(sampler, Batch(counting, 7, 17_000))
-    yield "trace", _traces_agree(sampler, Batch(counting, 7, 300))
+    short = Job(system, 6, 1, "float64", "gaussian")
+    yield "histogram", _histograms_agree(sampler, Batch(replace(short, axes=(Axis(X, 0.0, 2.0, 8),)), 7, 17_000))
+    yield "trace", _traces_agree(sampler, Batch(replace(short, every=2), 7, 300))
 
 
 def _means_agree(sampler: Sampler, job: Job, tolerance: float) -> bool:

@@ -27,6 +27,9 @@ class Gpu:
     launches: list = field(default_factory=list)  # each kernel's name and arguments
     most_queued: int = 0
     overlaps: int = 0  # launches queued while a copy to the host was still under way
+    has_context: bool = False
+    status: int = 0  # a fault stays, as in CUDA
+    capability: tuple = (8, 0)
 
 
 class _Current(threading.local):
@@ -52,11 +55,16 @@ class Device:
             raise CUDARuntimeError(101)
         self.id = device
 
+    def use(self):
+        """Since CUDA 12, setting a device opens a context on it."""
+        _current.device, _gpus[self.id].has_context = self.id, True
+
     def __enter__(self):
-        self.before, _current.device = _current.device, self.id
+        self.before = _current.device
+        self.use()
 
     def __exit__(self, *_):
-        _current.device = self.before
+        Device(self.before).use()
 
 
 def _on_this_device(thing):
@@ -69,6 +77,7 @@ def _on_this_device(thing):
 
 class Stream:
     def __init__(self, null=False, non_blocking=False):
+        _gpus[_current.device].has_context = True
         self.device, self.waiting, self.copies = _current.device, deque(), []
 
     def __enter__(self):
@@ -79,12 +88,14 @@ class Stream:
 
     def _run_until(self, mark):
         while mark in self.waiting:
-            self.waiting.popleft()()
+            task = self.waiting.popleft()
+            if not _gpus[self.device].status:
+                task()
 
 
 class Event:
     def __init__(self, block=False, disable_timing=False):
-        self.device, self.polled = _current.device, False
+        self.device, self.polled, self.ptr = _current.device, False, self
 
     def record(self, stream=None):
         self.stream = _on_this_device(stream or _current.stream)
@@ -93,17 +104,23 @@ class Event:
 
     @property
     def done(self):
-        """Never at the first asking."""
-        if not self.polled:
-            self.polled = True
-            return False
-        self.stream._run_until(self.mark)
-        while self.covers:
-            pinned = self.covers.pop()
-            if pinned in self.stream.copies:
-                self.stream.copies.remove(pinned)
-                pinned.owner.busy = False
-        return True
+        """As in CuPy, this never raises: after a fault it is false for ever."""
+        return eventQuery(self.ptr) == 0
+
+
+def eventQuery(event):
+    """0 if it is done, which is never at the first asking; 600 if it is not; or else a fault's status."""
+    gpu = _gpus[event.device]
+    if not (event.polled or gpu.status):
+        event.polled = True
+        return 600
+    event.stream._run_until(event.mark)
+    while event.covers:
+        pinned = event.covers.pop()
+        if pinned in event.stream.copies:
+            event.stream.copies.remove(pinned)
+            pinned.owner.busy = False
+    return gpu.status
 
 
 class Pinned:
@@ -145,8 +162,10 @@ class ndarray:
     def get(self, stream=None, order="C", out=None, blocking=True):
         stream = _on_this_device(stream or _current.stream)
         if blocking:
-            while stream.waiting:
-                stream.waiting.popleft()()
+            stream.waiting.append(mark := lambda: None)
+            stream._run_until(mark)
+            if status := _gpus[stream.device].status:
+                raise CUDARuntimeError(status)
             return _on_this_device(self)._values()
         if not (isinstance(out, Pinned) and (out.size, out.dtype) == (self.size, self.dtype)):
             raise DeviceFault("A copy that does not block needs pinned memory of the same shape and type.")
@@ -178,7 +197,7 @@ def _passed(argument):
         return _on_this_device(argument).memory
     if np.size(argument) != 1:
         raise TypeError("A NumPy array can be passed only if it has one element.")
-    return np.asarray(argument).tobytes()
+    return np.array(argument)
 
 
 class RawKernel:
@@ -194,7 +213,8 @@ class RawKernel:
 
         def run():
             if gpu.fails_after is not None and number > gpu.fails_after:
-                raise CUDARuntimeError(719)
+                gpu.status = 719
+                return
             time.sleep(gpu.delay)
             launch.run()
 
@@ -229,13 +249,25 @@ def driverGetVersion():
 
 
 def getDeviceProperties(device):
-    return {"name": b"Stand-in", "major": 8, "minor": 0, "totalGlobalMem": 2**30}
+    major, minor = _gpus[device].capability
+    return {"name": b"Stand-in", "major": major, "minor": minor, "totalGlobalMem": 2**30}
+
+
+def runtimeGetVersion():
+    return 12090
 
 
 CALLS = {
     "cupy": (ndarray, empty, asarray, RawModule, RawKernel),
     "cupy.cuda": (Device, Stream, Event),
-    "cupy.cuda.runtime": (CUDARuntimeError, getDeviceCount, driverGetVersion, getDeviceProperties),
+    "cupy.cuda.runtime": (
+        CUDARuntimeError,
+        getDeviceCount,
+        driverGetVersion,
+        getDeviceProperties,
+        eventQuery,
+        runtimeGetVersion,
+    ),
     "cupyx": (empty_pinned,),
 }
 
@@ -246,6 +278,7 @@ def standing_in(*gpus):
     modules = {name: SimpleNamespace(**{call.__name__: call for call in calls}) for name, calls in CALLS.items()}
     modules["cupy"].cuda, modules["cupy"].__version__ = modules["cupy.cuda"], "stand-in"
     modules["cupy.cuda"].runtime = modules["cupy.cuda.runtime"]
+    _current.device = 0
     before = {name: sys.modules.get(name) for name in ("cupy", "cupyx")}
     sys.modules.update({name: modules[name] for name in before})
     try:

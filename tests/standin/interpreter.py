@@ -10,6 +10,8 @@ from tests.standin.arithmetic import TYPES, operation
 
 _WARP = 32
 _SYNCS = ("bar.sync", "shfl.sync.down.b32")
+_SPACES = (["param"], ["global"], ["global", "nc"], ["shared"], ["global", "add"])
+_KINDS = {"V": "struct", "f": "float", "u": "integer", "i": "integer"}
 _ADDRESS_BITS = 40  # each array that a kernel is given lies in a range of its own
 
 
@@ -60,7 +62,7 @@ def _immediate(text, kind):
 
 class Launch:
     def __init__(self, entry, blocks, threads, arguments):
-        """Each argument is a `Memory`, or else the bytes to pass by value."""
+        """Each argument is a `Memory`, or else a NumPy value to pass as it is."""
         if len(arguments) != len(entry.parameters):
             raise DeviceFault(f"{entry.name} takes {len(entry.parameters)} arguments, not {len(arguments)}.")
         if not (0 < blocks < 2**31 and 0 < threads <= entry.most_threads):
@@ -68,17 +70,21 @@ class Launch:
         self.entry, self.size, self.regions = entry, blocks * threads, {}
         self.symbols = dict.fromkeys(entry.shared, 0)
         for (name, size), given in zip(entry.parameters.items(), arguments, strict=True):
-            if isinstance(given, Memory) != (name in entry.pointers):
+            if isinstance(given, Memory) != (entry.kinds[name] == "array"):
                 raise DeviceFault(f"{name} is given an array for a value, or a value for an array.")
-            if isinstance(given, Memory):
-                given = np.uint64(self._place("global", given)).tobytes()
+            kind = "array" if isinstance(given, Memory) else _KINDS[given.dtype.kind]
+            given = (np.uint64(self._place("global", given)) if kind == "array" else given).tobytes()
             if len(given) != size:
                 raise DeviceFault(f"{name} takes {size} bytes, not {len(given)}.")
+            if kind != entry.kinds[name]:
+                raise DeviceFault(f"{name} is of the kind {entry.kinds[name]}, not {kind}.")
             self.symbols[name] = self._place("param", Memory(np.frombuffer(given, np.uint8), np.ones(size, bool)))
         if len(entry.shared) > 1:
             raise DeviceFault("Only one shared array is modelled.")
         self.shared_size = sum(entry.shared.values())
         self.shared = Memory.fresh(blocks * self.shared_size)
+        # For each shared byte, the warp that wrote it and one that read it since the last barrier.
+        self.touched = {name: np.full(blocks * self.shared_size, -1) for name in ("st", "ld")}
         self.index = np.arange(self.size)
         self.block, thread = np.divmod(self.index, threads)
         special = {"%tid.x": thread, "%ctaid.x": self.block, "%ntid.x": threads, "%nctaid.x": blocks}
@@ -146,9 +152,17 @@ class Launch:
         name, *parts = opcode.split(".")
         if opcode == "shfl.sync.down.b32":
             self._shuffle(operands, lanes)
-        elif name in ("ld", "st", "atom") and parts[:-1] in (["param"], ["global"], ["shared"], ["global", "add"]):
+        elif name in ("ld", "st", "atom") and parts[:-1] in _SPACES:
             self._access(name, parts[0], TYPES[parts[-1]], operands, lanes)
-        elif opcode != "bar.sync":
+        elif name == "ld" and parts[-2] in ("v2", "v4"):
+            base, _, extra = operands[1].strip("[]").partition("+")
+            for place, target in enumerate(re.findall(r"[%\w]+", operands[0])):
+                address = f"[{base}+{int(extra or 0) + place * np.dtype(TYPES[parts[-1]]).itemsize}]"
+                self._access(name, parts[0], TYPES[parts[-1]], (target, address), lanes)
+        elif opcode == "bar.sync":
+            for warps in self.touched.values():
+                warps[:] = -1
+        else:
             function, result, kinds = operation(opcode)
             values = [self._read(operand, kind, lanes) for operand, kind in zip(operands[1:], kinds, strict=False)]
             self._write(operands[0], function(*values).astype(result, copy=False), lanes)
@@ -165,6 +179,8 @@ class Launch:
     def _access(self, name, space, kind, operands, lanes):
         base, _, extra = operands[name != "st"].strip("[]").partition("+")
         memory, offsets = self._locate(space, base, int(extra or 0), lanes)
+        if space == "shared":
+            self._require_barrier(name, offsets, self.index[lanes] // _WARP)
         if name == "ld":
             self._write(operands[0], memory.load(offsets, kind), lanes)
             return
@@ -173,6 +189,14 @@ class Launch:
             memory.store(offsets, value)
         else:
             self._write(operands[0], memory.add(offsets, value), lanes)
+
+    def _require_barrier(self, name, offsets, warps):
+        """Lanes run in step here, but warps on a GPU do not."""
+        for earlier in ("st", "ld") if name == "st" else ("st",):
+            others = self.touched[earlier][offsets]
+            if np.any((others >= 0) & (others != warps)):
+                raise DeviceFault("Two warps use one place in shared memory with no barrier between them.")
+        self.touched[name][offsets] = warps
 
     def _locate(self, space, base, extra, lanes):
         addresses = self._read(base, np.int64, lanes) + extra

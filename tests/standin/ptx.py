@@ -17,7 +17,7 @@ class Instruction(NamedTuple):
 class Entry:
     name: str
     parameters: dict  # name to size in bytes
-    pointers: set  # the parameters that may hold an address
+    kinds: dict  # name to "array", "struct", "float" or "integer"
     most_threads: int
     shared: dict  # name to size in bytes
     code: list = field(default_factory=list)
@@ -33,14 +33,18 @@ def parse(text):
     for name, head, limits, body in re.findall(
         r"\.entry (\w+)\((.*?)\)(.*?)\n\{(.*?)\n\}\n(?=\s*(?:\.visible|\0|$))", text, re.S
     ):
-        declared = re.findall(r"\.param (?:\.align \d+ )?\.[a-z](\d+) (\w+)(?:\[(\d+)\])?", head)
-        sizes = {label: int(bits) // 8 * int(count or 1) for bits, label, count in declared}
-        pointers = {label for bits, label, count in declared if bits == "64" and not count}
+        declared = re.findall(r"\.param (?:\.align \d+ )?\.([a-z])(\d+) (\w+)(?:\[(\d+)\])?", head)
+        sizes = {label: int(bits) // 8 * int(count or 1) for _, bits, label, count in declared}
+        kinds = {label: _kind(letter, bits, count) for letter, bits, label, count in declared}
         most = re.search(r"\.maxntid (\d+)", limits)
-        entries[name] = entry = Entry(name, sizes, pointers, int(most[1]) if most else 1024, shared)
+        entries[name] = entry = Entry(name, sizes, kinds, int(most[1]) if most else 1024, shared)
         for line in re.split(r";|(?<=:)\n|^\s*[{}]\s*$", body, flags=re.M):
             _add(entry, line.strip())
     return entries
+
+
+def _kind(letter, bits, count):
+    return "struct" if count else "float" if letter == "f" else "array" if bits == "64" else "integer"
 
 
 def _add(entry, line):

@@ -154,7 +154,8 @@ class Solutions:
             for thread in threads:
                 session.wait_for(thread)
         finally:
-            self._stop.set()
+            if any(thread.is_alive() for thread in threads):
+                self._stop.set()
 
     def _check(self) -> None:
         if self._stop.is_set():

@@ -6,11 +6,10 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky import Problem, RunError, StickyWarning
-from gpusticky.backends.arguments import arguments_of
+from gpusticky import RunError, StickyWarning
 from gpusticky.backends.cuda import OPTIONS, cuda_source
-from gpusticky.backends.job import Job
-from tests.support import BROWNIAN, EVERYTHING, GENERAL, stand_in
+from gpusticky.backends.source import code_of
+from tests.support import BROWNIAN, EVERYTHING, GENERAL, job_of, stand_in
 
 SMALL = {**BROWNIAN, "h": 1 / 16, "paths": 6000, "precision": "float64"}
 
@@ -35,8 +34,8 @@ def assert_right(result):
 def test_the_source_compiles(architecture, precision):
     compile_for = stand_in().compile_for
     for options, every in ((BROWNIAN, 0), (GENERAL, 0), (EVERYTHING | {"drift": "tanh(x) - log(1+x)^1.5"}, 2)):
-        arguments = arguments_of(Job(Problem(**options), 64, 0, precision, every=every))
-        assert compile_for(cuda_source(arguments.code, arguments.walls), OPTIONS, architecture).startswith(b"\x7fELF")
+        code = code_of(job_of(options, 64, 0, precision, every=every))
+        assert compile_for(cuda_source(code), OPTIONS, architecture).startswith(b"\x7fELF")
 
 
 @pytest.mark.parametrize("options", [BROWNIAN, GENERAL])
@@ -61,7 +60,7 @@ def test_a_long_path_takes_short_launches_and_a_short_queue(device, monkeypatch)
     monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {"float32": 2**11 * 20})
     with device.standing_in(gpu := device.Gpu()):
         gpusticky.estimate(**BROWNIAN, h=1 / 402, paths=200)
-    stretches = [arguments[1]["members"][0, 7:9].tolist() for name, arguments in gpu.launches if name == "advance"]
+    stretches = [list(arguments[1][["begin", "end"]].item()) for name, arguments in gpu.launches if name == "advance"]
     assert stretches == [[begin, min(begin + 20, 402)] for begin in range(0, 402, 20)]
     assert gpu.most_queued < 8
 
@@ -129,7 +128,7 @@ def test_doctor_passes_every_backend(cuda, cli):
     found = cli("doctor", "--json").json
     assert found["gpus"] and found["compiler"] and "bits" in found["simd"]
     for verdict in found["backends"].values():
-        assert verdict["verdict"] == "ok" and len(verdict["checks"]) == 3 and verdict["steps_per_second"] > 0
+        assert verdict["verdict"] == "ok" and len(verdict["checks"]) == 5 and verdict["steps_per_second"] > 0
 
 
 def test_doctor_fails_a_wrong_backend(cli, monkeypatch):

@@ -4,17 +4,17 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky import InputError, Problem, StickyWarning
-from gpusticky.backends.job import Batch, Job
+from gpusticky import InputError, StickyWarning
+from gpusticky.backends.job import Batch
 from gpusticky.backends.philox import philox
-from tests.support import GENERAL, NEVER, trace
+from tests.support import GENERAL, NEVER, job_of, trace
 
 # With seed 0 and 4 steps, this path draws a word that rounds to u = 1.
 TOP_PATH = 24102974
 
 
 def mean(sampler, options, steps, precision, paths):
-    return sampler.tally(Batch(Job(Problem(**options), steps, 0, precision), 0, paths), NEVER).mean
+    return sampler.tally(Batch(job_of(options, steps, 0, precision), 0, paths), NEVER).mean
 
 
 def test_the_drift_does_not_round_the_same_way_at_every_step(sampler):

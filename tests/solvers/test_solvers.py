@@ -13,9 +13,10 @@ from gpusticky import Problem
 from gpusticky.model.problem import model_of
 from gpusticky.solvers.forward import law_at_end
 from gpusticky.solvers.prediction import predict
+from gpusticky.solvers.refinement import Budget
 from gpusticky.solvers.stationary import stationary_law
 from tests.known import KNOWN
-from tests.support import EVERYTHING, scheme_of
+from tests.support import EVERYTHING, OneStep, line_of
 
 
 def atom(x, a, t, kappa):
@@ -39,7 +40,8 @@ def test_known_values(name):
     known = KNOWN[name]
     assert gpusticky.reference(**known.options).value == pytest.approx(known.true, abs=1e-8)
     for steps, value in known.scheme.items():
-        prediction = predict(scheme_of(steps, **known.options))
+        one = OneStep(steps, **known.options)
+        prediction = predict(one.scheme, one.model)
         assert prediction.value == pytest.approx(value, abs=5e-8)
         assert prediction.error < 1e-8
 
@@ -90,36 +92,36 @@ def test_a_drift_that_vanishes_at_the_wall_and_then_runs_away():
 
 
 def test_the_forward_law_has_its_closed_form():
-    law, error = law_at_end(model_of(Problem(x0=0.4, kappa=2)))
+    law = law_at_end(line_of(x0=0.4, kappa=2), Budget())
     y = np.linspace(0.01, 4, 30)
     np.testing.assert_allclose(law.density(y), [closed_density(at, 0.4, 0.5, 1, 2) for at in y], atol=1e-9)
-    assert abs(law.atoms[0] - atom(0.4, 0.5, 1, 2)) <= error < 1e-8
+    assert abs(law.atoms[0] - atom(0.4, 0.5, 1, 2)) <= law.error < 1e-8
 
 
 @pytest.mark.parametrize("name", ["diffusion-a", "reflecting", "two-sticky-walls", "absorbed-by-T", "half-line"])
 def test_the_forward_law_keeps_its_mass_and_agrees_with_the_backward(name):
     problem = Problem(**KNOWN[name].options)
-    law, _ = law_at_end(model_of(problem))
+    law = law_at_end(model_of(problem).line, Budget())
     below, everything = law.below(np.array([0.7, np.inf]))
     assert everything + sum(law.atoms) == pytest.approx(1, abs=1e-10)
     assert law.atoms[0] + below == pytest.approx(gpusticky.reference(problem, observable="x < 0.7").value, abs=1e-9)
 
 
 def test_stationary_laws():
-    flat = stationary_law(model_of(Problem(upper=2, kappa=1, upper_kappa=0.5)))
+    flat = stationary_law(line_of(upper=2, kappa=1, upper_kappa=0.5))
     assert flat.atoms == pytest.approx((1 / 3.5, 0.5 / 3.5))
-    queue = stationary_law(model_of(Problem(drift=-1, kappa=2)))
+    queue = stationary_law(line_of(drift=-1, kappa=2))
     assert queue.density(np.array([0.3, 2.0])) == pytest.approx(np.exp([-0.6, -4]) / 2.5)
     options = KNOWN["two-sticky-walls"].options
-    late, _ = law_at_end(model_of(Problem(**options, time=200)))
-    assert stationary_law(model_of(Problem(**options))).atoms == pytest.approx(late.atoms, abs=1e-9)
+    late = law_at_end(line_of(**options, time=200), Budget())
+    assert stationary_law(line_of(**options)).atoms == pytest.approx(late.atoms, abs=1e-9)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"drift": 1}, {"drift": "2*sin(5*x)"}, {"drift": "-0.25/(1+x)"}, {"upper": 1, "upper_kappa": "inf"}]
 )
 def test_some_problems_have_no_stationary_law(options):
-    assert stationary_law(model_of(Problem(**options))) is None
+    assert stationary_law(line_of(**options)) is None
 
 
 @pytest.mark.parametrize(
@@ -127,17 +129,17 @@ def test_some_problems_have_no_stationary_law(options):
 )
 def test_the_prediction_is_what_every_pair_of_draws_gives(options):
     """Two steps by brute force, on a million Sobol points."""
-    scheme = scheme_of(2, **options, time=0.08)
-    model, h = scheme.model, scheme.h
+    scheme = OneStep(2, **options, time=0.08)
+    model, h = scheme.model.question, scheme.h
     u = qmc.Sobol(2, seed=0).random_base2(20).T + 2.0**-32
-    x0 = np.full(2**20, model.x0)
+    x0 = np.full(2**20, scheme.model.line.x0)
     x1 = scheme.step(x0, u[0])
     x2 = scheme.step(x1, u[1])
     r0, r1, r2 = (scheme.value(model.discount, x) for x in (x0, x1, x2))
     outcome = h * scheme.value(model.running, x0) + np.exp(-h * (r0 + r1) / 2) * (
-        h * scheme.value(model.running, x1) + np.exp(-h * (r1 + r2) / 2) * scheme.value(model.observable, x2)
+        h * scheme.value(model.running, x1) + np.exp(-h * (r1 + r2) / 2) * scheme.value(model.observables[0], x2)
     )
-    prediction = predict(scheme)
+    prediction = predict(scheme.scheme, scheme.model)
     assert (prediction.value, prediction.spread) == pytest.approx((outcome.mean(), outcome.std()), rel=1e-3)
 
 

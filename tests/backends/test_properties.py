@@ -8,12 +8,14 @@ from hypothesis import strategies as st
 from gpusticky import InputError, Problem
 from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.vectorised import NumpySampler
-from gpusticky.model.parser import parse
+from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
+from gpusticky.expressions.parser import parse
+from gpusticky.expressions.tree import Node, walk
 from gpusticky.model.problem import model_of
-from gpusticky.model.tree import COMPARISONS, FUNCTIONS, Node
-from gpusticky.model.validity import fault
+from gpusticky.model.process import Kind
+from gpusticky.schemes.validity import Scope, fault
 from tests.compiled import compiled_values
-from tests.support import scheme_of, trace
+from tests.support import OneStep, trace
 
 
 def random_expression(generator, depth):
@@ -41,7 +43,7 @@ def test_a_random_expression_has_numpys_value_when_compiled(backend, precision):
     for tree, points, got in zip(trees, x, compiled_values(backend, trees, x), strict=True):
         wide = points.astype(float)
         with np.errstate(all="ignore"):
-            wanted, size = tree(wide), np.max([np.abs(node(wide)) for node in tree.walk()], axis=0)
+            wanted, size = tree(wide), np.max([np.abs(node(wide)) for node in walk([tree])], axis=0)
             wobble = np.max([np.abs(tree(wide * (1 + sign * 100 * eps)) - wanted) for sign in (-1, 1)], axis=0)
             tame = (size < 1e4) & (wobble < 1e4 * eps)
             assert np.all((np.abs(got - wanted) <= 100 * eps * size + wobble)[tame]), tree
@@ -84,12 +86,12 @@ def test_a_valid_problem_keeps_its_states_in_the_domain_and_lambda_a_probability
         "x0": share * (upper or 1),
         "time": 0.2,
     }
-    assume(not fault(model_of(Problem(**options)), steps))
-    scheme = scheme_of(steps, **options)
+    assume(not fault(model_of(Problem(**options)), "uniform", steps, Scope.EVERYWHERE))
+    scheme = OneStep(steps, **options)
     for sampler in (NumpySampler(), CpuSampler()):
         x = trace(sampler, options, steps, precision).x
-        assert x.min() >= 0 and x.max() <= np.dtype(precision).type(scheme.model.upper)
-    x = np.minimum(np.append(x, np.linspace(0, upper or x.max(), 3000)), scheme.model.upper)
-    for wall in scheme.sticky_walls:
-        chance = scheme.chance(x, scheme.width(x), scheme.shift(x), wall)
+        assert x.min() >= 0 and x.max() <= np.dtype(precision).type(upper or np.inf)
+    x = np.minimum(np.append(x, np.linspace(0, upper or x.max(), 3000)), upper or np.inf)
+    for wall in scheme.site.component.walls_of(Kind.STICKY):
+        chance = scheme.chance(x, wall.side)
         assert chance.min() >= 0 and chance.max() <= 1

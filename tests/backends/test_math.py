@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from gpusticky.model.parser import parse
+from gpusticky.expressions.parser import parse
 from tests.compiled import compiled_values
 
 pytestmark = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)

@@ -9,12 +9,15 @@ import numpy as np
 import pytest
 
 import gpusticky
+from gpusticky.backends import cuda
+from gpusticky.backends.job import Batch
 from tests.standin import DeviceFault
 from tests.standin.arithmetic import operation
-from tests.support import stand_in
+from tests.support import NEVER, job_of, stand_in
 
 SOURCE = """
 extern "C" __global__ void scale(const float* x, float* y, float by) { y[threadIdx.x] = by * x[threadIdx.x]; }
+extern "C" __global__ void pick(const float* x, float* y, unsigned i) { y[threadIdx.x] = x[i]; }
 extern "C" __global__ void race(float* y) { y[0] = threadIdx.x; }
 extern "C" __global__ void count(unsigned* y) { y[threadIdx.x] = __popc(threadIdx.x); }
 """
@@ -45,6 +48,8 @@ def test_a_right_launch_runs(cupy):
     [
         (lambda c: ("scale", ones(c), ones(c)), "takes 3 arguments"),
         (lambda c: ("scale", ones(c), ones(c), 1.5), "takes 4 bytes, not 8"),
+        (lambda c: ("scale", ones(c), ones(c), np.uint32(1)), "kind float, not integer"),
+        (lambda c: ("pick", ones(c), ones(c), np.float32(1)), "kind integer, not float"),
         (lambda c: ("scale", np.uint64(0), ones(c), np.float32(1)), "a value for an array"),
         (lambda c: ("scale", ones(c, 7), ones(c), np.float32(1)), "out of bounds"),
         (lambda c: ("scale", ones(c), ones(c)[:7], np.float32(1)), "out of bounds"),
@@ -56,6 +61,15 @@ def test_a_right_launch_runs(cupy):
 def test_a_wrong_launch_is_caught(cupy, arguments, complaint):
     with pytest.raises(DeviceFault, match=complaint):
         run(cupy, *arguments(cupy))
+
+
+@pytest.mark.parametrize("barrier", ["\n    __syncthreads();", "if (OUTCOMES > 1) __syncthreads();"])
+def test_a_missing_barrier_in_our_own_kernels_is_caught(barrier, monkeypatch):
+    source = cuda.cuda_source
+    monkeypatch.setattr(cuda, "cuda_source", lambda code: source(code).replace(barrier, "", 1))
+    batch = Batch(job_of({"observable": ["x", "x^2"]}, 2), 0, 300)
+    with stand_in().standing_in(stand_in().Gpu()), pytest.raises(DeviceFault, match="no barrier"):
+        cuda.CudaSampler(0).tally(batch, NEVER)
 
 
 def test_an_unknown_rounding_mode_is_caught():
@@ -115,6 +129,6 @@ def test_every_call_it_accepts_is_one_of_the_installed_cupy():
 
 def test_the_product_never_uses_it():
     assert not any(
-        re.search("standin|(from|import) tests", path.read_text())
+        re.search(r"standin\b|(from|import) tests", path.read_text())
         for path in Path(gpusticky.__file__).parent.rglob("*.py")
     )

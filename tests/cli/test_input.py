@@ -17,7 +17,8 @@ from tests.support import start
 
 SAMPLING = ("sweep", "estimate", "paths", "density")
 BAD_PROBLEMS = {
-    "--sigma 0.5*sqrt(x)": "must be positive at the wall",
+    "--sigma 0.5*sqrt(x) --drift -1": "points out of the domain",
+    "--sigma x-1": "must be positive at the wall",
     "--sigma abs(x-1)": "at x = 1",
     "--drift x^3 --x0 5": "blow up",
     "--drift 1/(x-1)": "not finite at x = 1",
@@ -202,7 +203,7 @@ def test_a_name_or_an_expression_stays_text(cli):
 
 @pytest.mark.parametrize("command", [*SAMPLING, "paper"])
 def test_an_out_that_cannot_be_written_is_said_before_the_run(cli, command, monkeypatch):
-    monkeypatch.setattr("gpusticky.studies.session.run", lambda *_: pytest.fail("it ran"))
+    monkeypatch.setattr("gpusticky.studies.common.session.run", lambda *_: pytest.fail("it ran"))
     Path("file").touch()
     assert_refused(cli(command, "--out", "file/below.npz"), "--out")
 

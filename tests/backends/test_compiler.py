@@ -10,14 +10,14 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky import Problem
 from gpusticky.backends import cpu
-from gpusticky.backends.arguments import arguments_of, launch
 from gpusticky.backends.compiler import build, find_compiler
-from gpusticky.backends.job import Batch, Job, Tally
-from gpusticky.backends.source import join_source
+from gpusticky.backends.job import Batch
+from gpusticky.backends.launch import launch
+from gpusticky.backends.source import code_of
 from gpusticky.backends.vectorised import NumpySampler
-from tests.support import EVERYTHING, GENERAL, NEVER, start
+from gpusticky.statistics.tally import Tally
+from tests.support import CORRELATED, EVERYTHING, GENERAL, NEVER, job_of, start
 
 RICH = EVERYTHING | {"drift": "sin(x) - tanh(x) + log(1+x)*sqrt(x)/3 - max(x, 0.5)"}
 x86 = pytest.mark.skipif(platform.machine() != "x86_64", reason="needs an x86 compiler")
@@ -104,7 +104,7 @@ def test_each_x86_build(compiler, flags, needs, simd, precision, monkeypatch):
         pytest.skip(f"needs {compiler}")
     monkeypatch.setenv("CXX", compiler)
     monkeypatch.setenv("GPUSTICKY_CXXFLAGS", flags)
-    sampler, batch = cpu.CpuSampler(), Batch(Job(Problem(**RICH), 35, 1, precision), 2**32 + 3, 300)
+    sampler, batch = cpu.CpuSampler(), Batch(job_of(RICH, 35, 1, precision), 2**32 + 3, 300)
     assert sampler.compiler.simd.startswith(simd)
     sampler.prepare(batch.job)
     if needs not in Path("/proc/cpuinfo").read_text().split():
@@ -113,41 +113,68 @@ def test_each_x86_build(compiler, flags, needs, simd, precision, monkeypatch):
 
 
 _MAIN = """
-#ifndef NEON
-#error NEON was not chosen
-#endif
 #include <stdio.h>
 int main() {
-    Setup<Working> s; Setup<double> s64; Launch l; double sums[3];
-    static Working state[7 * 320];
-    fread(&s, sizeof s, 1, stdin), fread(&s64, sizeof s64, 1, stdin), fread(&l, sizeof l, 1, stdin);
-    advance(BOTH_STICKY, &s, &l, state, 0);
-    finish(&s64, &l, state, sums);
+    Constants s; Numbers<double, END_CONSTANTS> c; Launch l; double sums[3];
+    static Working state[ROWS * 320];
+    fread(&s, sizeof s, 1, stdin), fread(&c, sizeof c, 1, stdin), fread(&l, sizeof l, 1, stdin);
+    advance(3, &s, &l, 0, state, 0);
+    finish(c.c, &l, 1, state, sums);
     fwrite(sums, sizeof sums, 1, stdout);
 }
 """
+# SIMDe gives every AVX-512 intrinsic in plain C++. With these lines `cpu_isa.h` takes its 512-bit branch.
+_AS_AVX512 = """
+#define SIMDE_ENABLE_NATIVE_ALIASES
+#include <simde/x86/avx512.h>
+#define __AVX512F__ 1
+#define __AVX512DQ__ 1
+#define __mmask16 simde__mmask16
+#define __mmask8 simde__mmask8
+#define _kor_mask16(a, b) __mmask16((a) | (b))
+#define _kor_mask8(a, b) __mmask8((a) | (b))
+"""
+EMULATED = [
+    RICH,
+    {
+        "state": CORRELATED["state"] | {"v": {"sigma": "sqrt(v)", "lower": 0, "x0": 0.05}},
+        "correlation": -0.3,
+        "observable": "x*y + v",
+    },
+]
+
+
+def assert_runs_alone(options, precision, build_command, run_command, edit):
+    batch = Batch(job_of(options, 35, 1, precision), 2**32 + 3, 300)
+    code = code_of(batch.job)
+    source = edit(cpu.cpu_source(code.text)) + _MAIN.replace("advance(3", f"advance({code.walls}")
+    flags = ["-std=c++17", "-O1", "-w", "-ffp-contract=off", "-o", "alone", "-x", "c++", "-"]
+    subprocess.run([*build_command, *flags], input=source, text=True, check=True)
+    given = b"".join(part.tobytes() for part in (code.step_constants, code.end_constants, launch(batch, 320, 0, 35)))
+    assert_agrees(
+        Tally.of([300], np.frombuffer(subprocess.check_output([*run_command, "./alone"], input=given))), batch
+    )
 
 
 @pytest.mark.extended
 @pytest.mark.skipif(
     not all(map(shutil.which, ("aarch64-linux-gnu-g++", "qemu-aarch64"))), reason="needs a cross compiler and QEMU"
 )
-def test_the_neon_build_under_emulation(precision):
-    batch = Batch(Job(Problem(**RICH), 35, 1, precision), 2**32 + 3, 300)
-    arguments = arguments_of(batch.job)
-    command = [
-        "aarch64-linux-gnu-g++",
-        "-std=c++17",
-        "-O2",
-        "-w",
-        "-ffp-contract=off",
-        "-static",
-        "-o",
-        "neon",
-        "-x",
-        "c++",
-        "-",
-    ]
-    subprocess.run(command, input=join_source(arguments.code, "cpu") + _MAIN, text=True, check=True)
-    given = b"".join(part.tobytes() for part in (arguments.setup, arguments.setup64, launch(batch, 320, 0, 35)))
-    assert_agrees(Tally.of(batch, np.frombuffer(subprocess.check_output(["qemu-aarch64", "neon"], input=given))), batch)
+@pytest.mark.parametrize("options", EMULATED)
+def test_the_neon_build_under_emulation(options, precision):
+    def require_neon(source):
+        return source + "\n#ifndef NEON\n#error NEON was not chosen\n#endif\n"
+
+    assert_runs_alone(options, precision, ["aarch64-linux-gnu-g++", "-static"], ["qemu-aarch64"], require_neon)
+
+
+@x86
+@pytest.mark.extended
+@pytest.mark.skipif(not Path("/usr/include/simde").exists(), reason="needs SIMDe")
+@pytest.mark.parametrize("options", EMULATED)
+def test_the_avx512_build_under_emulation(options, precision):
+    def emulated(source):
+        assert "#include <immintrin.h>" in source
+        return _AS_AVX512 + source.replace("#include <immintrin.h>", "") + "\nstatic_assert(BYTES == 64);\n"
+
+    assert_runs_alone(options, precision, ["g++", "-march=haswell"], [], emulated)

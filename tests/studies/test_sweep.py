@@ -11,10 +11,10 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, Problem, StickyWarning
-from gpusticky.model import layer
-from gpusticky.studies.levels import Level
-from gpusticky.studies.order import make_study
-from gpusticky.studies.reference import Truth
+from gpusticky.schemes import uniform
+from gpusticky.studies.common.levels import Level
+from gpusticky.studies.common.solutions import Truth
+from gpusticky.studies.sweep.study import Fitting, make_study
 from tests.known import KNOWN
 
 
@@ -64,7 +64,7 @@ def test_nothing_is_written_without_out_and_an_infinite_kappa_is_text(cli):
 
 
 def test_exact_draws_no_paths(cli, monkeypatch):
-    monkeypatch.setattr("gpusticky.running.pool.open_samplers", lambda *_: pytest.fail("a backend was opened"))
+    monkeypatch.setattr("gpusticky.engine.pool.open_samplers", lambda *_: pytest.fail("a backend was opened"))
     (study,) = cli("sweep", "sbm-10", "--exact", "--json").json["studies"]
     for level in study["levels"]:
         assert (level["mean"], level["stderr"], level["paths"]) == (level["predicted"], 0, 0)
@@ -90,19 +90,21 @@ def test_noise_gives_no_slope_and_the_advice_is_enough(cli):
 
 def synthetic(errors, stderr):
     blank = Level(1, 1, 100, 0, stderr, 0, None, None, None, True, 1, stderr)
-    return [replace(blank, h=2.0**-k, steps=2**k, error=error) for k, error in enumerate(errors)]
+    return [replace(blank, h=2.0**-k, steps=2**k, mean=error, error=error) for k, error in enumerate(errors)]
 
 
 def test_the_slopes_interval_covers_95_percent():
     """2,000 draws at seed 0; the bound is 4 binomial standard errors."""
     draws = 2.0 ** -np.arange(4) + 0.01 * np.random.default_rng(0).standard_normal((2000, 4))
-    slopes = [make_study(1, Truth(0, 0), synthetic(errors, 0.01), [100] * 4, None, []).slope for errors in draws]
+    slopes = [
+        make_study(1, None, Truth(0, 0), synthetic(errors, 0.01), Fitting([100] * 4), []).slope for errors in draws
+    ]
     assert np.mean([slope.low < 1 < slope.high for slope in slopes]) == pytest.approx(0.95, abs=0.02)
 
 
 def test_a_change_of_sign_is_a_warning():
     with pytest.warns(StickyWarning, match="changes sign"):
-        make_study(1, Truth(0, 0), synthetic([0.1, -0.05], 1e-4), [100] * 2, None, gpusticky.errors.Warnings())
+        make_study(1, None, Truth(0, 0), synthetic([0.1, -0.05], 1e-4), Fitting([100] * 2), gpusticky.errors.Warnings())
 
 
 def test_a_slightly_wrong_lambda_in_the_kernel_is_caught(cli, monkeypatch):
@@ -119,8 +121,8 @@ def test_a_slightly_wrong_lambda_in_the_kernel_is_caught(cli, monkeypatch):
 
 
 def test_a_wrong_lambda_in_numpy_misses_the_known_value(monkeypatch):
-    odds = layer.odds
-    monkeypatch.setattr(layer, "odds", lambda t, w, d, kappa: odds(t, w, d, 1.001 * kappa))
+    odds = uniform.odds
+    monkeypatch.setattr(uniform, "odds", lambda t, w, d, looseness: odds(t, w, d, looseness / 1.001))
     (level,) = gpusticky.sweep("sbm-1", h=1 / 64, exact=True).studies[0].levels
     assert abs(level.mean - KNOWN["sbm-1"].scheme[64]) > 1e-4
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from gpusticky import InputError, Problem
-from gpusticky.model.parser import parse
+from gpusticky.expressions.parser import parse
 
 X = 0.7
 

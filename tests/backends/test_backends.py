@@ -6,14 +6,16 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky import Problem
 from gpusticky.backends.base import Stopped, split
 from gpusticky.backends.cpu import CpuSampler
-from gpusticky.backends.job import Batch, Bins, Job, Tally
+from gpusticky.backends.job import Batch
 from gpusticky.backends.philox import philox
+from gpusticky.backends.placing import Axis
 from gpusticky.backends.vectorised import NumpySampler
+from gpusticky.expressions.tree import X
+from gpusticky.statistics.tally import Tally
 from tests.known import KNOWN
-from tests.support import BROWNIAN, EVERYTHING, GENERAL, NEVER, trace
+from tests.support import BROWNIAN, EVERYTHING, GENERAL, NEVER, job_of, trace
 
 compiled = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 # Rounding grows along a path, most where it lingers in the layer.
@@ -54,7 +56,7 @@ def test_paths_agree_with_numpy(sampler, precision, options, steps, first):
     """300 paths leave the last block and the last group of lanes partly filled."""
     ours, theirs = (trace(each, options, steps, precision, first, 300, 9) for each in (sampler, NumpySampler()))
     np.testing.assert_allclose(ours.x, theirs.x, rtol=0, atol=TOLERANCE[precision])
-    np.testing.assert_allclose(ours.running, theirs.running, rtol=0, atol=10 * TOLERANCE[precision])
+    np.testing.assert_allclose(ours.stuck, theirs.stuck, rtol=0, atol=10 * TOLERANCE[precision])
     np.testing.assert_array_equal(ours.x == 0, theirs.x == 0)
     np.testing.assert_array_equal(ours.alive, theirs.alive)
     np.testing.assert_array_equal(ours.last, ours.x[:, -1])
@@ -63,7 +65,7 @@ def test_paths_agree_with_numpy(sampler, precision, options, steps, first):
 @compiled
 @pytest.mark.parametrize("options", [BROWNIAN, GENERAL, EVERYTHING])
 def test_sums_and_histograms_agree_with_numpy(sampler, precision, options):
-    batch = Batch(Job(Problem(**options), 67, 3, precision, Bins(0.1, 1.2, 7)), 2**33 + 1, 700)
+    batch = Batch(job_of(options, 67, 3, precision, axes=(Axis(X, 0.1, 1.2, 7),)), 2**33 + 1, 700)
     ours, theirs = (each.tally(batch, NEVER) for each in (sampler, NumpySampler()))
     assert (ours.mean, ours.stderr) == pytest.approx((theirs.mean, theirs.stderr), abs=TOLERANCE[precision] / 100)
     np.testing.assert_array_equal(ours.histogram[0], theirs.histogram[0])
@@ -72,7 +74,7 @@ def test_sums_and_histograms_agree_with_numpy(sampler, precision, options):
 
 
 def test_the_batch_size_does_not_change_a_mean(sampler, precision):
-    job, first = Job(Problem(**BROWNIAN), 18, 0, precision), 2**32 - 1500
+    job, first = job_of(BROWNIAN, 18, 0, precision), 2**32 - 1500
     tallies = [
         sum((t for _, t in sampler.stream(split(job, first, first + 3001, size), NEVER)), Tally())
         for size in (512, 4096)
@@ -88,7 +90,7 @@ def test_the_thread_count_does_not_change_a_mean():
 
 @compiled
 def test_a_path_split_across_launches_is_the_same_path(sampler, precision, monkeypatch):
-    batch = Batch(Job(Problem(**EVERYTHING), 67, 0, precision), 0, 70)
+    batch = Batch(job_of(EVERYTHING, 67, 0, precision), 0, 70)
     whole = sampler.tally(batch, NEVER), trace(sampler, EVERYTHING, 67, precision)
     monkeypatch.setattr("gpusticky.backends.cpu._WORK", 1)
     monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {precision: 1})
@@ -102,7 +104,7 @@ def test_a_very_long_path_can_be_stopped(sampler, monkeypatch):
     stop = threading.Event()
     threading.Timer(0.1, stop.set).start()
     with pytest.raises(Stopped):
-        sampler.tally(Batch(Job(Problem(**BROWNIAN), 4 * 10**9, 0, "float32"), 0, 1), stop)
+        sampler.tally(Batch(job_of(BROWNIAN, 4 * 10**9, 0, "float32"), 0, 1), stop)
 
 
 @pytest.mark.parametrize("name", KNOWN)
@@ -116,7 +118,7 @@ def test_sampled_means_meet_the_known_values(name, precision):
 
 
 def test_that_bound_catches_lambda_with_kappa_2_percent_off():
-    job = Job(Problem(kappa=1.02, upper=2), 64, 0, "float32")
+    job = job_of({"kappa": 1.02, "upper": 2}, 64, 0, "float32")
     tally = CpuSampler().tally(Batch(job, 0, 2**21), NEVER)
     assert abs(tally.mean - KNOWN["sbm-1"].scheme[64]) > 8 * tally.stderr
 
@@ -129,6 +131,6 @@ def test_every_term_at_once_meets_its_prediction(backend):
 
 def test_a_path_that_is_not_finite_is_an_error_not_a_mean(sampler):
     """The problem's checks cannot see this coming at a step size that they would refuse."""
-    job = Job(Problem(drift="-x^3", x0=30, observable="x < 1"), 12, 0, "float32")
+    job = job_of({"drift": "-x^3", "x0": 30, "observable": "x < 1"}, 12, 0, "float32")
     with pytest.raises(gpusticky.InputError, match="blew up"):
         sampler.tally(Batch(job, 0, 10), NEVER)

@@ -11,7 +11,7 @@ from distributed.comm import CommClosedError
 
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
-from gpusticky.running.cluster import TASKS_PER_THREAD
+from gpusticky.engine.cluster import TASKS_PER_THREAD
 from tests.support import scheduler_address, start_dask
 
 SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
@@ -108,7 +108,7 @@ def test_losing_the_scheduler_keeps_what_was_done(cluster):
 
 
 def test_an_unreachable_scheduler_is_a_clear_error(monkeypatch):
-    monkeypatch.setattr("gpusticky.running.cluster._CONNECT_SECONDS", 0.5)
+    monkeypatch.setattr("gpusticky.engine.cluster._CONNECT_SECONDS", 0.5)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         with pytest.raises(InputError, match=r"--scheduler.*cannot be reached"):

@@ -5,7 +5,6 @@ import json
 import os
 import shutil
 import signal
-from fractions import Fraction
 from pathlib import Path
 
 import numpy as np
@@ -13,10 +12,11 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, Interrupted, Problem, RunError
-from gpusticky.backends.job import Job, Tally
-from gpusticky.running.record import read_snapshot
-from gpusticky.running.work import Span, Work
-from tests.support import recorded_paths, start, wait_for
+from gpusticky.engine.record import read_snapshot
+from gpusticky.engine.work import Span, Work
+from gpusticky.statistics.exact import Exact
+from gpusticky.statistics.tally import Tally
+from tests.support import job_of, recorded_paths, start, wait_for
 
 RUN = Path("run")
 SMALL = {"upper": 2, "h": "1/8,1/16", "paths": 100_000, "backend": "numpy"}
@@ -150,7 +150,7 @@ def test_a_full_disk_stops_the_run_and_keeps_the_last_record(monkeypatch):
 
     with monkeypatch.context() as patch:
         patch.setattr(Path, "write_text", fill_up)
-        patch.setattr("gpusticky.running.run.SAVE_EVERY", 0.1)
+        patch.setattr("gpusticky.engine.run.SAVE_EVERY", 0.1)
         with pytest.raises(RunError, match="No space left") as raised:
             gpusticky.sweep(upper=2, h="1/64,1/128", paths=1e8, backend="cpu", out=RUN)
     assert (
@@ -165,7 +165,7 @@ def test_a_full_disk_stops_the_run_and_keeps_the_last_record(monkeypatch):
     "change", [{"kappa": 2}, {"drift": "x"}, {"upper": 3}, {"seed": 1}, {"precision": "float64"}, {"running": "x"}]
 )
 def test_another_problem_is_refused_and_the_folder_untouched(change):
-    shutil.copytree(Path(__file__).parent / "formats" / "1" / "sweep", RUN)
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "1" / "sweep", RUN)
     before = contents()
     with pytest.raises(InputError, match=f"different problem.*--{next(iter(change))}"):
         gpusticky.sweep(**SMALL | change, out=RUN)
@@ -179,7 +179,7 @@ def test_another_problem_is_refused_and_the_folder_untouched(change):
     [
         ("results.json", "{}", "no record"),
         ("record.jsonl", "", "damaged"),
-        ("record.jsonl", '{"format_version": 2}', "newer"),
+        ("record.jsonl", '{"format_version": 3}', "newer"),
     ],
 )
 def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
@@ -191,7 +191,7 @@ def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
 
 
 @pytest.mark.parametrize(
-    "folder", sorted((Path(__file__).parent / "formats").glob("*/*/")), ids=lambda path: "-".join(path.parts[-2:])
+    "folder", sorted((Path(__file__).parents[1] / "formats").glob("*/*/")), ids=lambda path: "-".join(path.parts[-2:])
 )
 def test_stored_results_keep_opening(folder):
     """These folders are kept as each format version wrote them."""
@@ -202,7 +202,7 @@ def test_stored_results_keep_opening(folder):
         if isinstance(old, dict | list):
             for key in old if isinstance(old, dict) else range(len(old)):
                 key in ("version", "format_version") or assert_kept(old[key], new[key])
-        else:
+        elif old is not None:  # a later release may know what was unknown
             assert new == (pytest.approx(old, rel=1e-5, abs=1e-8) if isinstance(old, float) else old)
 
     assert_kept(stored, found)
@@ -211,10 +211,14 @@ def test_stored_results_keep_opening(folder):
     )
 
 
+def exact(number):
+    return Exact.parse([str(number)])
+
+
 def test_spans_merge_in_any_order_and_no_path_counts_twice():
-    work = Work(Job(Problem(), 1, 0, "float32"), 64 * 10**9)
+    work = Work(job_of({}, 1, 0, "float32"), 64 * 10**9)
     for part in np.random.default_rng(0).permutation(64).tolist():
-        work.add(Span(part * 10**9, Tally(10**9, Fraction(part), Fraction(1))))
-    assert work.spans == [Span(0, Tally(64 * 10**9, Fraction(2016), Fraction(64)))]
+        work.add(Span(part * 10**9, Tally(10**9, exact(part), exact(1))))
+    assert work.spans == [Span(0, Tally(64 * 10**9, exact(2016), exact(64)))]
     with pytest.raises(AssertionError, match="twice"):
         work.add(Span(5, Tally(1)))
