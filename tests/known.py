@@ -72,3 +72,103 @@ KNOWN = {
         {64: 0.919521833, 256: 0.920147477},
     ),
 }
+
+
+class Wider(NamedTuple):
+    """`true` has a value for each observable. Those of one component, and Heston's, are closed forms or collocation,
+    good to 1e-8. The other systems' are from collocation on the rectangle, good to 1e-5.
+    """
+
+    options: dict
+    true: dict
+
+
+WIDER = {
+    "no-wall": Wider(
+        {"drift": "22.212*(0.025 - x)", "sigma": 0.952, "x0": 0.00175, "lower": "none", "discount": "x"},
+        {"1": 0.977167873},
+    ),
+    "passage": Wider(
+        {"drift": 0.3, "sigma": 0.8, "x0": -0.5, "lower": "none", "upper": 0.5, "upper_kappa": "inf", "time": 2},
+        {"x == 0.5": 0.562675603},
+    ),
+    "cir-bond": Wider(
+        {"drift": "0.1*(0.042 - x)", "sigma": "0.3*sqrt(x)", "x0": 0.02, "time": 5, "discount": "x"}, {"1": 0.903781498}
+    ),
+    "lognormal": Wider({"sigma": "0.3*x", "x0": 100}, {"max(x - 100, 0)": 11.923538474}),
+    "fixation": Wider(
+        {"sigma": "sqrt(x*(1 - x))", "upper": 1, "x0": 0.3}, {"x == 1": 0.08931264, "x*(1 - x)": 0.077254683}
+    ),
+    "clock": Wider({"sigma": "sqrt(1 + t)"}, {"x == 0": 0.467161277}),
+    "seasons": Wider(
+        {"drift": "sin(6*t) - x", "sigma": "1 + 0.5*t", "kappa": 0.5, "upper": 3, "x0": 0.2},
+        {"x": 0.382111962, "x == 0": 0.375551625},
+    ),
+}
+SYSTEMS = {
+    "own-dynamics": Wider(
+        {
+            "state": {
+                "x": {"drift": "0.5 - x", "lower": 0, "kappa": 1, "upper": 3},
+                "y": {"drift": "3*(x == 0) - 1 - y", "sigma": "0.7 + (x == 0)", "lower": -2, "upper": 3},
+            }
+        },
+        {"y": 0.454903, "y*y": 1.204187, "x*y": -0.011679},
+    ),
+    "mutual": Wider(
+        {
+            "state": {
+                "x": {"drift": "-(y == 0)", "sigma": "1 - 0.5*(y == 0)", "lower": 0, "kappa": 1, "upper": 3},
+                "y": {"drift": "(x == 0) - 0.5", "sigma": "0.7 + 0.6*(x == 0)", "lower": 0, "kappa": 0.5, "upper": 3},
+            }
+        },
+        {"x": 0.180153, "y": 0.670182, "(x == 0)*(y == 0)": 0.169997},
+    ),
+    "correlated": Wider(
+        {
+            "state": {
+                "x": {"drift": "0.5 - x", "lower": 0, "kappa": 1, "upper": 3},
+                "y": {"drift": "-y", "lower": -6, "upper": 6},
+            },
+            "correlation": 0.8,
+        },
+        {"y*y": 0.432332, "x*y": 0.153357, "(x == 0)*y": -0.121647},
+    ),
+    "corner": Wider(
+        {
+            "state": {"x": {"lower": 0, "kappa": 1, "upper": 3}, "y": {"lower": 0, "kappa": 0.5, "upper": 3}},
+            "correlation": 0.7,
+        },
+        {"x*y": 0.264431, "(x == 0)*(y == 0)": 0.21818, "(x == 0)*y": 0.171036},
+    ),
+    "everything": Wider(
+        {
+            "state": {
+                "x": {"drift": "-(y == 0)", "sigma": "1 - 0.5*(y == 0)", "lower": 0, "kappa": 1, "upper": 3},
+                "y": {"drift": "(x == 0) - 0.5", "sigma": "0.7 + 0.6*(x == 0)", "lower": 0, "kappa": 0.5, "upper": 3},
+            },
+            "correlation": -0.5,
+        },
+        {"x": 0.16355, "y": 0.67412, "(x == 0)*(y == 0)": 0.157664, "x*y": 0.080812},
+    ),
+    "varying-kappa": Wider(
+        {
+            "state": {
+                "x": {"drift": "-x", "lower": 0, "kappa": "exp(-y/2)", "upper": 3},
+                "y": {"drift": "-y", "lower": -5, "upper": 5},
+            },
+            "correlation": 0.4,
+        },
+        {"x": 0.202276, "(x == 0)": 0.585967, "(x == 0)*y": -0.092934},
+    ),
+    "heston": Wider(
+        {
+            "state": {
+                "v": {"drift": "0.5*(0.04 - v)", "sigma": "1*sqrt(v)", "x0": 0.04, "lower": 0},
+                "z": {"drift": "-v/2", "sigma": "sqrt(v)"},
+            },
+            "correlation": -0.9,
+        },
+        {"max(100*exp(z) - 100, 0)": 4.403384204},
+    ),
+}

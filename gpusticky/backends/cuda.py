@@ -162,6 +162,8 @@ class CudaSampler(Sampler):
         parts, bookmark = list(split(job, batch.first, batch.first + batch.size, _part_size(job))), Bookmark(batch)
         values = 3 * len(job.program.outcomes)
         sums = device.buffer("sums", len(parts) * len(job.stops) * values, "float64")
+        if bookmark.shelf:
+            sums.fill(0)  # a bookmark copies those of the stops ahead too
         results = [sums, *self._empty_histogram(batch)]
         pause = bookmark.load() if len(parts) == 1 else None
         for index, part in enumerate(parts):

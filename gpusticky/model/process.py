@@ -7,7 +7,8 @@ from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
 
-from gpusticky.expressions.tree import TIME, ZERO, Node
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import TIME, ZERO, Node, X
 from gpusticky.model.correlation import Matrix
 from gpusticky.model.domain import Domain, Span, inward
 
@@ -89,6 +90,12 @@ class Process:
     def is_moving(self) -> bool:
         """Whether a coefficient changes with time."""
         return any(TIME in tree.leaves for component in self.components for tree in component.coefficients)
+
+    def along(self, component: Component, tree: Node) -> Node:
+        """`tree` as a function of one component, off every wall, with the others at their starts."""
+        values: dict[Node, Node | float] = {leaf: 0.0 for leaf in tree.leaves if leaf.op == "switch"}
+        values |= {each.x: each.span.x0 for each in self.components}
+        return substituted(tree, values | {component.x: X})
 
     def wall_of(self, flag: Node) -> tuple[Component, Wall]:
         component = self.components[flag.index // 2]

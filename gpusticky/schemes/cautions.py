@@ -28,10 +28,10 @@ def sigma_jumps(model: Model) -> list[Component]:
     """The components whose σ jumps inside the domain."""
     if model.line:
         return [model.line.component] * jumps_inside(model.line, model.line.sigma)
-    return [each for each in model.process.components if _tests_the_state(each.sigma)]
+    return [each for each in model.process.components if tests_the_state(each.sigma)]
 
 
-def _tests_the_state(tree: Node) -> bool:
+def tests_the_state(tree: Node) -> bool:
     return any(leaf.op == "x" for test in tests_in(tree) if test.op != "==" for leaf in test.leaves)
 
 
@@ -39,7 +39,7 @@ def jumps_inside(line: Line, tree: Node) -> bool:
     """Whether `tree` jumps at a point between the walls that paths cross."""
     low, high = line.ends
     x = line.breaks[(low < line.breaks) & (line.breaks < high) & (line.reach.importance(line.breaks) > 1e-6)]
-    if not (x.size and _tests_the_state(tree)):
+    if not (x.size and tests_the_state(tree)):
         return False
     step = 1e-9 * np.maximum(np.abs(x), line.component.span.length)
     below, above = (tree(np.clip(x + sign * step, low, high), line.times[:, None]) for sign in (-1, 1))

@@ -56,9 +56,8 @@ def _shapes(z: Array) -> tuple[Array, Array]:
     mills = math.sqrt(math.pi / 2) * erfcx(wide / math.sqrt(2))
     first = 1 - wide * mills
     second = mills - wide * first
-    return (second / first).astype(z.dtype), (second * np.exp(-wide * wide / 2) / math.sqrt(2 * math.pi)).astype(
-        z.dtype
-    )
+    density = np.exp(-wide * wide / 2) / math.sqrt(2 * math.pi)
+    return (second / first).astype(z.dtype), (second * density).astype(z.dtype)
 
 
 def _layer(walls: Walls, x: Array, s: Any, upper: Any, *looseness: Any) -> tuple[Seen, Array, Array]:

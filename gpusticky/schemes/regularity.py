@@ -1,17 +1,36 @@
-"""How fast the error of an extrapolated value can be trusted to fall, from the form of a problem."""
+"""How far an extrapolated value can be trusted, from the form of a problem.
+
+The expansion in h sets in only once a wall's layer is thin next to κ, and clear of the start and of any jump.
+The factors here come from the scheme's noise-free values on many problems; `bench/coverage.py` checks them.
+"""
 
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
+from gpusticky.expressions.features import breakpoints
+from gpusticky.expressions.tree import Node
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component, Kind, Wall
-from gpusticky.schemes.cautions import is_touched, sigma_jumps
+from gpusticky.schemes.cautions import is_touched, sigma_jumps, tests_the_state
 
-# By how many times the error shrinks, less 1, when h is cut to a quarter. The first is a little under 4^(3/2) − 1.
-SMOOTH, FIRST_ORDER, HALF_ORDER = 6.0, 2.5, 1.0
+# By how many times the error shrinks, less 1, when h is cut to a quarter. The first is 4^(3/2) − 1.
+SMOOTH, FIRST_ORDER, HALF_ORDER = 7.0, 2.5, 1.0
+_NEAR = 1.4  # in widths of a layer
+# The factors on h^(3/2), h and √h in the least allowance.
+_SMOOTH_FLOOR, _KINK_FLOOR, _JUMP_FLOOR, _ROUGH_FLOOR = 0.4, 0.1, 0.4, 0.1
+
+
+class Trust(NamedTuple):
+    """For one ladder of step sizes."""
+
+    divisor: float
+    floor: float  # the least bias to allow for, over the spread of one path's outcome
 
 
 def _is_barely_sticky(model: Model, component: Component, wall: Wall, steps: int) -> bool:
@@ -21,20 +40,81 @@ def _is_barely_sticky(model: Model, component: Component, wall: Wall, steps: int
     return bool(np.any(kappa < sigma * math.sqrt(model.time / steps)))
 
 
-def bias_divisor(model: Model, steps: int) -> float:
-    """For a ladder whose coarsest level has these steps."""
+def _touched_walls(model: Model) -> Iterator[tuple[Component, Wall]]:
+    for component in model.process.components:
+        yield from ((component, wall) for wall in component.walls if wall.exists and is_touched(model, wall))
+
+
+def _divisor(model: Model, coarsest: int) -> float:
     if sigma_jumps(model) or (model.line and model.line.reach.is_wild):
         return HALF_ORDER
     divisor = SMOOTH
-    for component in model.process.components:
-        for wall in component.walls:
-            if not (wall.exists and is_touched(model, wall)):
-                continue
-            if wall.kind is Kind.VANISHING and component.is_noisy:
-                tested = any(component.span.flag(wall.side) in tree.leaves for tree in model.question.trees)
-                divisor = min(divisor, HALF_ORDER if tested else FIRST_ORDER)
-            elif wall.kind is Kind.VANISHING or (
-                wall.kind is Kind.STICKY and _is_barely_sticky(model, component, wall, steps)
-            ):
-                divisor = min(divisor, FIRST_ORDER)
+    for component, wall in _touched_walls(model):
+        if wall.kind is Kind.VANISHING and component.is_noisy:
+            tested = any(component.span.flag(wall.side) in tree.leaves for tree in model.question.trees)
+            divisor = min(divisor, HALF_ORDER if tested else FIRST_ORDER)
+        elif wall.kind is Kind.VANISHING or (
+            wall.kind is Kind.STICKY and _is_barely_sticky(model, component, wall, coarsest)
+        ):
+            divisor = min(divisor, FIRST_ORDER)
     return divisor
+
+
+class _Side(NamedTuple):
+    """What lies beside a wall. Distances are in widths of the layer that a single step to T would have."""
+
+    push: float  # how hard the drift there presses into it, and how fast it changes, as a pure number
+    is_steep: bool  # whether an expression has an infinite slope there, as √x does
+    kinks: list[float]  # the start counts as one
+    jumps: list[float]
+
+
+def _is_steep(tree: Node, wall: Wall, width: float, time: float) -> bool:
+    on_wall, near, farther = tree(wall.at + wall.inward * width * np.array([0, 1e-8, 4e-8]), time)
+    rise = abs(near - on_wall)
+    return bool(rise > 1e-12 * abs(on_wall) and 1.05 * rise < abs(farther - on_wall) < 3.7 * rise)
+
+
+def _push(model: Model, component: Component, wall: Wall, width: float) -> float:
+    drift, times = model.process.along(component, component.drift), np.linspace(0, model.time, 9)
+    gap = min(width / 16, component.span.width / 2)
+    on_wall, inside = (wall.inward * model.time * drift(wall.at + wall.inward * y, times) for y in (0, gap))
+    pressing = max(-on_wall.min(), 0) * math.sqrt(3) / width
+    return float(np.nan_to_num(pressing + 0.7 * np.sqrt(np.abs(inside - on_wall).max() / gap), posinf=0))
+
+
+def _side_of(model: Model, component: Component, wall: Wall) -> _Side:
+    process, times = model.process, np.linspace(0, model.time, 9)
+    width = float(process.along(component, component.sigma)(wall.at, times).max()) * math.sqrt(3 * model.time)
+    if not 0 < width < math.inf:
+        return _Side(0.0, False, [], [])
+    every = [*model.question.trees, *(tree for each in process.components for tree in each.coefficients)]
+    trees = [process.along(component, tree) for tree in every if component.x in tree.leaves]
+    grid = np.sort(wall.at + wall.inward * np.linspace(0, min(width, component.span.width), 257))
+    kinks, jumps = [abs(component.span.x0 - wall.at) / width], list[float]()
+    for tree in trees if wall.kind is Kind.STICKY else ():
+        places = np.abs(breakpoints(tree, grid, model.time) - wall.at) / width
+        (jumps if tests_the_state(tree) else kinks).extend(places[places > 1e-9])
+    is_steep = any(_is_steep(tree, wall, width, model.time) for tree in trees)
+    return _Side(_push(model, component, wall, width), is_steep, kinks, jumps)
+
+
+@lru_cache(maxsize=32)
+def _sides(model: Model) -> list[_Side]:
+    return [_side_of(model, each, wall) for each, wall in _touched_walls(model) if wall.kind is not Kind.VANISHING]
+
+
+def trust(model: Model, steps: int) -> Trust:
+    """For the ladder whose finest level has these steps. Its coarsest has a sixteenth."""
+    sides, root = _sides(model), math.sqrt(steps)
+    divisors = [_divisor(model, steps // 16), *(HALF_ORDER for side in sides if side.is_steep)]
+    push = max((side.push for side in sides), default=0.0)
+    floors = [_SMOOTH_FLOOR * (1 + push) ** 3 / root**3, _ROUGH_FLOOR / root * bool(sigma_jumps(model))]
+    for side in sides:
+        # The middle level's layer is twice as deep as the finest, and the coarsest level's four times.
+        for depth in (root * place for place in side.kinks + side.jumps if 0 < root * place < 4 * _NEAR):
+            divisors.append(FIRST_ORDER)
+            floors.append(_KINK_FLOOR * min(depth, 1) / steps)
+        for depth in (root * place for place in side.jumps if root * place < 2 * _NEAR):
+            floors.append(_JUMP_FLOOR * min(2 * math.sqrt(depth), 1) / root)
+    return Trust(min(divisors), max(floors))

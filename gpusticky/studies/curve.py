@@ -12,10 +12,11 @@ from gpusticky.engine.record import Json
 from gpusticky.errors import InputError, note, quoted
 from gpusticky.expressions.numbers import Number, Numbers, listed
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import ZERO
 from gpusticky.model.description import text_of
 from gpusticky.model.outcome import value_at_start
 from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_asking
+from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_asking, model_of
 from gpusticky.model.steps import fraction
 from gpusticky.model.times import common_steps, read_times, require_whole_steps, shares_of
 from gpusticky.output.files import PICTURES, Row, require_file
@@ -133,12 +134,13 @@ class Curve(Sampled):
         from gpusticky.output.canvas import blank
 
         drawn = self.curves[:_DRAWN]
+        is_discounted = model_of(self.problem).question.discount is not ZERO
         columns = 1 if len(drawn) == 1 else 3 if len(drawn) in (3, 5, 6) else 2
         rows = -(-len(drawn) // columns)
         figure, panels = blank(rows, columns, (2.9 + 3.3 * columns, 0.8 + 3.2 * rows))
         for index, (axes, series) in enumerate(zip(panels, drawn, strict=False)):
             self._draw_series(axes, index, "sampled", True)
-            axes.set_ylabel(literal(f"mean of {series.observable}"))
+            axes.set_ylabel(literal(f"{'discounted ' * is_discounted}mean of {series.observable}"))
             legend_above(axes)
         for axes in panels[len(drawn) :]:
             axes.remove()

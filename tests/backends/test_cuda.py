@@ -135,3 +135,47 @@ def test_doctor_fails_a_wrong_backend(cli, monkeypatch):
     monkeypatch.setattr("gpusticky.backends.philox._KEY_STEPS", (1, 1))
     ran = cli("doctor", "--backend", "numpy")
     assert ran.code == 1 and "FAIL" in ran.out
+
+
+def test_a_gpu_that_was_not_picked_is_never_opened(device):
+    with device.standing_in(first := device.Gpu(), second := device.Gpu()):
+        assert_right(gpusticky.estimate(**SMALL, devices="1"))
+    assert (first.has_context, second.has_context) == (False, True)
+
+
+@pytest.mark.timeout(60)
+def test_a_fault_ends_the_run_with_the_cuda_error(device):
+    with device.standing_in(device.Gpu(fails_after=0)), pytest.raises(RunError, match="CUDA error 719"):
+        gpusticky.estimate(**SMALL, backend="cuda")
+
+
+def test_a_histogram_with_more_blocks_than_copies(cuda):
+    options = {**BROWNIAN, "h": 1 / 4, "paths": 20_001, "bins": 7, "precision": "float64"}
+    ours, theirs = (gpusticky.density(**options, backend=each) for each in ("cuda", "numpy"))
+    np.testing.assert_array_equal(ours.counts, theirs.counts)
+    assert ours.atom_at_zero == pytest.approx(theirs.atom_at_zero, abs=1e-9)
+
+
+def test_a_v100_under_cuda_13_is_told_to_use_cuda_12(device, cli):
+    def fail(**_):
+        raise RuntimeError("invalid value for --gpu-architecture")
+
+    with device.standing_in(device.Gpu(capability=(7, 0))) as cupy:
+        cupy.RawModule, cupy.cuda.runtime.runtimeGetVersion = fail, lambda: 13000
+        ran = cli("estimate", "--backend", "cuda")
+    assert ran.code and "V100; install the extra cuda12" in ran.err
+
+
+@pytest.mark.parametrize(
+    ("right", "wrong"),
+    [
+        ("atomicAdd(own + u64(placed[2 * n])", "atomicAdd(own"),
+        ("COMPONENTS * kept++, COMPONENTS)", "COMPONENTS * kept++, COMPONENTS), *trace = 7"),
+    ],
+    ids=["histogram", "trace"],
+)
+def test_doctor_fails_a_wrong_kernel(right, wrong, cli, monkeypatch):
+    monkeypatch.setattr("gpusticky.backends.cuda.cuda_source", lambda code: cuda_source(code).replace(right, wrong))
+    with stand_in().standing_in(stand_in().Gpu()):
+        ran = cli("doctor", "--backend", "cuda")
+    assert ran.code == 1 and "FAIL" in ran.out

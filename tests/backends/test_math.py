@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from gpusticky.expressions.parser import parse
+from gpusticky.expressions.tree import Routine, X
+from gpusticky.schemes.gaussian import _shapes, normal_radius, normal_tail, turn_cosine, turn_sine
 from tests.compiled import compiled_values
 
 pytestmark = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
@@ -46,3 +48,18 @@ def test_special_values_are_numpys(backend, precision):
     x = np.resize(np.array([0, -1, 1, 2, -3, 0.5, -0.5, 2000, -2000, np.nan], precision), (len(trees), 256))
     for tree, points, got in zip(trees, x, compiled_values(backend, trees, x), strict=True):
         np.testing.assert_allclose(got, tree(points), rtol=1e-5, equal_nan=True)
+
+
+def psi_ratio(z):
+    """ψ₂/ψ₁, under the kernel's name for it."""
+    return _shapes(z)[0]
+
+
+def test_the_gaussian_schemes_functions(backend, precision):
+    z, v = np.linspace(0, 8, N), np.linspace(2 / N, 2, N)
+    cases = [(psi_ratio, z), (normal_tail, 2 * z - 8), (normal_radius, v), (turn_cosine, v), (turn_sine, v)]
+    x = np.array([points for _, points in cases], precision)
+    values = compiled_values(backend, [Routine(function, (), 1)(X) for function, _ in cases], x)
+    for (function, _), points, got in zip(cases, x, values, strict=True):
+        error = np.abs(got - function(points.astype(float)))
+        assert error.max() < (1e-5 if precision == "float32" else 1e-12), function.__name__

@@ -6,13 +6,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from distributed import Client
+from distributed import Client, LocalCluster
 from distributed.comm import CommClosedError
 
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
 from gpusticky.engine.cluster import TASKS_PER_THREAD
-from tests.support import scheduler_address, start_dask
+from tests.support import CORRELATED, scheduler_address, start_dask
 
 SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
 
@@ -129,3 +129,30 @@ def test_a_broken_connection_is_not_blamed_on_the_worker(cluster, monkeypatch):
     spread = gpusticky.estimate(**SMALL, scheduler=cluster.address)
     assert len(calls) > 3 and not spread.warnings
     assert spread.mean == pytest.approx(gpusticky.estimate(**SMALL).mean, rel=1e-12)
+
+
+def test_a_system_a_curve_and_a_tolerance_are_the_local_ones(cluster):
+    cluster.add_worker()
+    options = CORRELATED | {"observable": ["x*y", "x == 0"], "at": "0.5,1", "tolerance": 1e-2, "precision": "float64"}
+    spread, local = (gpusticky.curve(**options, scheduler=each) for each in (cluster.address, None))
+    assert spread.path_steps == local.path_steps
+    np.testing.assert_allclose(spread.curves[0].high, local.curves[0].high, rtol=1e-12)
+
+
+def test_an_adaptive_cluster_with_no_minimum_starts():
+    loopback = {"host": "127.0.0.1", "dashboard_address": None}
+    with LocalCluster(n_workers=0, threads_per_worker=1, **loopback) as local, Client(local) as client:
+        local.adapt(minimum=0, maximum=1, interval="100ms")
+        assert gpusticky.estimate(**SMALL, scheduler=client).paths == SMALL["paths"]
+
+
+def test_a_worker_whose_gpu_does_not_work_tells_every_client(cluster):
+    Path("no_gpu.py").write_text(
+        "from gpusticky.backends import selection\n"
+        "def fail():\n    raise selection.Unavailable('the NVIDIA driver is too old')\n"
+        "selection.count_devices = fail\n"
+    )
+    cluster.add_worker("--preload", "no_gpu.py")
+    for _ in range(2):
+        with pytest.warns(StickyWarning, match="Worker .*driver is too old"):
+            assert gpusticky.estimate(**SMALL, scheduler=cluster.address).backend == "cpu"

@@ -5,6 +5,7 @@ import json
 import os
 import shutil
 import signal
+import stat
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,14 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, Interrupted, Problem, RunError
+from gpusticky.backends.bookmark import Bookmark
+from gpusticky.backends.job import Batch
 from gpusticky.engine.record import read_snapshot
 from gpusticky.engine.work import Span, Work
+from gpusticky.folders import replacing
 from gpusticky.statistics.exact import Exact
 from gpusticky.statistics.tally import Tally
-from tests.support import job_of, recorded_paths, start, wait_for
+from tests.support import NEVER, job_of, recorded_paths, start, wait_for
 
 RUN = Path("run")
 SMALL = {"upper": 2, "h": "1/8,1/16", "paths": 100_000, "backend": "numpy"}
@@ -222,3 +226,34 @@ def test_spans_merge_in_any_order_and_no_path_counts_twice():
     assert work.spans == [Span(0, Tally(64 * 10**9, exact(2016), exact(64)))]
     with pytest.raises(AssertionError, match="twice"):
         work.add(Span(5, Tally(1)))
+
+
+def test_the_folder_is_synced_after_a_rename(monkeypatch):
+    calls, rename = [], os.replace
+    monkeypatch.setattr(
+        os, "fsync", lambda file: calls.append("folder" if stat.S_ISDIR(os.stat(file).st_mode) else "file")
+    )
+    monkeypatch.setattr(os, "replace", lambda *paths: calls.append("replace") or rename(*paths))
+    with replacing(Path("file")) as fresh:
+        fresh.write_text("whole")
+    assert calls == ["file", "replace", "folder"]
+
+
+def test_a_long_path_carries_on_from_where_it_was(sampler, monkeypatch, tmp_path):
+    """As after a kill: the first run leaves nothing but its bookmark."""
+    monkeypatch.setattr("gpusticky.backends.bookmark.SAVE_EVERY", 0)
+    marks = tuple(range(8, 65, 8))
+    plain, kept = (Batch(job_of({"running": "x"}, 64, marks=marks, shelf=shelf), 0, 64) for shelf in (None, tmp_path))
+    steps, save = [], Bookmark.save
+
+    def die_half_way(bookmark, pause):
+        save(bookmark, pause)
+        steps.append(pause.step)
+        if pause.step == 32:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Bookmark, "save", die_half_way)
+    with pytest.raises(KeyboardInterrupt):
+        sampler.tally(kept, NEVER)
+    np.testing.assert_array_equal(sampler.tally(kept, NEVER).means, sampler.tally(plain, NEVER).means)
+    assert steps[:6] == [8, 16, 24, 32, 40, 48]

@@ -1,6 +1,6 @@
 """The calls of CuPy that the backend may make. Work is done as late as CUDA would allow.
 
-`tests/test_standin.py` checks each signature against the installed CuPy.
+`test_standin.py` checks each signature against the installed CuPy.
 """
 
 import sys

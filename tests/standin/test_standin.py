@@ -129,6 +129,6 @@ def test_every_call_it_accepts_is_one_of_the_installed_cupy():
 
 def test_the_product_never_uses_it():
     assert not any(
-        re.search(r"standin\b|(from|import) tests", path.read_text())
+        re.search(r"standin\b|(from|import) tests\b", path.read_text())
         for path in Path(gpusticky.__file__).parent.rglob("*.py")
     )

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.expressions.operations import Array
 from gpusticky.model.outcome import is_certain, outcome_bounds
-from gpusticky.schemes.regularity import bias_divisor
+from gpusticky.schemes.regularity import trust
 from gpusticky.statistics.extrapolation import Fit, Sample, assess
 from gpusticky.statistics.intervals import Z95, events_seen, is_unseen, unseen_reach
 from gpusticky.statistics.tally import Tally
@@ -111,7 +112,7 @@ def answer_from(works: Sequence[Work], tolerance: float | str) -> Answer | None:
         Sample(work.job.steps, each.paths, each.means, each.stderrs) for work, each in zip(works, tallies, strict=True)
     ]
     rounding = max(ROUNDING[work.job.precision] for work in works)
-    fit = assess(samples, bias_divisor(job.model, works[0].job.steps), rounding)
+    fit = assess(samples, partial(trust, job.model), rounding)
 
     rare = rarities(job, finest)
     thin = rare.events < _ENOUGH_EVENTS

@@ -1,4 +1,4 @@
-"""A run to a stated tolerance, in stages. Each stage narrows the interval about threefold.
+"""A run to a stated tolerance, in stages. Each stage narrows the interval by a set factor.
 
 A stage's plan rests only on the sums of the stages before it, and those are over fixed ranges of paths. So the
 answer does not depend on the workers or on timing, and a run in the same folder replays its stages at no cost.
@@ -11,6 +11,7 @@ import math
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -24,8 +25,9 @@ from gpusticky.model.model import Model
 from gpusticky.model.outcome import is_certain
 from gpusticky.schemes.cautions import model_cautions, step_cautions
 from gpusticky.schemes.precision import choose_precision
+from gpusticky.schemes.regularity import trust
 from gpusticky.schemes.validity import fault, most_steps, require_valid
-from gpusticky.statistics.extrapolation import Fit, cheapest, ladder
+from gpusticky.statistics.extrapolation import MARGIN, Fit, cheapest, informed, ladder, next_stage
 from gpusticky.studies.common.accuracy import ROUNDING, Answer, answer_from
 from gpusticky.studies.common.session import Session
 from gpusticky.studies.common.settings import Averaging
@@ -33,9 +35,8 @@ from gpusticky.studies.common.state import Climb, Rung
 
 # The path counts that a level may have: doubling at first, and then eight to a doubling.
 FENCES = (*(2**k for k in range(12, 17)), *(round(2 ** (8 + k / 8)) << 8 for k in range(1, 47 * 8)))
-_NARROWING = 3.0
-_MARGIN = 0.98  # of the goal, so that a stage seldom just misses
 _MOST_FAULTS = 10
+_FEWEST_STEPS = 8
 # In path-steps of sticky Brownian motion.
 SEARCH = 2**33  # spent on an event that paths hardly meet, or on telling an answer from 0
 _DRY_PILOT = 2**30
@@ -68,6 +69,7 @@ class Climber:
         self.wants_float64 = all(is_certain(model, tree) for tree in model.question.observables)
         self.works: dict[tuple[int, str], Work] = {}
         self.answer: Answer | None = None
+        self.planned_from: Fit | None = None
         self.final_plan: dict[int, int] = {}  # the paths for each number of steps, as far as can be foreseen
         self.start, self.before, self.told = time.monotonic(), replace(self.state.effort), 0.0
         for caution in model_cautions(model):
@@ -75,7 +77,7 @@ class Climber:
 
     def _first_steps(self, unit: int) -> int:
         """The fewest that are valid and not plainly coarse."""
-        least = unit << max(0, (4 if self.model.line else 8).bit_length() - unit.bit_length())
+        least = unit << max(0, _FEWEST_STEPS.bit_length() - unit.bit_length())
         tries = [least << k for k in range(28) if 16 * least << k <= most_steps(self.model, self.settings.scheme)]
         first = next((steps for steps in tries if not fault(self.model, self.settings.scheme, steps)), None)
         if first is None:
@@ -198,14 +200,16 @@ class Climber:
 
     def _narrower(self, answer: Answer) -> dict[int, int]:
         """The next stage. On the way, it foresees the last."""
-        fit, wanted = answer.fit, np.where(answer.unseen, np.inf, answer.allowed)
+        fit = self.planned_from = informed(answer.fit, self.planned_from or answer.fit)
+        wanted = np.where(answer.unseen, np.inf, answer.allowed)
         done = {work.job.steps: work.paths for work in self.works.values()}
-        limit = most_steps(self.model, self.settings.scheme)
+        limit, trusting = most_steps(self.model, self.settings.scheme), partial(trust, self.model)
         if isinstance(self.tolerance, str) and np.any((np.abs(fit.mean) < answer.half_width) & ~answer.unseen):
             self._mind_zero()
+            self.final_plan = {}
         else:
             fit = self._with_enough_digits(fit, wanted)
-            final = cheapest(fit, _MARGIN * wanted, done, limit)
+            final = cheapest(fit, MARGIN * wanted, done, range(fit.steps, limit + 1), trusting)
             if final is None or max(final.values()) > MAX_PATHS / 2:
                 raise _Unmet(
                     f"it is finer than {self.state.members()['precision']} and the limits on steps and paths allow"
@@ -213,10 +217,8 @@ class Climber:
             self.final_plan = {steps: _fenced(paths) for steps, paths in final.items()}
             self._tell_time()
 
-        narrower = fit.half_width / _NARROWING
-        goal = np.where(narrower > 1.4 * wanted, narrower, wanted)
-        stage = cheapest(fit, _MARGIN * goal, done, min(limit, 16 * fit.steps))
-        plan = {steps: _fenced(paths) for steps, paths in (stage or dict.fromkeys(ladder(4 * fit.steps), 0)).items()}
+        stage = next_stage(fit, wanted, done, range(max([fit.steps, *self.final_plan]), limit + 1), trusting)
+        plan = {steps: _fenced(paths) for steps, paths in stage.items()}
         if max(plan) == fit.steps and all(paths <= done[steps] for steps, paths in plan.items()):
             return {steps: _fenced(done[steps] + 1) for steps in plan}
         return plan

@@ -54,7 +54,10 @@ def draw_density(
 
 
 def draw_joint(axes: Axes, joint: Joint, names: Sequence[str]) -> None:
-    mesh = axes.pcolormesh(*joint.edges, joint.density.T, cmap="cividis", vmin=0, rasterized=True)
+    from matplotlib.colors import PowerNorm
+
+    # On a square-root scale, so that the tails show beside a peak.
+    mesh = axes.pcolormesh(*joint.edges, joint.density.T, cmap="cividis", norm=PowerNorm(0.5, 0), rasterized=True)
     axes.figure.colorbar(mesh, ax=axes, label="density at $T$, off the walls")
     axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
 
@@ -78,5 +81,5 @@ def draw_masses(axes: Axes, masses: Sequence[tuple[str, float, float]], solved: 
     axes.errorbar(at, values, Z95 * np.array(stderrs), fmt="none", color=BLACK, capsize=3, lw=0.9)
     for index, atoms in enumerate(solved):
         axes.plot(at + 0.2 * (2 * index - 1), atoms, marker(index), ms=5, color=colour(index + 1), clip_on=False)
-    axes.set_xticks(at, [literal(label, 10) for label in labels], fontsize=8)
+    axes.set_xticks(at, [literal(label, 16) for label in labels], fontsize=8)
     axes.set(ylabel="mass on the wall", xlim=(-0.6, at[-1] + 0.6), ylim=(0, None))

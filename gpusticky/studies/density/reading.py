@@ -71,10 +71,13 @@ def _wall_masses(problem: Problem, job: Job, tally: Tally, atoms: Array) -> list
 
 
 def _layers(job: Job) -> tuple[float, float]:
-    """Known only for a lone component."""
+    """Those of the component that is counted, if it is one, with the others at their starts."""
     layers, scheme = [0.0, 0.0], job.scheme
-    for wall in job.model.line.component.walls_of(Kind.STICKY) if job.model.line else ():
-        layers[wall.side] = scheme.layer * float(scheme.sites[0].width(wall.at, job.model.time))
+    for site in scheme.first_sites:
+        if job.axes[0].tree is site.x + site.component.span.origin:
+            for wall in site.component.walls_of(Kind.STICKY):
+                width = job.model.process.along(site.component, site.width)
+                layers[wall.side] = scheme.layer * float(width(wall.at, job.model.time))
     return layers[0], layers[1]
 
 
@@ -121,7 +124,7 @@ def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None,
         outside=float(shares[0] + shares[-3]),
         counts=counts[1:-3],
         counts_at_walls=(int(counts[-2]), int(counts[-1])),
-        layers=_layers(job) if law else (0.0, 0.0),
+        layers=_layers(job),
         walls=_wall_masses(problem, job, tally, atoms),
         joint=joint,
         reference=_binned(law, edges, origin) if law else None,

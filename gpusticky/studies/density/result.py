@@ -127,7 +127,10 @@ class Density(Sampled):
         masses += self._corners()
         along = [k for k in (0, 1) if self.joint and self.joint.wall_density[k].any()]
         widths = [4.4 if self.joint else 6.0, *[3.0] * len(along), *[0.9 + 0.55 * len(masses)] * bool(masses)]
-        figure, panels = blank(1, len(widths), (sum(widths) + 0.6, 4.3), width_ratios=widths)
+        if len(widths) == 4:
+            figure, panels = blank(2, 2, (8.4, 7.0))
+        else:
+            figure, panels = blank(1, len(widths), (sum(widths) + 0.6, 4.3), width_ratios=widths)
         self._draw(panels[0])
         for axes, k in zip(panels[1:], along, strict=False):
             assert self.joint is not None
