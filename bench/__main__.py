@@ -10,7 +10,20 @@ from pathlib import Path
 
 from gpusticky.backends.compiler import find_compiler
 
-PARTS = ("kernels", "sass", "overheads", "cluster")
+PARTS = (
+    "kernels",
+    "systems",
+    "sass",
+    "overheads",
+    "host",
+    "cluster",
+    "commit",
+    "accuracy",
+    "coupling",
+    "coverage",
+    "orders",
+    "euler",
+)
 
 
 def main() -> None:

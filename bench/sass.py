@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import os
 import re
 import subprocess
@@ -10,35 +11,58 @@ import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 
-from gpusticky.backends.arguments import arguments_of
-from gpusticky.studies.request import Request
-
+import gpusticky
+from bench.kernels import preset
+from bench.systems import pair, ring
 from gpusticky.backends.cuda import OPTIONS, cuda_source
 from gpusticky.backends.job import Job
+from gpusticky.backends.source import code_of
+from gpusticky.model.problem import model_of
 from gpusticky.output.layout import Table
+from gpusticky.schemes.registry import choose_scheme
 from tests.standin.nvrtc import compile_for
 
-STEPS_A_LOOP = 4
 
-
-def dump(name: str, architecture: str, what: str) -> str:
-    arguments = arguments_of(Job(Request(name, {}, ()).problem(), 1024, 0, "float32"))
+def _dumps(job: Job, architecture: str) -> tuple[str, str]:
+    """The code of the kernel that takes the steps, and what it uses."""
     tool = next(Path(sysconfig.get_path("purelib"), "nvidia").rglob("cuobjdump"))
+    environment = {**os.environ, "NVDISASM_PATH": str(tool.parent)}
     with tempfile.NamedTemporaryFile(suffix=".cubin") as cubin:
-        cubin.write(compile_for(cuda_source(arguments.code, arguments.walls), OPTIONS, architecture))
+        cubin.write(compile_for(cuda_source(code_of(job)), OPTIONS, architecture))
         cubin.flush()
-        environment = {**os.environ, "NVDISASM_PATH": str(tool.parent)}
-        return subprocess.check_output([tool, what, "-fun", "advance", cubin.name], text=True, env=environment)
+        code, usage = (
+            subprocess.check_output([tool, what, "-fun", "advance", cubin.name], text=True, env=environment)
+            for what in ("-sass", "-res-usage")
+        )
+    return code, usage
 
 
-def _row(name: str, architecture: str) -> list[str]:
-    branches = re.findall(r"/\*([0-9a-f]+)\*/[^;]*\bBRA\b[^;]*0x([0-9a-f]+)", dump(name, architecture, "-sass"))
-    loop = max(int(at, 16) - int(target, 16) for at, target in branches) // 16 + 1
-    usage = dict(re.findall(r"(REG|STACK|LOCAL):(\d+)", dump(name, architecture, "-res-usage")))
-    local = int(usage["STACK"]) + int(usage["LOCAL"])
-    return [name, architecture, f"{loop / STEPS_A_LOOP:.2f}", usage["REG"], str(local)]
+def _hot_loop(code: str) -> int:
+    """The length of the longest loop that holds no other."""
+    branches = re.findall(r"/\*([0-9a-f]+)\*/[^;]*\bBRA\b[^;]*0x([0-9a-f]+)", code)
+    loops = [(int(target, 16), int(at, 16)) for at, target in branches if int(target, 16) < int(at, 16)]
+    inner = [(a, b) for a, b in loops if not any(a <= c and d <= b and (a, b) != (c, d) for c, d in loops)]
+    return max(end - start for start, end in inner) // 16 + 1
+
+
+def _row(name: str, problem: gpusticky.Problem) -> list[str]:
+    model = model_of(problem)
+    job = Job(model, 1024, 0, "float32", choose_scheme("auto", model.process))
+    steps_a_loop = 4 // math.gcd(job.program.words, 4)
+    counts, registers, local = [], [], 0
+    for architecture in ("sm_80", "sm_90"):
+        code, usage = _dumps(job, architecture)
+        used = {key: int(value) for key, value in re.findall(r"(REG|STACK|LOCAL):(\d+)", usage)}
+        counts.append(f"{_hot_loop(code) / steps_a_loop:g}")
+        registers.append(used["REG"])
+        local = max(local, used["STACK"] + used["LOCAL"])
+    return [name, *counts, str(max(registers)), str(local)]
 
 
 def measure(quick: bool) -> Iterator[Table]:
-    rows = [_row(name, architecture) for name in ("sbm-1", "diffusion-a") for architecture in ("sm_80", "sm_90")]
-    yield Table(["cuda, float32", "for", "instructions a step", "registers", "local bytes"], rows)
+    problems = {name: preset(name) for name in ("sbm-1", "diffusion-a")}
+    problems |= {name: pair(name) for name in ("mutual", "corner", "everything")}
+    problems |= {"8 independent": ring(8, 0), "8 coupled": ring(8, 0.5)}
+    problems["8 correlated"] = gpusticky.Problem(**ring(8, 0.5).to_dict() | {"correlation": 0.5})
+    header = ["cuda, float32", "instructions a step, sm_80", "sm_90", "registers", "local bytes"]
+    yield Table(header, [_row(*each) for each in problems.items()])

@@ -1,0 +1,93 @@
+"""The host's time for each GPU, against a model of one that takes 2e11 steps a second and computes nothing.
+
+The cost of CuPy's own calls is left out, so their number is given too.
+"""
+
+from __future__ import annotations
+
+import time
+import warnings
+from collections.abc import Callable, Iterator
+from types import SimpleNamespace
+from typing import Any
+from unittest import mock
+
+import numpy as np
+
+import gpusticky
+from gpusticky.output.layout import Table
+from tests.standin import cupy_calls
+
+RATE = 2e11
+STEPS = 64
+
+
+class _Array:
+    def __init__(self, size: int, dtype: Any) -> None:
+        self.size, self.dtype = size, np.dtype(dtype)
+
+    def __getitem__(self, part: slice) -> _Array:
+        return _Array(len(range(self.size)[part]), self.dtype)
+
+    def fill(self, value: int) -> None:
+        pass
+
+    def get(self, **_: Any) -> None:
+        pass
+
+
+class _Model:
+    """Each GPU is busy until some time."""
+
+    def __init__(self, gpus: int) -> None:
+        self.busy_until, self.calls = [0.0] * gpus, 0
+
+    def kernel(self, name: str) -> Callable[..., None]:
+        def call(grid: Any, block: Any, arguments: Any) -> None:
+            self.calls += 1
+            if name == "advance":
+                count, begin, end = arguments[1][["count", "begin", "end"]].item()
+                gpu = cupy_calls._current.device
+                self.busy_until[gpu] = max(self.busy_until[gpu], time.monotonic()) + count * (end - begin) / RATE
+
+        return call
+
+    def event(self, **_: Any) -> Any:
+        return SimpleNamespace(ptr=self.busy_until[cupy_calls._current.device], record=lambda stream: None)
+
+    def query(self, done_at: float) -> int:
+        self.calls += 1
+        return 0 if time.monotonic() >= done_at else 600
+
+
+def _row(label: str, gpus: int, seconds: float, command: Callable[..., object], **options: Any) -> list[str]:
+    model, marks = _Model(gpus), []
+    with (
+        cupy_calls.standing_in(*(cupy_calls.Gpu() for _ in range(gpus))) as cupy,
+        mock.patch("cupyx.empty_pinned", np.ones),
+        warnings.catch_warnings(action="ignore"),
+    ):
+        cupy.empty, cupy.RawModule = _Array, lambda **_: SimpleNamespace(get_function=model.kernel)
+        cupy.cuda.Event, cupy.cuda.runtime.eventQuery = model.event, model.query
+        command(
+            "sbm-1",
+            h=1 / STEPS,
+            paths=int(gpus * seconds * RATE / STEPS),
+            backend="cuda",
+            progress=lambda at: marks.append((at.seconds, time.process_time(), model.calls, at.done)),
+            **options,
+        )
+    # The solvers are done by then.
+    wall, busy, calls, done = np.subtract(marks[-1], next(mark for mark in marks if mark[0] > 1.5))
+    return [label, f"{busy / wall / gpus:.1%}", f"{calls / wall / gpus:.0f}", f"{done / wall / gpus / RATE:.2f}"]
+
+
+def measure(quick: bool) -> Iterator[Table]:
+    seconds = 4 if quick else 10
+    rows = [
+        _row("estimate, 1 GPU", 1, seconds, gpusticky.estimate),
+        _row("estimate, 8 GPUs", 8, seconds, gpusticky.estimate),
+        _row("density with 1e5 bins, 1 GPU", 1, seconds, gpusticky.density, bins=100_000),
+        _row("density with 1e5 bins, 8 GPUs", 8, seconds, gpusticky.density, bins=100_000),
+    ]
+    yield Table(["host, for each GPU", "share of a core", "calls a second", "share of the modelled rate"], rows)
