@@ -8,6 +8,7 @@ from __future__ import annotations
 import time
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from types import SimpleNamespace
 from typing import Any
 from unittest import mock
@@ -77,8 +78,10 @@ def _row(label: str, gpus: int, seconds: float, command: Callable[..., object], 
             progress=lambda at: marks.append((at.seconds, time.process_time(), model.calls, at.done)),
             **options,
         )
-    # The solvers are done by then.
-    wall, busy, calls, done = np.subtract(marks[-1], next(mark for mark in marks if mark[0] > 1.5))
+    # From the end of a batch, once the solvers are done.
+    wall, busy, calls, done = np.subtract(
+        marks[-1], next(new for old, new in pairwise(marks) if new[0] > 1.5 and new[3] > old[3])
+    )
     return [label, f"{busy / wall / gpus:.1%}", f"{calls / wall / gpus:.0f}", f"{done / wall / gpus / RATE:.2f}"]
 
 

@@ -85,7 +85,8 @@ def rates(contenders: Mapping[str, Contender], quick: bool) -> dict[str, float]:
     for label, contender in contenders.items():
         paths = 2**12
         _seconds(label, contender, paths)  # compiles
-        while (taken := _seconds(label, contender, paths)) < seconds / 4:
+        fixed = min(_seconds(label, contender, paths), 0.2)
+        while (taken := _seconds(label, contender, paths) - fixed) < seconds / 4:
             paths *= 4
         sizes[label] = paths << max(0, round(math.log2(seconds / taken)))
     for _ in range(rounds):

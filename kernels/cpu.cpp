@@ -20,6 +20,11 @@ INLINE void draw_part(Group* v, int from, int to, unsigned round, unsigned first
     }
 }
 
+// The same, for all but the hot loop. One copy builds much sooner than many.
+__attribute__((noinline)) static void draw_apart(Group* v, int from, int to, unsigned round, unsigned first, const Launch l) {
+    draw_part(v, from, to, round, first, l);
+}
+
 template <class WALLS>
 static void advance_groups(const Constants s, const Launch l, const Working* clocks, Working* state, Working* trace) {
     for (unsigned at = 0; at < l.count; at += Group::LANES) {
@@ -28,20 +33,22 @@ static void advance_groups(const Constants s, const Launch l, const Working* clo
         Recorder recorder(l);
         Group v[2][at_least_one(4 * BLOCKS)];
         const unsigned first = l.path_low + at;
-        auto take = [&](unsigned round, int j) __attribute__((always_inline)) {
+        // The generator's integer work for the next round fills the step's waits.
+        auto take = [&](unsigned round, int j, bool is_hot) __attribute__((always_inline)) {
             step<WALLS>(path.row, v[round % 2] + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, s.c);
-            // The generator's integer work fills the step's waits.
-            draw_part(v[(round + 1) % 2], j * DRAWS / ROUND, (j + 1) * DRAWS / ROUND, round + 1, first, l);
+            const int from = j * DRAWS / ROUND, to = (j + 1) * DRAWS / ROUND;
+            if (is_hot) draw_part(v[(round + 1) % 2], from, to, round + 1, first, l);
+            else draw_apart(v[(round + 1) % 2], from, to, round + 1, first, l);
             recorder.after_step(path, l, trace + at);
         };
         unsigned k = l.begin;
-        draw_part(v[k / ROUND % 2], 0, DRAWS, k / ROUND, first, l);
-        draw_part(v[(k / ROUND + 1) % 2], 0, k % ROUND * DRAWS / ROUND, k / ROUND + 1, first, l);
+        draw_apart(v[k / ROUND % 2], 0, DRAWS, k / ROUND, first, l);
+        draw_apart(v[(k / ROUND + 1) % 2], 0, k % ROUND * DRAWS / ROUND, k / ROUND + 1, first, l);
         while (k < l.end) {
             if (!HEAVY && k % ROUND == 0) {
-                for (; l.end - k >= ROUND; k += ROUND) EACH(j, ROUND) take(k / ROUND, j);
+                for (; l.end - k >= ROUND; k += ROUND) EACH(j, ROUND) take(k / ROUND, j, true);
             }
-            if (k < l.end) take(k / ROUND, k % ROUND), ++k;
+            if ((HEAVY || ROUND > 1) && k < l.end) take(k / ROUND, k % ROUND, HEAVY), ++k;
         }
         path.suspend(l, state + at);
     }

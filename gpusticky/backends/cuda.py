@@ -26,10 +26,10 @@ THREADS = 256
 OPTIONS = ("--std=c++17", "--fmad=false")
 
 # Path-steps in a launch: a small share of a display GPU's 2 s limit, even where float64 is slow.
-LAUNCH_WORK = {"float32": 2**31, "float64": 2**27}
+LAUNCH_WORK = {"float32": 2**32, "float64": 2**28}
 BATCH_SIZES = (2**17, 2**30)  # the least fills a large GPU
-_LAUNCHES = 16  # in a batch, so that the host's work on its sums hardly counts
-_STATE_BYTES = 2**27
+_LAUNCHES = 8  # in a batch, so that the host's work on its sums hardly counts
+_STATE_BYTES = 2**28
 _BY_VALUE = 448  # constants; a kernel's arguments must fit in 4 KB
 _REDUCING_BLOCKS = 512
 _TRACE_VALUES = 2**24

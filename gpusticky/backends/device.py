@@ -16,6 +16,13 @@ _NOT_READY = 600
 _PAUSES = (1e-4, 2e-2)  # between two looks at an event, in seconds
 
 
+def _next_pause(pause: float, sleeps: int, waited: float) -> float:
+    """About one sleep should see a launch out. If none was needed, the last was too long."""
+    if sleeps == 0:
+        return pause / 2
+    return 0.9 * pause if sleeps == 1 else 0.7 * waited
+
+
 class Device:
     """All work goes to one stream, in order, so each batch can reuse the buffers of the one before."""
 
@@ -59,17 +66,17 @@ class Device:
     def wait(self, event: Any, stop: Flag) -> None:
         """Polls, since CUDA's own wait would hold up Ctrl-C. `Event.done` would hide a fault, and never be true."""
         runtime, start = self.cupy.cuda.runtime, time.monotonic()
-        looks = 0
+        sleeps = 0
         while (status := runtime.eventQuery(event.ptr)) == _NOT_READY:
             if stop.is_set():
                 raise Stopped
-            time.sleep(min(max(self._pause, (time.monotonic() - start) / 4), _PAUSES[1]))
-            looks += 1
+            pause = (time.monotonic() - start) / 3 if sleeps else self._pause
+            time.sleep(min(pause, _PAUSES[1]))
+            sleeps += 1
         if status:
             raise runtime.CUDARuntimeError(status)
         # Another launch is queued behind this one, so a late look costs the GPU nothing.
-        if looks:
-            self._pause = max(self._pause / 4 if looks == 1 else (time.monotonic() - start) / 2.5, _PAUSES[0])
+        self._pause = max(_next_pause(self._pause, sleeps, time.monotonic() - start), _PAUSES[0])
 
     def fetch(self, array: Any, stop: Flag) -> Array:
         self.wait(self.mark(), stop)

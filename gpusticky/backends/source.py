@@ -5,6 +5,7 @@ Numbers are passed at run time, so the source changes only with the form of the 
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -28,7 +29,7 @@ SHARED_WALLS = (
     Walls(Kind.STICKY, Kind.MIRROR),
     Walls(Kind.STICKY, Kind.STICKY),
 )
-_HEAVY_COST = 100  # of a step that is no longer worth inlining into several loops
+_HEAVY_COST = 500  # of all the copies of a step, beyond which it is no longer worth inlining
 _MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
 _PLATFORMS = {
     "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h", "cpu.cpp"),
@@ -75,6 +76,11 @@ def _long_calls(trees: list[Node]) -> int:
     return sum(COSTS.get(node.op, 0) > 10 for node in walk(trees))
 
 
+def _is_heavy(program: Program) -> bool:
+    """The loop holds a copy for each step of a round of words, and one more for the steps left over."""
+    return program.cost * (4 // math.gcd(program.words, 4) + 1) > _HEAVY_COST
+
+
 def _in_flight(program: Program) -> int:
     """How many registers of paths a CPU steps together. A long step has chains enough of its own."""
     return 4 if program.cost <= 400 else 2
@@ -107,7 +113,7 @@ def code_of(job: Job) -> Code:
         "STEP_CONSTANTS": len(stepper.constants),
         "END_CONSTANTS": len(closer.constants),
         "TRACE": job.every > 0,
-        "HEAVY": program.cost > _HEAVY_COST,
+        "HEAVY": _is_heavy(program),
         "VERY_HEAVY": _long_calls(program.updates + program.outcomes) > _MANY_CALLS,
         "IN_FLIGHT": _in_flight(program),
     }
