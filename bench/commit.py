@@ -13,6 +13,7 @@ from bench.overheads import cold_build, megabytes, python, seconds
 from gpusticky.output.layout import Table
 
 ROOT = Path(__file__).parents[1]
+_ON_NUMPY = "g.estimate('diffusion-a', h=1/1024, paths=2**15, backend='numpy')"
 _TIMED = """
 import gpusticky as g, timeit
 call = lambda: {}
@@ -31,6 +32,7 @@ def measure(quick: bool) -> Iterator[Table]:
     measures: dict[str, Callable[..., float]] = {
         "1e9 steps of sbm-1, s": partial(_timed, sample.format("sbm-1"), 2),
         "1e9 steps of diffusion-a, s": partial(_timed, sample.format("diffusion-a"), 2),
+        "3e7 steps of diffusion-a on numpy, s": partial(_timed, _ON_NUMPY, 3),
         "reference of diffusion-a, s": partial(_timed, "g.reference('diffusion-a')", 20),
         "--help, s": lambda **where: seconds(lambda: python("-m", "gpusticky", "--help", **where)),
         "a tiny estimate, s": lambda **where: seconds(

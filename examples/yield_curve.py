@@ -1,13 +1,13 @@
 """Zero-coupon yields under a Vasicek short rate that sticks at zero, for three degrees of stickiness."""
 
-import math
+import numpy as np
 
 import gpusticky
 
-print("years  " + "".join(f"{title:>20}" for title in ("reflecting", "kappa 0.02", "kappa 0.2", "0.02, sampled")))
-for years in (1, 2, 5, 10):
-    prices = [gpusticky.reference("short-rate", time=years, kappa=kappa).value for kappa in (0, 0.02, 0.2)]
-    cells = [f"{-math.log(price) / years:.3%}" for price in prices]
-    bond = gpusticky.estimate("short-rate", time=years, h=1 / 256, paths=100_000)
-    cells.append(f"{-math.log(bond.mean) / years:.3%} +- {bond.stderr / bond.mean / years:.3%}")
-    print(f"{years:<7}" + "".join(f"{cell:>20}" for cell in cells))
+YEARS = np.array([1, 2, 5, 10])
+
+print("kappa" + "".join(f"{f'{years} y':>22}" for years in YEARS))
+for kappa in (0, 0.02, 0.2):
+    (bonds,) = gpusticky.curve("short-rate", kappa=kappa, at=YEARS, h=1 / 256, paths=200_000).curves
+    sampled, true = -np.log([bonds.mean, bonds.reference]) / YEARS
+    print(f"{kappa:<5}" + "".join(f"{f'{a:.3%} ({b:.3%})':>22}" for a, b in zip(sampled, true, strict=True)))

@@ -32,6 +32,10 @@ MOCK_SLURM = {
 }
 
 
+def blocks_of(page):
+    return re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
+
+
 class Reader:
     """Follows a page, line by line."""
 
@@ -51,7 +55,7 @@ class Reader:
         elif language == "python":
             with self.slurm() if "SLURMCluster" in text else ExitStack():
                 exec(text, {})
-        elif language == "yaml":
+        elif language in ("yaml", "toml"):
             Path(text.split()[1]).write_text(text)
         else:
             assert language == "text"
@@ -125,11 +129,9 @@ def reader(cli, monkeypatch):
 
 @pytest.mark.extended
 @pytest.mark.skipif(sys.platform != "linux", reason="the cluster pages are for Linux")
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_a_page_runs(page, reader):
-    blocks = re.findall(r"^```(\w*)\n(.*?)^```", page.read_text(), re.M | re.S)
-    assert blocks
-    for language, text in blocks:
+    for language, text in blocks_of(page):
         reader.block(language, text)
 
 

@@ -62,7 +62,7 @@ def _shapes(z: Array) -> tuple[Array, Array]:
 
 def _layer(walls: Walls, x: Array, s: Any, upper: Any, *looseness: Any) -> tuple[Seen, Array, Array]:
     """The point from its nearer sticky wall, c and θ."""
-    seen = seen_from(walls, Kind.STICKY, x, upper, upper - x < x)
+    seen = seen_from(walls, Kind.STICKY, x, upper, x)
     z = seen.y / s
     ratio, second = _shapes(np.asarray(np.minimum(z, LAYER)))
     q = s * seen.either(*looseness) * ratio

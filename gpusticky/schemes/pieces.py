@@ -36,7 +36,7 @@ def with_vanishing(ordinary: Pieces, component: Component, x: Array, w: Array, d
     walls, upper = Walls.of(component, Kind.VANISHING), component.walls[1].at
     if Kind.VANISHING not in walls:
         return ordinary
-    seen = seen_from(walls, Kind.VANISHING, x, upper, upper - x < x)
+    seen = seen_from(walls, Kind.VANISHING, x, upper, x)
     sign, wall = (np.broadcast_to(each, x.shape) for each in (seen.sign, seen.wall))
     m = seen.y + sign * d
     special = m <= zone

@@ -19,7 +19,7 @@ from gpusticky.model.process import Component, Kind, Wall
 from gpusticky.schemes.base import Check, Pieces, Scheme, Site
 from gpusticky.schemes.pieces import folded_pieces, with_room, with_vanishing
 from gpusticky.schemes.vanishing import vanishing_move
-from gpusticky.schemes.walls import Seen, Walls, fold, seen_from
+from gpusticky.schemes.walls import Seen, Walls, fold, is_outside, seen_from
 
 
 def odds(t: Any, w: Any, d: Any, looseness: Any) -> tuple[Any, Any]:
@@ -34,12 +34,13 @@ def odds(t: Any, w: Any, d: Any, looseness: Any) -> tuple[Any, Any]:
 def move_chance(y: Array, w: Any, d: Any, looseness: Any) -> Array:
     """λ: the chance that a step moves rather than sticks. It is exactly 1 outside the layer."""
     a, b = odds(np.minimum(y, w) / w, w, d, looseness)
-    return np.where(y < w, a / (a + b), 1)
+    with np.errstate(invalid="ignore"):
+        return np.fmin(a / (a + b), 1)  # B is 0 outside, where A may be too
 
 
 def _chance(walls: Walls, x: Array, w: Any, d: Any, upper: Any, *looseness: Any) -> tuple[Seen, Array]:
-    seen = seen_from(walls, Kind.STICKY, x, upper, upper - x < w)
-    return seen, move_chance(seen.y, w, seen.sign * d, seen.either(*looseness))
+    seen = seen_from(walls, Kind.STICKY, x, upper, w)
+    return seen, move_chance(seen.y, w, seen.inward(d), seen.either(*looseness))
 
 
 # The kernels use the settings `varying` and `drifts` to leave work out.
@@ -56,9 +57,9 @@ def uniform_margin(
     walls: Walls, varying: bool, drifts: bool, x: Array, w: Any, d: Any, upper: Any, *looseness: Any
 ) -> Array:
     """Not negative where λ is a probability."""
-    seen = seen_from(walls, Kind.STICKY, x, upper, upper - x < w)
+    seen = seen_from(walls, Kind.STICKY, x, upper, w)
     t = seen.y / w
-    a, _ = odds(t, w, seen.sign * d, seen.either(*looseness))
+    a, _ = odds(t, w, seen.inward(d), seen.either(*looseness))
     # What is taken off keeps A from turning negative by rounding in float32.
     return np.where(seen.y < w, a - 2e-6 * t, 1)
 
@@ -66,19 +67,21 @@ def uniform_margin(
 def uniform_move(
     walls: Walls, varying: bool, drifts: bool, v: Array, x: Array, w: Any, d: Any, upper: Any, *looseness: Any
 ) -> Array:
-    """The state after x, given v = 2u."""
+    """The state after x, given v = 2u. It multiplies by masks where it can, which is far faster than `np.where`."""
     if Kind.STICKY in walls:
         seen, chance = _chance(walls, x, w, d, upper, *looseness)
-        sticks = v > 2 * chance
-        v = v / chance  # given a move, u / λ is uniform again
+        u = 0.5 * v
+        moves = u <= chance
+        v = v / np.maximum(chance, u)  # given a move, u / λ is uniform again
     noise = w * (v - 1)
     if drifts:
         # fold(fold(x + wZ) + d) = fold(x + (wZ ± d)), with − after a fold. That is one addition to x: added
         # alone, the drift would round the same way at every step.
-        free = x + noise
-        noise = noise + np.where(fold(walls, free, upper) == free, d, -d)
+        noise = noise + d * (1 - 2 * is_outside(walls, x + noise, upper).view(np.int8))
     after = fold(walls, x + noise, upper)
-    return np.where(sticks, seen.wall, after) if Kind.STICKY in walls else after
+    if walls.upper is Kind.STICKY:
+        return np.where(moves, after, seen.wall)
+    return after * moves if walls.lower is Kind.STICKY else after
 
 
 class Uniform(Scheme):

@@ -35,7 +35,7 @@ def vanishing_move(
     walls: Walls, x: Array, w: Any, d: Any, upper: Any, above: Array, below: Array, zone: Any, ordinary: Array
 ) -> Array:
     """The state after a step: `ordinary`, unless m ≤ `zone`. The noise had these chances of being higher and lower."""
-    seen = seen_from(walls, Kind.VANISHING, x, upper, upper - x < x)
+    seen = seen_from(walls, Kind.VANISHING, x, upper, x)
     m = seen.y + seen.sign * d
     y = distance_after(m, w, seen.either(above, below))
     if Kind.OPEN not in walls:

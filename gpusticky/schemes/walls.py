@@ -33,18 +33,26 @@ class Seen(NamedTuple):
     sign: Any  # 1 if it is the lower wall, and -1 if the upper
     wall: Any
 
+    def inward(self, d: Any) -> Any:
+        return self.sign * d if np.ndim(self.sign) or self.sign < 0 else d
+
     def either(self, lower: Any, upper: Any) -> Any:
         return np.where(self.sign < 0, upper, lower) if np.ndim(self.sign) else upper if self.sign < 0 else lower
 
 
-def seen_from(walls: Walls, kind: Kind, x: Array, upper: Any, prefer_upper: Any) -> Seen:
-    """From the wall of this kind. If both are of it, from the upper one where `prefer_upper`."""
+def seen_from(walls: Walls, kind: Kind, x: Array, upper: Any, near: Any) -> Seen:
+    """From the wall of this kind. If both are of it, from the upper one where that is closer than `near`."""
     if walls.upper is not kind:
         return Seen(x, 1, 0)
     if walls.lower is not kind:
         return Seen(upper - x, -1, upper)
+    prefer_upper = upper - x < near
     sign = 1 - 2 * np.asarray(prefer_upper, np.int8)
     return Seen(np.where(prefer_upper, upper - x, x), sign, np.where(prefer_upper, upper, 0))
+
+
+def is_outside(walls: Walls, x: Array, upper: Any) -> Array:
+    return x > upper if walls.lower is Kind.OPEN else (x < 0) | (x > upper)
 
 
 def fold(walls: Walls, x: Array, upper: Any) -> Array:

@@ -126,13 +126,11 @@ class Paths(Sampled):
 def _rows(result: Paths) -> Iterator[Row]:
     (x, stuck, absorbed), times = result._whole(), result.t.tolist()
     endings = [f"_{name}" * bool(result.problem.state) for name in result.names]
+    total_names = [total + ending for total in ("time_at_zero", "absorbed_at") for ending in endings]
     # A component may bear the name of another column.
     names = [name + "_" * (name in ("kappa", "path", "format_version")) for name in result.names]
     for k, i in np.ndindex(stuck.shape[:2]):
-        totals = {f"time_at_zero{ending}": value for ending, value in zip(endings, stuck[k, i].tolist(), strict=True)}
-        totals |= {
-            f"absorbed_at{ending}": value for ending, value in zip(endings, absorbed[k, i].tolist(), strict=True)
-        }
+        totals = dict(zip(total_names, [*stuck[k, i].tolist(), *absorbed[k, i].tolist()], strict=True))
         for t, state in zip(times, x[k, i].tolist(), strict=True):
             yield {"kappa": result.kappa[k], "path": i, "t": t, **dict(zip(names, state, strict=True)), **totals}
 

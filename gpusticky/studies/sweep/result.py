@@ -30,20 +30,7 @@ class Sweep(Sampled):
     def _page(self) -> Page:
         page, exact = Page([describe(self.problem, kappa=False)]), self.settings["exact"]
         for study in self.studies:
-            page += ["", _heading(study), _levels(study, exact)]
-            if study.differences and study.differences.h.size:
-                page += ["Each mean less the next:", _combined(study.differences, "difference")]
-            if not (study.differences.resolved.all() if study.differences else all(map(_is_clear, study.levels))):
-                noise = "the solvers' own error" if exact else f"{RESOLVED} standard errors"
-                page.append(f"* within {noise} of zero, so left out of the fit")
-            page.append(_slope(study, exact))
-            if study.extrapolated and study.extrapolated.h.size:
-                table = _combined(study.extrapolated, "difference" if study.differences else "error")
-                page += [
-                    "Extrapolated from each h and the one before:",
-                    table,
-                    _extrapolated_slope(study.extrapolated, exact),
-                ]
+            page += _study_lines(study, exact)
         return page
 
     def _draw(self, axes: Axes) -> None:
@@ -124,6 +111,23 @@ def _combined(errors: Combined, name: str) -> Table:
         for h, error, stderr, free, resolved in columns
     ]
     return Table(["h", name, "stderr", "noise-free", ""], rows)
+
+
+def _study_lines(study: Study, exact: bool) -> Iterator[str | Table]:
+    noise = "the solvers' own error" if exact else f"{RESOLVED} standard errors"
+    footnote = f"* within {noise} of zero, so left out of the fit"
+    yield from ("", _heading(study), _levels(study, exact))
+    if study.differences and study.differences.h.size:
+        yield from ("Each mean less the next:", _combined(study.differences, "difference"))
+    if not (study.differences.resolved.all() if study.differences else all(map(_is_clear, study.levels))):
+        yield footnote
+    yield _slope(study, exact)
+    if study.extrapolated and study.extrapolated.h.size:
+        yield "Extrapolated from each h and the one before:"
+        yield _combined(study.extrapolated, "difference" if study.differences else "error")
+        if not study.extrapolated.resolved.all():
+            yield footnote
+        yield _extrapolated_slope(study.extrapolated, exact)
 
 
 def _noise_free(slope: float | None, exact: bool) -> str:
