@@ -70,6 +70,8 @@ template <class S, int N> struct Pack {
     friend INLINE Pack exponent(const Pack& a, const Pack& rounder) MAP(Pack, Real((Bits(a.v[i]) >> FRACTION) | Bits(rounder.v[i])))
 };
 
+constexpr bool EXACT_QUOTIENT = true;
+
 template <class R> using Scalar = typename R::Scalar;
 template <class R> using Mask = typename R::Mask;
 template <class R> constexpr bool is_single = sizeof(Scalar<R>) == 4;

@@ -4,13 +4,15 @@
 
 // A point, and lambda = a / sum for the sticky wall in whose layer it may be. The layer is y < w.
 template <class W, bool VARYING, bool DRIFTS, class R> struct Odds : Seen<W, STICKY, R> {
+    // With y held to w, B is 0 outside the layer, and an exact sum / a is 1 with no test. A drift could make A 0.
+    static constexpr bool IS_HELD = EXACT_QUOTIENT && !VARYING && !DRIFTS;
     R a, sum;
 
     INLINE Odds(R x, R w, R d, R upper, R loose_lower, R loose_upper) : Seen<W, STICKY, R>(x, upper, upper - x < w) {
         // Times w^2 / sigma^2, the paper's A and B need no division:
         //   A = w^2 (y^2 + w^2/3) / kappa + 2 y w^2 - 6 d y^2,   B = w (w - y)^2.
         // Where w is constant, both are divided by w outside the loop.
-        const R y = this->y;
+        const R y = IS_HELD ? f_min(w, this->y) : this->y;
         R m = VARYING ? w * w : w;
         R square = m * this->of(loose_lower, loose_upper);
         R constant = square * (w * w) * R(1.0 / 3);
@@ -45,7 +47,10 @@ INLINE R uniform_move(R v, R x, R w, R d, R upper, R loose_lower, R loose_upper)
     // factor is exactly 1, so neither u = 1 nor an approximate division can make a path stick.
     const Odds<W, VARYING, DRIFTS, R> at(x, w, d, upper, loose_lower, loose_upper);
     R z = v - R(1);
-    if constexpr (W::sticky) z = mul_add(v, select(at.y < w, quotient(at.sum, at.a), R(1)), R(-1));
+    if constexpr (W::sticky) {
+        const R factor = quotient(at.sum, at.a);
+        z = mul_add(v, at.IS_HELD ? factor : select(at.y < w, factor, R(1)), R(-1));
+    }
 
     R next = mul_add(w, z, x);
     if constexpr (DRIFTS) {

@@ -61,10 +61,16 @@ def _find(named: str, flags: str, path: str) -> Compiler:
             full = (*command, *_FLAGS, *target)
             done = _run([*full, "-x", "c++", "-dM", "-E", "-"], "")
             if done.returncode == 0 and "__GNUC__" in done.stdout:
-                extra = () if "__clang__" in done.stdout else _GCC_FLAGS
-                return Compiler((*full, *extra), "\n".join(sorted(done.stdout.splitlines())))
+                return Compiler((*full, *_tuning(done.stdout)), "\n".join(sorted(done.stdout.splitlines())))
             reason = f"{command[0]} does not work ({_complaint(done)})"
     raise Unavailable(f"{reason}; {_INSTALL}")
+
+
+def _tuning(macros: str) -> tuple[str, ...]:
+    if "__clang__" in macros:
+        return ()
+    # On AMD's cores, the order that GCC picks for Intel's runs faster than the one that it picks for them.
+    return (*_GCC_FLAGS, "-mtune=skylake") if "__tune_znver" in macros else _GCC_FLAGS
 
 
 def _run(command: list[str], source: str, **variables: str) -> subprocess.CompletedProcess[str]:

@@ -25,6 +25,7 @@ _LAG = np.array([1, -4, 3])  # has the sign of the fine step if the steps shrink
 # Paths for each level, in units of (spread / stderr)². The finer two are in proportion to |weight| / √cost.
 _SHARES = np.array([0.5, 1.0, 2.0])
 _CHANGE_NOISE = math.sqrt(_CHANGE**2 @ (1 / _SHARES))  # in standard errors of the answer
+_USUAL_CHANGE = 20.0  # times the share of the correction that is always allowed for
 MARGIN = 0.98  # of a goal, so that a stage seldom just misses
 
 Paths = dict[int, float]  # for each number of steps
@@ -46,7 +47,7 @@ class Fit:
     bias: Array  # the allowance for it
     spread: Array  # of one path's outcome
     divisor: Array
-    seen_change: Array  # the part of R(N) − R(N/4) that stands clear of noise
+    seen_change: Array  # |R(N) − R(N/4)|, as a plan should take it
     most_change: Array  # and how large it may be
     least_bias: Array  # the share of the correction that is allowed for even if no bias is seen
     rounding: Array
@@ -81,9 +82,11 @@ def assess(samples: Sequence[Sample], trusting: Trusting, rounding: float) -> Fi
     # Two terms of the error can cancel in the change. So some share of the correction, and of the spread, stays.
     least = np.maximum(np.abs(step) - step_noise, 0) / (3 * math.sqrt(steps))
     bias = np.maximum(np.maximum(np.abs(change), change_noise) / divisors, least + floor * spread) + arithmetic
-    # A finer ladder is dear and is never left again, so noise must not send a run there.
+    # A finer ladder is dear and is never left again, so noise must not send a run there. A change that noise
+    # hides is taken to be the usual one for a correction of this size.
     seen = np.sqrt(np.maximum(change**2 - (3 * change_noise) ** 2, 0))
     most, mean = np.abs(change) + change_noise, means[-1] + correction
+    seen = np.maximum(seen, np.minimum(_USUAL_CHANGE * least, most))
     return Fit(steps, mean, stderr, bias, spread, divisors, seen, most, least, arithmetic, bool(slow.any()))
 
 
