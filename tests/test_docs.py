@@ -135,6 +135,7 @@ def test_a_page_runs(page, reader):
         reader.block(language, text)
 
 
+@pytest.mark.extended
 def test_the_examples_in_help_run(reader, cli):
     for command in ("sweep", "curve", "reference", "estimate", "paths", "density", "report", "--help"):
         lines = cli(command, "--help").out.partition("Example")[2].splitlines()[1:]

@@ -210,9 +210,8 @@ def test_stored_results_keep_opening(folder):
             assert new == (pytest.approx(old, rel=1e-5, abs=1e-8) if isinstance(old, float) else old)
 
     assert_kept(stored, found)
-    assert (
-        steps_drawn(getattr(gpusticky, folder.name), problem=Problem(**stored["problem"]), **stored["settings"])[1] == 0
-    )
+    command = getattr(gpusticky, stored["command"])
+    assert steps_drawn(command, problem=Problem(**stored["problem"]), **stored["settings"])[1] == 0
 
 
 def exact(number):

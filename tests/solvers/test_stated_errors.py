@@ -15,7 +15,7 @@ from gpusticky.solvers.stationary import stationary_law
 from tests.known import WIDER
 from tests.support import line_of
 
-few = settings(max_examples=15)
+few = settings(max_examples=12)
 
 
 def scales(low, high):

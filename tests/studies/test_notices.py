@@ -88,6 +88,13 @@ def test_what_cannot_be_done_says_why(cli, line, words):
     assert ran.code == 2 and words in ran.err
 
 
+def test_a_parameter_that_only_a_stored_number_used_is_no_surprise():
+    stored = gpusticky.Problem(kappa="2*k", param={"k": 1}).to_dict()
+    assert not gpusticky.reference(gpusticky.Problem(**stored)).warnings
+    with pytest.warns(StickyWarning, match="not used"):
+        gpusticky.reference(gpusticky.Problem(kappa=2, param={"k": 1}))
+
+
 def test_a_hard_reference_has_a_budget(monkeypatch, capsys):
     monkeypatch.setattr("gpusticky.studies.common.solutions._FIRST_WORD", 0)
     assert gpusticky.reference(sigma="1e-6+sqrt(x)", kappa=0).value == pytest.approx(0.02137756, rel=1e-6)

@@ -17,6 +17,7 @@ NOISE_FREE = {
 }
 
 
+@pytest.mark.extended
 def test_the_figures_and_slopes(cli):
     found = cli("paper", "--budget", 1, "--out", "figures", "--json").json
     assert {name: slopes["noise_free"] for name, slopes in found["slopes"].items()} == pytest.approx(

@@ -77,6 +77,7 @@ class Request:
         self.warnings = Warnings()
         self._is_preset = bool(_preset_name(source))
         self._base = _present(_load(source))
+        self._is_stored = isinstance(source, Problem) and _present(source.to_dict()).keys() <= self._base.keys()
         self._values = laid_over(self._base, self.given)
         self.params = read_params(self._base.get("param", ())) | read_params(self.given.get("param", ()))
 
@@ -115,7 +116,9 @@ class Request:
             note("The default --observable x is added to the running term; give --observable 0 for that term alone.")
         if ignored := [option_name(key) for key in QUESTION_KEYS if key in self.given and not asks]:
             self.warnings.add(f"This command has no use for {' or '.join(ignored)}; estimate and curve do.")
-        tell_about_params(self.params, self._base, self._values, self.given, self.warnings)
+        # A problem made from `to_dict` has its numbers worked out, so what they used no longer shows.
+        params = read_params(self.given.get("param", ())) if self._is_stored else self.params
+        tell_about_params(params, self._base, self._values, self.given, self.warnings)
         for problem in problems:
             tell_about_walls(problem, self.warnings)
         return problems
