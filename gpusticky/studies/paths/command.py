@@ -103,8 +103,8 @@ class _Keeper:
     """The arrays that the workers fill: κ × paths (× times) × components."""
 
     def __init__(self, jobs: list[Job], shape: tuple[int, int, int, int]) -> None:
-        self.jobs, self.x = jobs, np.empty(shape)
-        self.time_at_zero, self.absorbed_at = np.empty((2, *shape[:2], shape[3]))
+        self.jobs, self.x = jobs, np.zeros(shape)
+        self.time_at_zero, self.absorbed_at = np.zeros((2, *shape[:2], shape[3]))
 
     def serve(self, sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         for batch in batches:
