@@ -44,6 +44,7 @@ def test_numbers_do_not_recompile():
     assert cpu._library.cache_info().misses == built
 
 
+@pytest.mark.extended
 def test_many_processes_may_build_at_once(tmp_path):
     environment = {**os.environ, "GPUSTICKY_CACHE_DIR": str(tmp_path)}
     runs = [start("estimate", "--backend", "cpu", "--h", "1/16", "--paths", 1000, env=environment) for _ in range(3)]

@@ -54,6 +54,7 @@ def test_workers_join_and_die_and_the_result_is_the_local_one(cluster):
     )
 
 
+@pytest.mark.extended
 def test_each_worker_uses_its_own_best_backend(cluster, cli):
     cluster.add_worker(CUDA_VISIBLE_DEVICES="")
     cluster.add_worker(CUDA_VISIBLE_DEVICES="", CXX="no-such-compiler")
