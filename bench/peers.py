@@ -58,6 +58,10 @@ def moved(x: float, u: float, b: float, sigma: float, kappa: float, upper: float
     return x
 
 
+def seeded(run: Callable[[int, np.random.Generator], Any]) -> Peer:
+    return lambda paths: run(paths, np.random.Generator(np.random.SFC64(paths)))
+
+
 def numba_loop(case: Case) -> Peer:
     """One path at a time, with a `Generator`. The case's numbers are compiled in, and λ is only for the layer."""
     general, kappa, upper, _ = case
@@ -73,7 +77,7 @@ def numba_loop(case: Case) -> Peer:
             out[i] = x
         return out
 
-    return lambda paths: run(paths, np.random.Generator(np.random.SFC64(paths)))
+    return seeded(run)
 
 
 def in_chunks(step: Callable[[Any, Any], None], components: int, words: int, outcome: Callable[..., Any]) -> Peer:

@@ -22,17 +22,14 @@ from bench.peers import (
     move_chance,
     moved,
     scanned,
+    seeded,
     unit,
 )
-from bench.timing import STEPS, Peer
+from bench.timing import STEPS
 
 S = math.sqrt(H)
 RHO, REST = 0.7, math.sqrt(1 - 0.7**2)
 jnp = jax.numpy
-
-
-def _seeded(run: Any) -> Peer:
-    return lambda paths: run(paths, np.random.Generator(np.random.SFC64(paths)))
 
 
 @inlined
@@ -142,9 +139,9 @@ def _corner_scan(state: Any, key: Any) -> Any:
 
 PEERS = {
     "mutual": {
-        "Numba loop": _seeded(_mutual_loop),
+        "Numba loop": seeded(_mutual_loop),
         "Numba, in lanes": in_chunks(_mutual_lanes, 2, 2, np.multiply),
         "JAX scan": scanned(_mutual_scan, 2, jnp.multiply),
     },
-    "corner": {"Numba loop": _seeded(_corner_loop), "JAX scan": scanned(_corner_scan, 2, jnp.multiply)},
+    "corner": {"Numba loop": seeded(_corner_loop), "JAX scan": scanned(_corner_scan, 2, jnp.multiply)},
 }

@@ -24,8 +24,9 @@ template <class R> INLINE R decay(R a) { return exp(-a); }
 template <class R> INLINE R f_tanh(R a) { return tanh(a); }
 template <class R> INLINE R with_sign_of(R size, R a) { return copysign(size, a); }
 
-// Within 2 ulp for a divisor between 2^-126 and 2^126; 0 above that, and infinite at 0.
 constexpr bool EXACT_QUOTIENT = false;
+
+// Within 2 ulp for a divisor between 2^-126 and 2^126; 0 above that, and infinite at 0.
 INLINE float quotient(float a, float b) { return __fdividef(a, b); }
 INLINE double quotient(double a, double b) { return a / b; }
 

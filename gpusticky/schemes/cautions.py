@@ -9,7 +9,6 @@ import numpy as np
 
 from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.numbers import round_up
-from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import Node
 from gpusticky.model.line import Line
 from gpusticky.model.model import Model
@@ -81,8 +80,8 @@ def step_cautions(model: Model, steps: int) -> Iterator[str]:
     for site in sites:
         whose = "" if len(sites) == 1 else f" of {site.component.name}"
         for wall in site.component.walls_of(Kind.STICKY) + site.component.walls_of(Kind.MIRROR):
-            start = {each.x: each.span.x0 for each in model.process.components} | {site.x: wall.at}
-            ratios = substituted(site.shift / site.width, start)(0.0, model.line.times if model.line else 0.0)
+            push = model.process.along(site.component, site.shift / site.width)
+            ratios = push(wall.at, model.line.times if model.line else 0.0)
             ratio = float(np.max(np.abs(ratios)))
             if is_touched(model, wall) and 0.5 < ratio < (math.inf if model.line else 1e3):
                 yield (

@@ -36,7 +36,7 @@ def vanishing_move(
 ) -> Array:
     """The state after a step: `ordinary`, unless m ≤ `zone`. The noise had these chances of being higher and lower."""
     seen = seen_from(walls, Kind.VANISHING, x, upper, x)
-    m = seen.y + seen.sign * d
+    m = seen.y + seen.inward(d)
     y = distance_after(m, w, seen.either(above, below))
     if Kind.OPEN not in walls:
         y = np.minimum(y, upper)
