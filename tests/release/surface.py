@@ -23,6 +23,25 @@ PROBLEMS = {
     },
     "absorbing": {"kappa": "inf", "upper": 1.3, "upper_kappa": "inf", "x0": 0.4, "drift": "t*x", "param": {"t": 0.5}},
 }
+_QUEUE = {"lower": 0, "kappa": 1, "x0": 0.1}
+# What the second release added.
+WIDER_PROBLEMS = {
+    "no-wall": {"lower": "none", "drift": "sin(t) - x", "running": "t < 0.37", "discount": "0.1*t"},
+    "vanishing": {"sigma": "sqrt(x*(1 - x))", "upper": 1, "x0": 0.3, "observable": "x == 1"},
+    "gaussian": {"scheme": "gaussian", "drift": "1 - x", "kappa": 0.5, "upper": 2, "upper_kappa": 1},
+    "flags": {
+        "state": {"x": _QUEUE | {"drift": "-(y == 0)"}, "y": _QUEUE, "z": {"sigma": 0, "drift": "min(x, y)"}},
+        "observable": "(x == 0)*y + z",
+    },
+    "correlated": {
+        "state": {"x": _QUEUE | {"sigma": "1 - 0.5*(y == 0)"}, "y": _QUEUE | {"upper": 3}},
+        **{"correlation": -0.5, "observable": "x*y", "discount": "x == 0"},
+    },
+    "own-names": {
+        "state": {"sign": _QUEUE | {"drift": "stopped - floor"}, "bonds": {"drift": "highest*not - or"}},
+        **{"param": {"stopped": 1, "floor": 2, "highest": 3, "not": 0.1, "or": 2}, "observable": "sign + bonds"},
+    },
+}
 # Each makes the release choose its own step size or precision.
 CHOICES = [
     {},
@@ -47,6 +66,15 @@ CALLS = {
     "density": lambda: gpusticky.density(**SMALL, upper=2),
     "doctor": lambda: gpusticky.doctor(backend="numpy"),
 }
+_PAIR = {"state": {"x": _QUEUE, "y": _QUEUE}}
+WIDER_CALLS = {
+    "curve": lambda: gpusticky.curve(**SMALL, at="0.5,1"),
+    "tolerance": lambda: gpusticky.estimate(tolerance=0.05, backend="numpy"),
+    "curve-tolerance": lambda: gpusticky.curve(tolerance=0.05, at="0.5,1", backend="numpy"),
+    "system": lambda: gpusticky.estimate(**SMALL, **_PAIR, observable="x"),
+    "differences": lambda: gpusticky.sweep(**_PAIR, observable="x", h="1/8..1/64", paths=2000, extrapolate=True),
+    "joint": lambda: gpusticky.density(**SMALL, **_PAIR, of="x,y"),
+}
 
 
 def seeded(options, backend):
@@ -57,7 +85,7 @@ def seeded(options, backend):
     return {
         "estimate": [estimate.mean, estimate.stderr],
         "x": paths.x[:4].ravel().tolist(),
-        "time_at_zero": paths.time_at_zero[:4].tolist(),
+        "time_at_zero": paths.time_at_zero[:4].ravel().tolist(),
         "counts": [*density.counts.tolist(), *density.counts_at_walls],
         "density": [*density.density.tolist(), density.atom_at_zero, density.atom_at_upper],
     }
@@ -109,14 +137,14 @@ def flags():
 
 
 def surface():
-    results = {name: call() for name, call in CALLS.items()}
+    results = {name: call() for name, call in (CALLS | WIDER_CALLS).items()}
     return {
         "names": gpusticky.__all__,
         "signatures": signatures(),
         "flags": flags(),
         "keys": {name: sorted(keys(result.to_dict())) for name, result in results.items()},
         "members": {name: sorted(members(result)) for name, result in results.items()},
-        "seeded": {name: seeded(options, "numpy") for name, options in PROBLEMS.items()},
+        "seeded": {name: seeded(options, "numpy") for name, options in (PROBLEMS | WIDER_PROBLEMS).items()},
         "chosen": [chosen(options) for options in CHOICES],
     }
 

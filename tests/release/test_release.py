@@ -1,4 +1,4 @@
-"""Programs keep working: all that `0.1.json` holds of the first release is still there. That file is never edited."""
+"""Programs keep working: all that `0.1.json` and `0.2.json` hold is still there. Those files are never edited."""
 
 import json
 import shutil
@@ -10,37 +10,48 @@ import pytest
 import gpusticky
 from tests.release import surface
 
-PIN = json.loads(Path(__file__).with_name("0.1.json").read_text())
+PINS = {name: json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("0.1", "0.2")}
+CALLS, PROBLEMS = surface.CALLS | surface.WIDER_CALLS, surface.PROBLEMS | surface.WIDER_PROBLEMS
 FOLDERS = sorted((Path(__file__).parents[1] / "formats" / "1").iterdir())
 pytestmark = pytest.mark.filterwarnings("ignore::gpusticky.errors.StickyWarning")
 
 
-def test_the_names_arguments_and_flags():
-    assert set(PIN["names"]) <= set(gpusticky.__all__)
+def pinned(part, name):
+    found = [pin[part][name] for pin in PINS.values() if name in pin[part]]
+    assert found
+    return found
+
+
+@pytest.mark.parametrize("pin", PINS.values(), ids=PINS)
+def test_the_names_arguments_and_flags(pin):
+    assert set(pin["names"]) <= set(gpusticky.__all__)
     signatures, flags = surface.signatures(), surface.flags()
-    for name, arguments in PIN["signatures"].items():
+    for name, arguments in pin["signatures"].items():
         assert arguments.items() <= signatures[name].items()
-    for name, released in PIN["flags"].items():
+    for name, released in pin["flags"].items():
         assert set(released) <= set(flags[name])
 
 
-@pytest.mark.parametrize("name", surface.CALLS)
+@pytest.mark.parametrize("name", CALLS)
 def test_the_json_keys_and_the_members(name):
-    result = surface.CALLS[name]()
-    assert set(PIN["keys"][name]) <= surface.keys(result.to_dict())
-    assert set(PIN["members"][name]) <= surface.members(result)
-    assert result.to_dict()["format_version"] == 1
+    result = CALLS[name]()
+    assert all(set(keys) <= surface.keys(result.to_dict()) for keys in pinned("keys", name))
+    assert all(set(members) <= surface.members(result) for members in pinned("members", name))
+    assert (result.to_dict()["format_version"] == 1) == (name in surface.CALLS)
 
 
-@pytest.mark.parametrize("name", surface.PROBLEMS)
+@pytest.mark.parametrize("name", PROBLEMS)
 def test_a_seed_gives_the_same_paths(name, backend):
-    found = surface.seeded(surface.PROBLEMS[name], backend)
-    for key, released in PIN["seeded"][name].items():
-        np.testing.assert_allclose(found[key], released, rtol=1e-12, atol=1e-12, err_msg=key)
+    found = surface.seeded(PROBLEMS[name], backend)
+    close = 1e-12 if name in surface.PROBLEMS else 1e-9
+    for pin in pinned("seeded", name):
+        for key, released in pin.items():
+            np.testing.assert_allclose(found[key], released, rtol=close, atol=close, err_msg=key)
 
 
 def test_the_default_step_size_and_precision():
-    assert [surface.chosen(options) for options in surface.CHOICES] == PIN["chosen"]
+    chosen = [surface.chosen(options) for options in surface.CHOICES]
+    assert all(chosen == pin["chosen"] for pin in PINS.values())
 
 
 @pytest.mark.parametrize(
