@@ -26,7 +26,7 @@ def _rank_of_sum(u: Array) -> Array:
 
 def _row(name: str, steps: int, paths: int) -> list[str]:
     schemes = [Uniform(model_of(preset(name)).process, each) for each in (steps, steps // 4)]
-    fine_move, coarse_move = (scheme.move(scheme.sites[0]) for scheme in schemes)
+    fine_move, coarse_move = (scheme.move(scheme.step_coefficients[0]) for scheme in schemes)
     generator, fine, coarse = np.random.default_rng(0), np.zeros(paths), np.zeros(paths)
     for _ in range(steps // 4):
         u = 1 - generator.random((4, paths))

@@ -19,8 +19,8 @@ from gpusticky.backends.gpus import count_devices, load_cupy
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import launch
 from gpusticky.backends.source import code_of
-from gpusticky.model.presets import PRESETS
 from gpusticky.model.problem import model_of
+from gpusticky.model.reading.presets import PRESETS
 from gpusticky.output.layout import Table
 from gpusticky.statistics.tally import Tally
 

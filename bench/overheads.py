@@ -16,7 +16,7 @@ from unittest import mock
 import gpusticky
 from bench.systems import ring
 from gpusticky.output.layout import Table
-from gpusticky.studies.common.session import Session
+from gpusticky.studies.runs.session import Session
 
 # A forked child's peak starts at its parent's size, so a small process stands between.
 _PEAK = "import resource as r, subprocess as s, sys; s.run(sys.argv[1:], check=True); print(r.getrusage(-1).ru_maxrss)"

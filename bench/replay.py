@@ -19,8 +19,8 @@ from gpusticky.model.model import Model
 from gpusticky.schemes.registry import SCHEMES
 from gpusticky.solvers.prediction import Prediction, predict
 from gpusticky.statistics.tally import Tally
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.solutions import Solutions
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.solutions import Solutions
 
 
 @cache

@@ -47,7 +47,7 @@ def _hot_loop(code: str) -> int:
 
 def _row(name: str, problem: gpusticky.Problem) -> list[str]:
     model = model_of(problem)
-    job = Job(model, 1024, 0, "float32", choose_scheme("auto", model.process))
+    job = Job(model, 1024, 0, "float32", choose_scheme("auto", model))
     steps_a_loop = 4 // math.gcd(job.program.words, 4)
     counts, registers, local = [], [], 0
     for architecture in ("sm_80", "sm_90"):

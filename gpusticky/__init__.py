@@ -10,11 +10,13 @@ from gpusticky.errors import InputError, Interrupted, RunError, StickyWarning
 
 if TYPE_CHECKING:
     from gpusticky.model.problem import Problem
-    from gpusticky.studies.common.plan import Plan
+    from gpusticky.studies.accuracy.plan import Plan
+    from gpusticky.studies.clusters import Clusters, clusters
     from gpusticky.studies.curve import Curve, curve
     from gpusticky.studies.density import Density, density
     from gpusticky.studies.doctor import Checkup, doctor
     from gpusticky.studies.estimate import Estimate, estimate
+    from gpusticky.studies.kappa import kappa_from_baxter, kappa_from_well
     from gpusticky.studies.paper import Paper, paper
     from gpusticky.studies.paths import Paths, paths
     from gpusticky.studies.reference import Reference, reference
@@ -22,13 +24,39 @@ if TYPE_CHECKING:
     from gpusticky.studies.sweep import Sweep, sweep
 
 __all__ = [
-    "Checkup", "Curve", "Density", "Estimate", "InputError", "Interrupted", "Paper", "Paths", "Plan", "Problem",
-    "Reference", "RunError", "StickyWarning", "Sweep", "__version__", "curve", "density", "doctor", "estimate", "paper",
-    "paths", "reference", "report", "sweep",
+    "Checkup",
+    "Clusters",
+    "Curve",
+    "Density",
+    "Estimate",
+    "InputError",
+    "Interrupted",
+    "Paper",
+    "Paths",
+    "Plan",
+    "Problem",
+    "Reference",
+    "RunError",
+    "StickyWarning",
+    "Sweep",
+    "__version__",
+    "clusters",
+    "curve",
+    "density",
+    "doctor",
+    "estimate",
+    "kappa_from_baxter",
+    "kappa_from_well",
+    "paper",
+    "paths",
+    "reference",
+    "report",
+    "sweep",
 ]  # fmt: skip
 
 # A name lives in the study of its own name, but for these.
-_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "plan": "studies.common.plan"}
+_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "plan": "studies.accuracy.plan"}
+_HOMES |= dict.fromkeys(["kappa_from_baxter", "kappa_from_well"], "studies.kappa")
 
 
 def __getattr__(name: str) -> Any:

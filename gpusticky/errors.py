@@ -82,6 +82,11 @@ def nearest(name: str, known: Iterable[str]) -> str:
     return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."
 
 
+def require_known(given: Iterable[str], known: Iterable[str]) -> None:
+    for key in set(given) - set(known):
+        raise InputError(f"Unknown option {quoted(key)}. {nearest(key, known)}")
+
+
 def duration(seconds: float) -> str:
     """A time to wait, in the unit that suits it."""
     for unit, length in (("years", 365.25 * 86_400), ("days", 86_400), ("hours", 3600), ("minutes", 60)):

@@ -6,65 +6,138 @@ using Doubles = Pack<double, 2>;
 using Constants = Numbers<Working, STEP_CONSTANTS>;
 constexpr int DRAWS = BLOCKS * IN_FLIGHT;
 
-// The four values of 2u that one Philox block gives, for one register of the paths from `first` on.
-template <class R> INLINE void draw(R* v, int i, unsigned block, unsigned first, const Launch& l) {
-    auto index = path_indices<Scalar<R>>(first + i * R::WIDTH);
-    auto words = philox(block, l.steps, index, l.path_high, l.key0, l.key1);
+// Copied into the loop, a few constants stay in registers. A table is too large to copy.
+template <bool IS_SMALL> struct Passed { using Type = const Constants; };
+template <> struct Passed<false> { using Type = const Constants&; };
+using GivenConstants = Passed<(STEP_CONSTANTS < 1024)>::Type;
+
+// Paths that follow each other.
+struct Run {
+    unsigned first;
+    template <class R> INLINE auto indices(int i) const { return path_indices<Scalar<R>>(first + i * R::WIDTH); }
+};
+
+// Paths from a list.
+struct Listed {
+    const WordsFor<Working>* index;
+    template <class R> INLINE auto indices(int i) const { return index[i]; }
+};
+
+// The four values of 2u that one Philox block gives, for one register of paths.
+template <class R, class Paths> INLINE void draw(R* v, int i, unsigned block, Paths paths, const Launch& l) {
+    auto words = philox(block, l.steps, paths.template indices<R>(i), l.path_high, l.key0, l.key1);
     EACH(j, 4) v[j].v[i] = twice_uniform(words.word[j]);
 }
 
 // Some of the draws that a round needs.
-INLINE void draw_part(Group* v, int from, int to, unsigned round, unsigned first, const Launch& l) {
+template <class Paths> INLINE void draw_part(Group* v, int from, int to, unsigned round, Paths paths, const Launch& l) {
     _Pragma("GCC unroll 2") for (int n = from; n < to; ++n) {
-        draw(v + n / IN_FLIGHT * 4, n % IN_FLIGHT, round * BLOCKS + n / IN_FLIGHT, first, l);
+        draw(v + n / IN_FLIGHT * 4, n % IN_FLIGHT, round * BLOCKS + n / IN_FLIGHT, paths, l);
     }
 }
 
 // The same, for all but the hot loop. One copy builds much sooner than many.
-__attribute__((noinline)) static void draw_apart(Group* v, int from, int to, unsigned round, unsigned first, const Launch l) {
-    draw_part(v, from, to, round, first, l);
+template <class Paths> LOOPED static void draw_apart(Group* v, int from, int to, unsigned round, Paths paths, const Launch l) {
+    draw_part(v, from, to, round, paths, l);
+}
+
+template <class Paths> INLINE void begin(Path<Group>& path, Paths paths, const Working* c, const Launch& l) {
+    Group v[at_least_one(4 * OPENING_BLOCKS)];
+    for (int n = 0; n < OPENING_BLOCKS * IN_FLIGHT; ++n) draw(v + n / IN_FLIGHT * 4, n % IN_FLIGHT, opening_block(n / IN_FLIGHT), paths, l);
+    start(path.row, v, c);
+}
+
+// One group's steps. `clocks` begins with the first of them.
+template <class WALLS, class Paths>
+INLINE void take_steps(Path<Group>& path, Paths paths, const Working* c, const Launch& l, const Working* clocks, Working* trace) {
+    Recorder recorder(l);
+    Group v[2][at_least_one(4 * BLOCKS)];
+    // The generator's integer work for the next round fills the step's waits.
+    auto take = [&](unsigned round, int j, bool is_hot) __attribute__((always_inline)) {
+        step<WALLS>(path.row, v[round % 2] + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, c);
+        const int from = j * DRAWS / ROUND, to = (j + 1) * DRAWS / ROUND;
+        if (is_hot) draw_part(v[(round + 1) % 2], from, to, round + 1, paths, l);
+        else draw_apart(v[(round + 1) % 2], from, to, round + 1, paths, l);
+        recorder.after_step(path, l, trace);
+    };
+    unsigned k = l.begin;
+    draw_apart(v[k / ROUND % 2], 0, DRAWS, k / ROUND, paths, l);
+    draw_apart(v[(k / ROUND + 1) % 2], 0, k % ROUND * DRAWS / ROUND, k / ROUND + 1, paths, l);
+    while (k < l.end) {
+        if (!HEAVY && k % ROUND == 0) {
+            for (; l.end - k >= ROUND; k += ROUND) EACH(j, ROUND) take(k / ROUND, j, true);
+        }
+        if ((HEAVY || ROUND > 1) && k < l.end) take(k / ROUND, k % ROUND, HEAVY), ++k;
+    }
 }
 
 template <class WALLS>
-static void advance_groups(const Constants s, const Launch l, const Working* clocks, Working* state, Working* trace) {
+static unsigned advance_groups(GivenConstants s, const Launch l, const Working* clocks, Working* state, Working* trace, unsigned*) {
     for (unsigned at = 0; at < l.count; at += Group::LANES) {
         Path<Group> path;
-        l.begin ? path.resume(l, state + at) : path.begin(s.c);
-        Recorder recorder(l);
-        Group v[2][at_least_one(4 * BLOCKS)];
-        const unsigned first = l.path_low + at;
-        // The generator's integer work for the next round fills the step's waits.
-        auto take = [&](unsigned round, int j, bool is_hot) __attribute__((always_inline)) {
-            step<WALLS>(path.row, v[round % 2] + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, s.c);
-            const int from = j * DRAWS / ROUND, to = (j + 1) * DRAWS / ROUND;
-            if (is_hot) draw_part(v[(round + 1) % 2], from, to, round + 1, first, l);
-            else draw_apart(v[(round + 1) % 2], from, to, round + 1, first, l);
-            recorder.after_step(path, l, trace + at);
-        };
-        unsigned k = l.begin;
-        draw_apart(v[k / ROUND % 2], 0, DRAWS, k / ROUND, first, l);
-        draw_apart(v[(k / ROUND + 1) % 2], 0, k % ROUND * DRAWS / ROUND, k / ROUND + 1, first, l);
-        while (k < l.end) {
-            if (!HEAVY && k % ROUND == 0) {
-                for (; l.end - k >= ROUND; k += ROUND) EACH(j, ROUND) take(k / ROUND, j, true);
-            }
-            if ((HEAVY || ROUND > 1) && k < l.end) take(k / ROUND, k % ROUND, HEAVY), ++k;
-        }
+        const Run paths{l.path_low + at};
+        l.begin ? path.resume(l, state + at) : begin(path, paths, s.c, l);
+        take_steps<WALLS>(path, paths, s.c, l, clocks, trace + at);
         path.suspend(l, state + at);
     }
+    return l.count;
+}
+
+// Steps the `l.count` paths in the list `live`, and leaves in it those that have not stopped. Returns their number.
+template <class WALLS> INLINE unsigned advance_listed(const Working* c, const Launch& l, const Working* clocks, Working* state, unsigned* live) {
+    Launch packed = l;
+    packed.stride = Group::LANES;
+    unsigned kept = 0;
+    for (unsigned at = 0; at < l.count; at += Group::LANES) {
+        const int lanes = l.count - at < Group::LANES ? l.count - at : Group::LANES;
+        unsigned own[Group::LANES];
+        Working rows[ROWS][Group::LANES];
+        WordsFor<Working> index[IN_FLIGHT];
+        for (int lane = 0; lane < Group::LANES; ++lane) own[lane] = live[at + (lane < lanes ? lane : 0)];
+        for (int i = 0; i < IN_FLIGHT; ++i) index[i] = path_indices<Working>(l.path_low, own + i * Group::WIDTH);
+        for (int i = 0; i < ROWS; ++i) for (int lane = 0; lane < Group::LANES; ++lane) rows[i][lane] = state[u64(i) * l.stride + own[lane]];
+        Path<Group> path;
+        l.begin ? path.resume(packed, rows[0]) : begin(path, Listed{index}, c, l);
+        take_steps<WALLS>(path, Listed{index}, c, l, clocks, nullptr);
+        path.suspend(packed, rows[0]);
+        for (int i = 0; i < ROWS; ++i) for (int lane = 0; lane < lanes; ++lane) state[u64(i) * l.stride + own[lane]] = rows[i][lane];
+        for (int lane = 0; lane < lanes; ++lane) live[kept] = own[lane], kept += rows[LIVE_ROW][lane] > 0;
+    }
+    return kept;
+}
+
+// Stopped paths would leave lanes idle. So the list is packed whenever about a sixth of it has stopped.
+template <class WALLS>
+static unsigned advance_live(GivenConstants s, const Launch l, const Working* clocks, Working* state, Working*, unsigned* live) {
+    Launch part = l;
+    for (unsigned length = 32; part.begin < l.end && part.count; part.begin = part.end) {
+        part.end = l.end - part.begin < length ? l.end : part.begin + length;
+        const unsigned left = advance_listed<WALLS>(s.c, part, clocks + u64(part.begin - l.begin) * CLOCKS, state, live);
+        const unsigned stopped = part.count - left;
+        if (stopped * 10 < part.count && length < 4096) length *= 2;
+        else if (stopped * 4 > part.count && length > 8) length /= 2;
+        part.count = left;
+    }
+    return part.count;
 }
 
 // The closing words of the paths from `at` on.
 INLINE void draw_closing(Doubles* v, unsigned at, const Launch& l) {
-    for (int n = 0; n < CLOSING_BLOCKS * 2; ++n) draw(v + n / 2 * 4, n % 2, closing_block(n / 2), l.path_low + at, l);
+    for (int n = 0; n < CLOSING_BLOCKS * 2; ++n) draw(v + n / 2 * 4, n % 2, closing_block(n / 2), Run{l.path_low + at}, l);
 }
 
 extern "C" {
 
 int group_size() { return Group::LANES; }
 
-void advance(int walls, const Constants* s, const Launch* l, const Working* clocks, Working* state, Working* trace) {
-    FOR_WALLS(walls, advance_groups, *s, *l, clocks, state, trace)
+// Returns how many paths have not stopped. Only a kernel that PACKS has a use for the list `live`.
+unsigned advance(int walls, const Constants* s, const Launch* l, const Working* clocks, Working* state, Working* trace, unsigned* live) {
+#if PACKS
+    FOR_WALLS(walls, advance_live, *s, *l, clocks, state, trace, live)
+#else
+    FOR_WALLS(walls, advance_groups, *s, *l, clocks, state, trace, live)
+#endif
+    return 0;
 }
 
 // For each outcome, sums = its value on the first path, then the sum and the sum of squares of its values

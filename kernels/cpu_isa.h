@@ -77,16 +77,29 @@ INLINE F32 select(__mmask16 m, F32 a, F32 b) { return _mm512_mask_mov_ps(b, m, a
 INLINE F64 select(__mmask8 m, F64 a, F64 b) { return _mm512_mask_mov_pd(b, m, a); }
 INLINE __mmask16 either(__mmask16 a, __mmask16 b) { return _kor_mask16(a, b); }
 INLINE __mmask8 either(__mmask8 a, __mmask8 b) { return _kor_mask8(a, b); }
+INLINE __mmask16 both(__mmask16 a, __mmask16 b) { return a & b; }
+INLINE __mmask8 both(__mmask8 a, __mmask8 b) { return a & b; }
+INLINE __mmask16 unless(__mmask16 a, __mmask16 b) { return a & ~b; }
+INLINE __mmask8 unless(__mmask8 a, __mmask8 b) { return a & ~b; }
+template <class M> INLINE bool any(M m) { return m != 0; }
 INLINE U64 xor3(U64 a, U64 b, U64 c) { return U64(_mm512_ternarylogic_epi64(Ints(a), Ints(b), Ints(c), 0x96)); }
 #else
 #define COMPARISON(name, test, code) template <class V> INLINE auto name(V a, V b) { return test; }
 template <class M, class V> INLINE V select(M m, V a, V b) { return m ? a : b; }
 template <class M> INLINE M either(M a, M b) { return a | b; }
+template <class M> INLINE M both(M a, M b) { return a & b; }
+template <class M> INLINE M unless(M a, M b) { return a & ~b; }
+#if defined(X86)
+template <class M> INLINE bool any(M m) { return X86(movemask_ps)(F32(m)); }
+#else
+template <class M> INLINE bool any(M m) { return U64(m)[0] | U64(m)[1]; }
+#endif
 INLINE U64 xor3(U64 a, U64 b, U64 c) { return a ^ (b ^ c); }
 #endif
 COMPARISON(less, a < b, _CMP_LT_OQ)
 COMPARISON(at_most, a <= b, _CMP_LE_OQ)
 COMPARISON(equal, a == b, _CMP_EQ_OQ)
 COMPARISON(not_above, ~(a > b), _CMP_NGT_UQ)
+COMPARISON(unordered, (a != a) | (b != b), _CMP_UNORD_Q)
 
 }  // namespace isa

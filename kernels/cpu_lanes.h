@@ -16,6 +16,7 @@
 #else
 #define STEP INLINE
 #endif
+#define LOOPED __attribute__((noinline))  // for a function that works through arrays
 #if VERY_HEAVY
 #define FUNCTION __attribute__((noinline))
 #else
@@ -49,6 +50,15 @@ template <class S, int N> struct Pack {
     friend INLINE Mask operator>(const Pack& a, const Pack& b) { return b < a; }
     friend INLINE Mask operator>=(const Pack& a, const Pack& b) { return b <= a; }
     friend INLINE Mask either(const Mask& a, const Mask& b) MAP(Mask, isa::either(a.v[i], b.v[i]))
+    friend INLINE Mask both(const Mask& a, const Mask& b) MAP(Mask, isa::both(a.v[i], b.v[i]))
+    friend INLINE Mask unless(const Mask& a, const Mask& b) MAP(Mask, isa::unless(a.v[i], b.v[i]))
+    friend INLINE Mask unordered(const Pack& a, const Pack& b) MAP(Mask, isa::unordered(a.v[i], b.v[i]))
+    friend INLINE bool any(const Mask& m) {
+        if constexpr (N == 1) return isa::any(m.v[0]);
+        else if constexpr (N == 2) return isa::any(isa::either(m.v[0], m.v[1]));
+        else return isa::any(isa::either(isa::either(m.v[0], m.v[1]), isa::either(m.v[2], m.v[3])));
+    }
+    friend INLINE bool all(const Mask& m) { return !any(unless(Pack(0) == Pack(0), m)); }
     friend INLINE Pack select(const Mask& m, const Pack& a, const Pack& b) MAP(Pack, isa::select(m.v[i], a.v[i], b.v[i]))
 
     friend INLINE Pack mul_add(const Pack& a, const Pack& b, const Pack& c) MAP(Pack, isa::mul_add(a.v[i], b.v[i], c.v[i]))
@@ -82,6 +92,23 @@ template <class R, class S> INLINE R load(const S* from) {
     MAP(R, __builtin_convertvector(*(const Stored*)(from + i * R::WIDTH), typename R::Real))
 }
 
+// Each lane's own entry of a table. Plain loads are as fast as the gather instructions of most processors.
+typedef int Places32 __attribute__((vector_size(BYTES)));
+typedef int Places64 __attribute__((vector_size(BYTES / 2)));
+
+template <class Places, class V, class S> INLINE V gather_register(const S* from, V index) {
+    const Places places = __builtin_convertvector(index, Places);
+    EACH(lane, int(sizeof(Places) / 4)) index[lane] = from[places[lane]];
+    return index;
+}
+template <class S> INLINE F32 gather_register(const S* from, F32 index) { return gather_register<Places32, F32>(from, index); }
+template <class S> INLINE F64 gather_register(const S* from, F64 index) { return gather_register<Places64, F64>(from, index); }
+
+template <class R, class S> INLINE R gather(const S* from, const R& index) {
+    constexpr int N = R::REGISTERS;
+    MAP(R, gather_register(from, index.v[i]))
+}
+
 template <class R> INLINE void store(Scalar<R>* to, R value) {
     EACH(i, R::REGISTERS) __builtin_memcpy(to + i * R::WIDTH, &value.v[i], BYTES);
 }
@@ -104,12 +131,14 @@ template <int N> struct Words {
 // The words for one register of type S. A register of floats takes two of words.
 template <class S> using WordsFor = Words<8 / sizeof(S)>;
 
-// The low words of the indices of the paths from `first` on, in the order that `twice_uniform` undoes.
-template <class S> INLINE WordsFor<S> path_indices(unsigned first) {
+// The low words of the indices of the paths from `first` on, in the order that `twice_uniform` undoes. With a
+// list, they are `first` plus its entries.
+template <class S> INLINE WordsFor<S> path_indices(unsigned first, const unsigned* list = nullptr) {
     WordsFor<S> r;
     EACH(i, int(8 / sizeof(S))) {
         U64 offset;
         EACH(j, BYTES / 8) offset[j] = sizeof(S) == 8 ? j : i * 2 + j / 2 * 4 + j % 2;
+        if (list) EACH(j, BYTES / 8) offset[j] = list[offset[j]];
         r.v[i] = offset + first;
     }
     return r;

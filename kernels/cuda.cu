@@ -4,9 +4,16 @@
 #if MANY_CONSTANTS
 #define CONSTANTS(S, count) const S* __restrict__ numbers
 #define NUMBERS numbers
+// The compiler would hoist every constant of a loop into a register, and spill them. It cannot see through this zero.
+template <class S> INLINE const S* unhoisted(const S* numbers) {
+    u64 zero = 0;
+    asm volatile("" : "+l"(zero));
+    return numbers + zero;
+}
 #else
 #define CONSTANTS(S, count) const Numbers<S, count> numbers
 #define NUMBERS numbers.c
+#define unhoisted(numbers) numbers
 #endif
 
 template <class R> INLINE void draw(R* v, unsigned block, unsigned index, const Launch& l) {
@@ -17,12 +24,27 @@ template <class R> INLINE void draw(R* v, unsigned block, unsigned index, const 
 // A path's state stays in registers for the whole launch. The float64 work at its end is a kernel of
 // its own, so that it takes no registers from this one.
 extern "C" __global__ void __launch_bounds__(THREADS)
-advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __restrict__ clocks, Working* state, Working* trace) {
-    const u64 at = u64(blockIdx.x) * THREADS + threadIdx.x;
+advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __restrict__ clocks, Working* state, Working* trace
+#if PACKS
+        // Stopped paths would leave threads idle. So a launch lists those that are live, for the next to take up.
+        , unsigned is_listed, const unsigned* listed, unsigned* live, unsigned* live_count
+#endif
+) {
+    u64 at = u64(blockIdx.x) * THREADS + threadIdx.x;
     if (at >= l.count) return;
+#if PACKS
+    if (is_listed) at = listed[at];
+#endif
     const unsigned index = l.path_low + unsigned(at);
     Path<Working> path;
-    l.begin ? path.resume(l, state + at) : path.begin(NUMBERS);
+    if (l.begin) {
+        path.resume(l, state + at);
+    } else {
+        Working v[at_least_one(4 * OPENING_BLOCKS)];
+        UNROLLED for (int n = 0; n < OPENING_BLOCKS; ++n) draw(v + 4 * n, opening_block(n), index, l);
+        start(path.row, v, NUMBERS);
+    }
+    auto goes_on = [&] { return !PACKS || path.row[LIVE_ROW] > 0; };
     Recorder recorder(l);
 
     // The steps [from, to) of a round.
@@ -31,16 +53,16 @@ advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __res
         UNROLLED for (int n = 0; n < BLOCKS; ++n) draw(v + 4 * n, round * BLOCKS + n, index, l);
         UNROLLED for (unsigned j = 0; j < ROUND; ++j) {
             if (j < from || j >= to) continue;
-            step<WALLS_IN_USE>(path.row, v + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, NUMBERS);
+            step<WALLS_IN_USE>(path.row, v + j * WORDS, clocks + u64(round * ROUND + j - l.begin) * CLOCKS, unhoisted(NUMBERS));
             recorder.after_step(path, l, trace + at);
         }
     };
     unsigned k = l.begin;
 #pragma unroll 1
-    while (k < l.end) {
+    while (k < l.end && goes_on()) {
         if ((ROUND == 1 || !HEAVY) && k % ROUND == 0) {
 #pragma unroll 1
-            for (unsigned round = k / ROUND; round < l.end / ROUND; ++round) take(round, 0, ROUND);
+            for (unsigned round = k / ROUND; round < l.end / ROUND && goes_on(); ++round) take(round, 0, ROUND);
             k = l.end / ROUND * ROUND;
         }
         if (ROUND > 1 && k < l.end) {
@@ -50,6 +72,9 @@ advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __res
         }
     }
     path.suspend(l, state + at);
+#if PACKS
+    if (goes_on()) live[atomicAdd(live_count, 1u)] = unsigned(at);
+#endif
 }
 
 // A finished path in float64, and its closing words.

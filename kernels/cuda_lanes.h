@@ -3,13 +3,14 @@
 #define INLINE __forceinline__ __device__
 #define FUNCTION INLINE
 #define STEP INLINE
+#define LOOPED __noinline__ __device__  // for a function that works through arrays
 #define UNROLLED _Pragma("unroll")
 
 template <class R> using Scalar = R;
 template <class R> using Mask = bool;
 template <class R> constexpr bool is_single = sizeof(R) == 4;
 
-INLINE bool either(bool a, bool b) { return a | b; }
+template <class R> INLINE bool unordered(R a, R b) { return (a != a) | (b != b); }
 template <class R> INLINE bool not_above(R a, R b) { return !(a > b); }
 template <class R> INLINE R select(bool mask, R a, R b) { return mask ? a : b; }
 template <class R> INLINE R mul_add(R a, R b, R c) { return fma(a, b, c); }
@@ -39,7 +40,10 @@ INLINE float negate_if_odd(float a, float k) { return __uint_as_float(__float_as
 INLINE double negate_if_odd(double a, double k) { return __double2loint(k) & 1 ? -a : a; }
 
 template <class R, class S> INLINE R load(const S* from) { return R(*from); }
+template <class R, class S> INLINE R gather(const S* from, R index) { return R(from[int(index)]); }
 template <class R> INLINE void store(R* to, R value) { *to = value; }
+
+template <int INPUTS, int OUTPUTS, class R, class Work> INLINE void by_lane(const R* in, R* out, Work work) { work(in, out); }
 
 // 2u = (word + 1/2) 2^-31. In float32 the word is rounded to nearest, which keeps the result in (0, 2].
 template <class R> INLINE R twice_uniform(unsigned word) { return mul_add(R(word), R(0x1p-31), R(0x1p-32)); }

@@ -50,9 +50,10 @@ template <class R> FUNCTION R f_cos(R x) {
     return negate_if_odd(reduced_sine(x, k - rounder<R>() - R(0.5)), k);
 }
 
-template <class R> INLINE R f_tan(R x) { return f_sin(x) / f_cos(x); }
 
-template <class R> INLINE R f_where(R condition, R a, R b) { return select(condition == R(0), b, a); }
+
+// `value`, unless a or b is NaN. The hardware's own min and max would hide that, each in its own way.
+template <class R> INLINE R or_nan(R value, R a, R b) { return select(unordered(a, b), a + b, value); }
 
 template <int N, class R> INLINE R whole_power(R x) {
     if constexpr (N < 0) return R(1) / whole_power<-N>(x);

@@ -1,6 +1,6 @@
 // The step with normal increments. `gpusticky/schemes/gaussian.py` is the same in NumPy, and has the formulas.
 //
-// s is sigma sqrt(h), and a looseness is 1 / kappa.
+// s is sigma sqrt(h), and an inverse is 1 / kappa.
 
 // Box and Muller's radius, from v = 2u. The size is taken since an approximate log(1) may not be 0.
 template <class R> INLINE R normal_radius(R v) { return f_sqrt(f_abs(R(2) * plain_log(v * R(0.5)))); }
@@ -41,34 +41,34 @@ template <class R> INLINE R normal_tail(R xi) {
 }
 
 // A point, seen from its nearer sticky wall.
-template <class W, class R> struct Layer : Seen<W, STICKY, R> {
+template <class W, class R> struct Layer : FromWall<W, STICKY, R> {
     R per_width, z, ratio, half_q;
     R share;  // 2 / (2 + q)
 
-    INLINE Layer(R x, R s, R upper, R loose_lower, R loose_upper) : Seen<W, STICKY, R>(x, upper, upper - x < x) {
+    INLINE Layer(R x, R s, R upper, R inverse_lower, R inverse_upper) : FromWall<W, STICKY, R>(x, upper, upper - x < x) {
         per_width = quotient(R(1), s);
         z = this->y * per_width;
         ratio = psi_ratio(f_min(R(5), z));
-        half_q = s * R(0.5) * this->of(loose_lower, loose_upper) * ratio;
+        half_q = s * R(0.5) * this->of(inverse_lower, inverse_upper) * ratio;
         share = quotient(R(1), half_q + R(1));
     }
 };
 
-template <class W, int SIDE, class R> INLINE R gaussian_weight(R x, R s, R upper, R loose_lower, R loose_upper) {
+template <class W, int SIDE, class R> INLINE R gaussian_weight(R x, R s, R upper, R inverse_lower, R inverse_upper) {
     if constexpr ((SIDE ? W::upper : W::lower) != STICKY) return R(0);
-    const Layer<W, R> at(x, s, upper, loose_lower, loose_upper);
+    const Layer<W, R> at(x, s, upper, inverse_lower, inverse_upper);
     R theta = (at.share + at.share) * at.ratio * psi_first(at.z, at.ratio);
     return at.template only<SIDE>(select(at.z < R(5), theta, R(0)));
 }
 
 // The state after x, given the free step's increment and v = 2u.
-template <class W, class R> INLINE R gaussian_move(R v, R increment, R x, R s, R upper, R loose_lower, R loose_upper) {
+template <class W, class R> INLINE R gaussian_move(R v, R increment, R x, R s, R upper, R inverse_lower, R inverse_upper) {
     const R free = x + increment;
     R next = fold<W>(free, upper);
     if constexpr (W::closed) next = f_abs(next);  // a long step may cross both walls
     if constexpr (!W::sticky) return next;
 
-    const Layer<W, R> at(x, s, upper, loose_lower, loose_upper);
+    const Layer<W, R> at(x, s, upper, inverse_lower, inverse_upper);
     const R y = at.of(free, upper - free);
     const R c = (at.half_q + at.half_q) * at.share;  // exactly 0 on a wall that absorbs
     const R crossing = decay((at.z + at.z) * at.per_width * y);

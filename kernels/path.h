@@ -1,15 +1,14 @@
-// A path between launches, and what it is worth. The host writes the functions `step`, `outcomes` and
+// A path between launches, and what it is worth. The host writes the functions `start`, `step`, `outcomes` and
 // `placements` from the problem's trees, and defines the counts in capitals.
 
 constexpr int at_least_one(int count) { return count > 0 ? count : 1; }
 
-// The steps of a round use up a whole number of Philox blocks.
-constexpr int ROUND = WORDS % 4 == 0 ? 1 : WORDS % 2 == 0 ? 2 : 4;
+// The ROUND steps of a round use up this many Philox blocks.
 constexpr int BLOCKS = WORDS * ROUND / 4;
 
 template <class S, int N> struct Numbers { S c[at_least_one(N)]; };
 
-// The components come first, and then the sums along the path.
+// The components come first, then the scheme's own rows, and then the sums along the path.
 template <class R> struct Path {
     R row[ROWS];
 
@@ -18,17 +17,13 @@ template <class R> struct Path {
         UNROLLED for (int i = 0; i < ROWS; ++i) row[i] = load<R>(state + u64(i) * launch.stride);
     }
 
-    // `c` begins with the rows at the start.
-    INLINE void begin(const Scalar<R>* c) {
-        UNROLLED for (int i = 0; i < ROWS; ++i) row[i] = R(c[i]);
-    }
 
     INLINE void suspend(const Launch& launch, Scalar<R>* state, int rows = ROWS) const {
         UNROLLED for (int i = 0; i < rows; ++i) store(state + u64(i) * launch.stride, row[i]);
     }
 };
 
-// Stores the components after every `launch.every`-th step.
+// Stores the first TRACED rows after every `launch.every`-th step.
 struct Recorder {
     unsigned wait;
     u64 kept = 0;
@@ -36,9 +31,12 @@ struct Recorder {
     INLINE explicit Recorder(const Launch& launch) : wait(TRACE ? launch.every - launch.begin % launch.every : 0) {}
 
     template <class R> INLINE void after_step(const Path<R>& path, const Launch& launch, Scalar<R>* trace) {
-        if (TRACE && --wait == 0) path.suspend(launch, trace + launch.stride * COMPONENTS * kept++, COMPONENTS), wait = launch.every;
+        if (TRACE && --wait == 0) path.suspend(launch, trace + launch.stride * TRACED * kept++, TRACED), wait = launch.every;
     }
 };
 
 // The block of the generator that holds the i-th four words with which a path's outcomes draw their flags.
 INLINE unsigned closing_block(int i) { return 0xFFFFFFFFu - i; }
+
+// The same, for the words of a random start.
+INLINE unsigned opening_block(int i) { return closing_block(64 + i); }

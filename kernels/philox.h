@@ -5,14 +5,14 @@
 
 template <class Word> struct Block { Word word[4]; };
 
-template <int ROUND = 0, class C0, class C1, class C2, class C3>
+template <int DONE = 0, class C0, class C1, class C2, class C3>
 INLINE auto philox(C0 c0, C1 c1, C2 c2, C3 c3, unsigned key0, unsigned key1) {
-    if constexpr (ROUND == 10) {
+    if constexpr (DONE == 10) {
         return Block<C0>{{c0, c1, c2, c3}};
     } else {
         auto p0 = wide_product(c0, 0xD2511F53u);
         auto p1 = wide_product(c2, 0xCD9E8D57u);
-        return philox<ROUND + 1>(xor3(high(p1), c1, key0), low(p1), xor3(high(p0), c3, key1), low(p0),
+        return philox<DONE + 1>(xor3(high(p1), c1, key0), low(p1), xor3(high(p0), c3, key1), low(p0),
                                  key0 + 0x9E3779B9u, key1 + 0xBB67AE85u);
     }
 }

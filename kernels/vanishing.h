@@ -13,9 +13,9 @@ template <class R> INLINE R distance_after(R m, R w, R tail) {
 
 // `ordinary`, unless m <= `zone`. The noise had the chances `above` and `below` of being higher and lower.
 template <class W, class R> INLINE R vanishing_move(R x, R w, R d, R upper, R above, R below, R zone, R ordinary) {
-    const Seen<W, VANISHING, R> seen(x, upper, upper - x < x);
-    R m = seen.y + seen.inward(d);
-    R y = distance_after(m, w, seen.of(above, below));
+    const FromWall<W, VANISHING, R> near(x, upper, upper - x < x);
+    R m = near.y + near.inward(d);
+    R y = distance_after(m, w, near.of(above, below));
     if constexpr (W::closed) y = f_min(upper, y);
-    return select(m <= zone, seen.of(y, upper - y), ordinary);
+    return select(m <= zone, near.of(y, upper - y), ordinary);
 }

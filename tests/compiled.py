@@ -27,7 +27,7 @@ def compiled_values(backend, trees, x):
     x, writer = np.ascontiguousarray(x), Writer()
     code = code_of(job_of({}, 1, 0, x.dtype.name, "gaussian"))
     extra = f"constexpr int N = {x.shape[1]};\n" + "".join(
-        _FUNCTION % (i, writer.body([tree], "y", {X: "x"})) for i, tree in enumerate(trees)
+        _FUNCTION % (i, writer.statements([tree], "y", {X: "x"})) for i, tree in enumerate(trees)
     )
     lanes = "Pack<Working, 1>" if backend == "cpu" else "Working"
     calls = "".join(f"store(y + {i} * N + at, g{i}(load<{lanes}>(x + {i} * N + at), c));" for i in range(len(trees)))

@@ -8,6 +8,7 @@ import threading
 import time
 from functools import cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import pytest
@@ -15,13 +16,13 @@ import pytest
 from gpusticky import Problem
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.gpus import count_devices
-from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.job import Batch, Job, Totals, empty_trace
 from gpusticky.engine.record import read_snapshot
 from gpusticky.expressions.tree import TIME, X, word
 from gpusticky.model.problem import model_asking, model_of
 from gpusticky.schemes.registry import SCHEMES, choose_scheme
 from gpusticky.schemes.uniform import move_chance
-from gpusticky.schemes.weighing import weighed
+from gpusticky.schemes.wall_weights import theta_weighted
 
 NEVER = threading.Event()
 COMMAND = (sys.executable, "-m", "gpusticky")
@@ -67,13 +68,13 @@ def model_for(options):
     return model_of(Problem(**options))
 
 
-def line_of(**options):
-    return model_for(options).line
+def scalar_of(**options):
+    return model_for(options).scalar
 
 
 def job_of(options, steps, seed=0, precision="float64", scheme="auto", **more):
     model = model_for(options)
-    return Job(model, steps, seed, precision, choose_scheme(scheme, model.process), **more)
+    return Job(model, steps, seed, precision, choose_scheme(scheme, model), **more)
 
 
 class OneStep:
@@ -82,28 +83,35 @@ class OneStep:
     def __init__(self, steps, **options):
         self.model = model_for(options)
         self.scheme = SCHEMES["uniform"](self.model.process, steps)
-        (self.site,), self.h = self.scheme.sites, self.scheme.h
+        (self.site,), self.h = self.scheme.step_coefficients, self.scheme.h
         self.width, self.shift = self.site.width, self.site.shift
 
     def step(self, x, u):
         return self.scheme.move(self.site).at({X: x, word(0): 2 * u, TIME: 0.0})
 
     def value(self, tree, x):
-        return weighed(self.scheme, tree, self.scheme.decider)(x)
+        return theta_weighted(self.scheme, tree, self.scheme.sticking_word)(x)
 
     def chance(self, x, side=0):
         """λ for one wall."""
-        wall, looseness = self.site.component.walls[side], self.site.looseness[side](x)
-        return move_chance(self.site.distance(wall)(x), self.width(x), self.site.inward_shift(wall)(x), looseness)
+        wall, inverse_kappa = self.site.component.walls[side], self.site.inverse_kappa[side](x)
+        return move_chance(self.site.distance(wall)(x), self.width(x), self.site.inward_shift(wall)(x), inverse_kappa)
+
+
+class Traced(NamedTuple):
+    x: np.ndarray
+    last: np.ndarray
+    stuck: np.ndarray
+    alive: np.ndarray
 
 
 def trace(sampler, options, steps, precision, first=0, size=70, seed=0, scheme="auto"):
     """Every state of some paths, the start left out. Only a system has an axis for the components."""
     job = job_of(options, steps, seed, precision, scheme, every=1)
-    components = len(job.model.process.components)
-    into = Trace(np.empty((size, steps, components)), *np.empty((3, size, components)))
+    into = empty_trace(job, size)
     sampler.trace(Batch(job, first, size), into, NEVER)
-    return into if "state" in options else Trace(*(each[..., 0] for each in into))
+    found = Traced(into.x, into.last, *Totals.of(into.totals, len(job.model.process.components))[:2])
+    return found if job.program.traced > 1 or "state" in options else Traced(*(each[..., 0] for each in found))
 
 
 def start(*arguments, **more):

@@ -19,7 +19,7 @@ from unittest import mock
 import dask
 import pytest
 
-from gpusticky.studies.common.request import Request
+from gpusticky.studies.inputs.request import Request
 from tests.support import COMMAND, real_gpus, scheduler_address, stand_in, start_dask
 
 ROOT = Path(__file__).parents[1]

@@ -4,18 +4,24 @@ from __future__ import annotations
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from gpusticky.backends.faults import explain
 from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.philox import first_rows
+from gpusticky.errors import InputError
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import state
+from gpusticky.expressions.tree import TIME, state
+from gpusticky.statistics.census import take_census
 from gpusticky.statistics.tally import Tally
 
 _CLOCK_VALUES = 2**20
+_OVERDUE = 256  # times the expected life of a path
 
 
 class Unavailable(Exception):
@@ -61,17 +67,40 @@ class Sampler(ABC):
     def stream(self, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         """Each batch with its sums, in order. A backend may take up a batch before it yields the last."""
         for batch in batches:
-            yield batch, self.tally(batch, stop)
+            yield (
+                batch,
+                self.census(batch, stop) if batch.job.frames and not batch.job.trial else self.tally(batch, stop),
+            )
 
     def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
         """Fill `into` with a batch's trajectories."""
         program = batch.job.program
-        rows = self.walk(batch, None, 0, batch.job.steps, stop, into.x).astype(np.float64)
+        rows = self.walk(batch, None, 0, batch.job.stops[-1], stop, into.x).astype(np.float64)
         self.require_finite(batch, rows, stop)
         values = {state(index): row for index, row in enumerate(rows)}
-        into.last[:] = rows[: len(program.components)].T
-        for index, (stuck, alive) in enumerate(zip(program.stuck, program.alive, strict=True)):
-            into.stuck[:, index], into.alive[:, index] = stuck.at(values), alive.at(values)
+        into.first[:], into.last[:] = first_rows(batch, "float64")[: program.traced].T, rows[: program.traced].T
+        for index, total in enumerate(program.totals):
+            into.totals[:, index] = total.at(values)
+
+    def census(self, batch: Batch, stop: Flag) -> Tally:
+        """The sums over a batch, with a count of the graphs of bonds in its frames."""
+        job, program, rows, bonds = batch.job, batch.job.program, None, []
+        for begin, end in pairwise([0, *job.frames]):
+            rows = self.walk(batch, rows, begin, end, stop)
+            bonds.append(rows[len(program.components) : program.traced].T == 0)
+        assert rows is not None and program.process.particles
+        self.require_finite(batch, rows, stop)
+        require_stopped(batch, live_in(job, rows).size)
+        leaves = {state(index): row for index, row in enumerate(rows)} | {TIME: np.array(job.model.time)}
+        sums = np.array([shifted_sums(outcome.at(leaves)) for outcome in program.outcomes])
+        return replace(
+            Tally.of([batch.size], sums), census=take_census(np.stack(bonds, axis=1), program.process.particles.kinds)
+        )
+
+    def try_one_to_the_end(self, batch: Batch, offset: int, stop: Flag) -> None:
+        """A whole batch of paths that never stop would take hours to reach the limit. One path takes seconds."""
+        path = Batch(batch.job, batch.first + offset, 1)
+        require_stopped(path, live_in(batch.job, self.walk(path, None, 0, batch.job.max_steps, stop)).size)
 
     def require_finite(self, batch: Batch, values: Array, stop: Flag) -> None:
         if np.isfinite(values).all():
@@ -93,17 +122,49 @@ class Leg(NamedTuple):
         return slice(self.begin // every, self.end // every) if every else slice(0, 0)
 
 
-def legs(job: Job, begin: int, stops: Sequence[int], longest: float, stop: Flag) -> Iterator[Leg]:
-    """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg."""
+def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[], float], stop: Flag) -> Iterator[Leg]:
+    """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg.
+
+    `longest` gives the most steps that the next leg may have. It is infinite once all paths have stopped.
+    """
     clocks = len(job.program.clocks)
-    length = max(4, int(min(longest, _CLOCK_VALUES / clocks if clocks else math.inf)) // 4 * 4)
     for index, goal in enumerate(stops):
         while begin < goal:
             if stop.is_set():
                 raise Stopped
-            end = min((begin // length + 1) * length, goal)
+            end = goal
+            if (most := longest()) < math.inf:
+                most = min(most, max(begin, job.length)) if job.must_stop else most
+                length = max(4, int(min(most, _CLOCK_VALUES / clocks if clocks else math.inf)) // 4 * 4)
+                end = min(begin // 4 * 4 + length, goal)
             yield Leg(begin, end, index if end == goal else None)
             begin = end
+
+
+def shifted_sums(values: Array) -> tuple[float, float, float]:
+    """The first value, and the sum and the sum of squares of the values less that one."""
+    with np.errstate(all="ignore"):
+        shifted = values - values[0]
+        return values[0], shifted.sum(), np.square(shifted).sum()
+
+
+def live_in(job: Job, rows: Array) -> Array:
+    """Which paths have not stopped."""
+    return np.flatnonzero(rows[job.scheme.live.index] > 0) if job.scheme.live else np.arange(rows.shape[1])
+
+
+def is_overdue(job: Job, leg: Leg) -> bool:
+    """Whether this is the leg in which paths that should stop have become far older than expected."""
+    return job.must_stop and leg.begin < _OVERDUE * job.length <= leg.end < job.max_steps
+
+
+def require_stopped(batch: Batch, live: int) -> None:
+    job = batch.job
+    if live and job.must_stop:
+        raise InputError(
+            f"A path had not stopped after --max-steps {job.max_steps:,}, at t = {job.max_steps * job.h:.4g}. The stop "
+            "may never be reached, or the mean time to it may be infinite. Give a finite --time, or raise --max-steps."
+        )
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:

@@ -10,6 +10,7 @@ import shlex
 import shutil
 import subprocess
 import tempfile
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -86,8 +87,8 @@ def _complaint(done: subprocess.CompletedProcess[str]) -> str:
     return next((line for line in lines if "error" in line), lines[0])[:200]
 
 
-def build(source: str, compiler: Compiler) -> ctypes.CDLL:
-    """The library built from `source`, from the cache if it is there.
+def build(source: str, compiler: Compiler, before: Callable[[], None] = lambda: None) -> ctypes.CDLL:
+    """The library built from `source`, from the cache if it is there. If not, `before` is called first.
 
     The macros are part of the name, so different CPUs that share a home folder never share a build.
     """
@@ -95,6 +96,7 @@ def build(source: str, compiler: Compiler) -> ctypes.CDLL:
     try:
         library = cache_folder("cpu") / f"{name}.so"
         if not _is_whole(library):
+            before()
             _compile(source, compiler, library)
         return _load(library)
     except OSError as error:

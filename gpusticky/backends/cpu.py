@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ctypes
+import math
 import threading
 from collections.abc import Sequence
 from functools import cache
@@ -11,10 +12,10 @@ import numpy as np
 
 from gpusticky.backends.base import Leg, power_of_two
 from gpusticky.backends.compiler import Compiler, build, find_compiler
-from gpusticky.backends.host import HostSampler, Walker
+from gpusticky.backends.host import HostSampler, Kernel
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import launch
-from gpusticky.backends.source import SHARED_WALLS, Text, code_of, join_source
+from gpusticky.backends.source import Text, announce_if_long, code_of, join_source
 from gpusticky.expressions.operations import Array
 from gpusticky.model.problem import Problem, model_of
 
@@ -24,21 +25,22 @@ _building = threading.Lock()
 
 
 def cpu_source(text: Text) -> str:
-    variants = SHARED_WALLS if text.shares_walls else SHARED_WALLS[:1]
-    calls = " ".join(f"if (walls == {index}) loop<{walls}>(__VA_ARGS__);" for index, walls in enumerate(variants))
+    calls = " ".join(
+        f"if (walls == {index}) return loop<{walls}>(__VA_ARGS__);" for index, walls in enumerate(text.variants)
+    )
     return join_source(text, "cpu", f"#define FOR_WALLS(walls, loop, ...) {calls}\n")
 
 
 @cache
 def _library(text: Text, compiler: Compiler) -> ctypes.CDLL:
-    return build(cpu_source(text), compiler)
+    return build(cpu_source(text), compiler, lambda: announce_if_long(text))
 
 
 def _at(array: Array | None) -> ctypes.c_void_p:
     return ctypes.c_void_p(None if array is None else array.ctypes.data)
 
 
-class _CpuWalker(Walker):
+class _CpuKernel:
     """Its calls are short, and run without the interpreter's lock."""
 
     def __init__(self, batch: Batch, library: ctypes.CDLL) -> None:
@@ -46,16 +48,25 @@ class _CpuWalker(Walker):
         self.library, self.program, self.code = library, job.program, code_of(job)
         stride = batch.size + -batch.size % library.group_size()
         self.rows = np.zeros((len(job.program.starts), stride), job.precision)
-        self.longest = 2 * _WORK / (stride * job.effort)
+        self.effort, self.lanes = job.effort, library.group_size()
+        self.live, self.live_count = np.arange(batch.size if job.packs else 0, dtype=np.uint32), batch.size
         self.launch = launch(batch, stride, 0, 0)
         self.stepping = (self.code.walls, _at(self.code.step_constants), _at(self.launch))
         self.closing = (_at(self.code.end_constants), _at(self.launch))
         self.state = _at(self.rows)
 
+    @property
+    def longest(self) -> float:
+        return 2 * _WORK / (max(self.live_count, self.lanes) * self.effort) if self.live_count else math.inf
+
     def advance(self, leg: Leg, kept: Array | None) -> None:
-        self.launch["begin"], self.launch["end"] = leg.begin, leg.end
-        clocks = self.program.clock_table(leg.begin, leg.end) if self.program.clocks else None
-        self.library.advance(*self.stepping, _at(clocks), self.state, _at(kept))
+        if not self.live_count:
+            return
+        size = int(self.launch["count"][0])
+        self.launch["begin"], self.launch["end"], self.launch["count"] = leg.begin, leg.end, self.live_count
+        clocks = self.program.clocks.table(leg.begin, leg.end) if self.program.clocks else None
+        self.live_count = self.library.advance(*self.stepping, _at(clocks), self.state, _at(kept), _at(self.live))
+        self.launch["count"] = size
 
     def sum_up(self, t: float, sums: Array) -> None:
         self.library.finish(*self.closing, ctypes.c_double(t), self.state, _at(sums))
@@ -78,13 +89,15 @@ class CpuSampler(HostSampler):
     def prepare(self, job: Job) -> None:
         self.library(job)
 
-    def start(self, batch: Batch) -> Walker:
-        return _CpuWalker(batch, self.library(batch.job))
+    def start(self, batch: Batch) -> Kernel:
+        return _CpuKernel(batch, self.library(batch.job))
 
     def batch_size(self, job: Job) -> int:
         # Each stop costs two calls from Python, which must not outweigh the steps between them.
         work = max(_WORK, 2**18 * len(job.stops))
-        return power_of_two(work / (job.length * job.effort), self.library(job).group_size(), 2**18)
+        # Paths that stop are packed, which needs many of them. Few enough stay in the cache.
+        least, most = (2**9, 2**14) if job.packs else (self.library(job).group_size(), 2**18)
+        return power_of_two(work / (job.length * job.effort), least, most)
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         given, block = np.array([*counter, *key], np.uint32), np.empty(4, np.uint32)

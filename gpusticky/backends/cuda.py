@@ -9,15 +9,26 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpusticky.backends.base import Flag, Leg, Sampler, Unavailable, legs, power_of_two, split
-from gpusticky.backends.bookmark import Bookmark, Pause
+from gpusticky.backends.base import (
+    Flag,
+    Leg,
+    Sampler,
+    Unavailable,
+    is_overdue,
+    legs,
+    power_of_two,
+    require_stopped,
+    split,
+)
+from gpusticky.backends.checkpoints import Checkpoint, Checkpointer
 from gpusticky.backends.device import Device
 from gpusticky.backends.gpus import remedy
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import launch
-from gpusticky.backends.source import SHARED_WALLS, Code, code_of, join_source
+from gpusticky.backends.source import Code, announce_if_long, code_of, join_source
 from gpusticky.errors import reason
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import cost_of
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.statistics.tally import Tally
 
@@ -27,6 +38,7 @@ OPTIONS = ("--std=c++17", "--fmad=false")
 
 # Path-steps in a launch: a small share of a display GPU's 2 s limit, even where float64 is slow.
 LAUNCH_WORK = {"float32": 2**32, "float64": 2**28}
+_FINISH_WORK = LAUNCH_WORK["float64"]
 BATCH_SIZES = (2**17, 2**30)  # the least fills a large GPU
 _LAUNCHES = 8  # in a batch, so that the host's work on its sums hardly counts
 _STATE_BYTES = 2**28
@@ -36,13 +48,13 @@ _TRACE_VALUES = 2**24
 
 
 def _has_many_constants(code: Code) -> bool:
-    return max(code.step_constants.size, code.end_constants.size) > _BY_VALUE
+    return code.indexes_constants or max(code.step_constants.size, code.end_constants.size) > _BY_VALUE
 
 
 def cuda_source(code: Code) -> str:
     macros = {
         "THREADS": THREADS,
-        "WALLS_IN_USE": SHARED_WALLS[code.walls],
+        "WALLS_IN_USE": code.text.variants[code.walls],
         "MANY_CONSTANTS": int(_has_many_constants(code)),
     }
     return join_source(code.text, "cuda", "".join(f"#define {name} {value}\n" for name, value in macros.items()))
@@ -66,6 +78,22 @@ class _Sent(NamedTuple):
     event: Any
 
 
+class _Live:
+    """The paths of a batch that have not stopped."""
+
+    def __init__(self, batch: Batch) -> None:
+        self.batch, self.count, self.is_listed = batch, batch.size, False
+        self.lists: list[Any] = []
+
+    def most_steps(self) -> float:
+        """In the next launch. A thread is no faster for having few beside it."""
+        job = self.batch.job
+        if not self.count:
+            return math.inf
+        most = LAUNCH_WORK[job.precision] / (max(self.count, 2**11) * job.effort)
+        return min(most, max(job.length / 4, 32)) if job.packs and self.count > 2**11 else most
+
+
 class CudaSampler(Sampler):
     """A batch is taken in parts whose state fits in memory. Its sums and histogram come back in one copy."""
 
@@ -87,6 +115,8 @@ class CudaSampler(Sampler):
 
     def batch_size(self, job: Job) -> int:
         size = power_of_two(_LAUNCHES * LAUNCH_WORK[job.precision] / (job.length * job.effort), *BATCH_SIZES)
+        if job.frames:
+            return BATCH_SIZES[0]
         return min(size, _part_size(job) * power_of_two(4096 / _sums_size(job), 1, 4096))
 
     def tally(self, batch: Batch, stop: Flag) -> Tally:
@@ -98,6 +128,9 @@ class CudaSampler(Sampler):
         with self.device.current():
             sent = None
             for batch in batches:
+                if batch.job.frames and not batch.job.trial:
+                    yield batch, self.census(batch, stop)
+                    continue
                 for step in self._queue(batch, stop):
                     if sent:
                         yield self._receive(sent, stop)
@@ -109,16 +142,16 @@ class CudaSampler(Sampler):
         self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
     ) -> Array:
         job = batch.job
-        width = len(job.program.components) * batch.size
-        longest = min(_longest(batch), _TRACE_VALUES / width * job.every) if job.every else _longest(batch)
+        width = job.program.traced * batch.size
+        most, live = _TRACE_VALUES / width * job.every if job.every else math.inf, _Live(batch)
         with self.device.current():
             # Not the shared buffer: a fault is looked into while the next batch is under way.
             size = len(job.program.starts) * batch.size
             state = self.cupy.empty(size, job.precision) if rows is None else self.cupy.asarray(rows.ravel())
-            for leg in legs(job, begin, [end], longest, stop):
+            for leg in legs(job, begin, [end], lambda: min(live.most_steps(), most), stop):
                 states = leg.kept(job.every)
                 trace = self.device.buffer("trace", (states.stop - states.start) * width, job.precision)
-                self._advance(batch, leg, state, trace if trace.size else state)
+                self._advance(batch, leg, state, trace if trace.size else state, live, stop)
                 self.device.keep_short(stop)
                 if kept is not None and trace.size:
                     kept[:, states] = self.device.fetch(trace, stop).reshape(-1, *kept.shape[::-2]).transpose(2, 0, 1)
@@ -135,54 +168,77 @@ class CudaSampler(Sampler):
             code, program = code_of(job), job.program
             source = cuda_source(code)
             if source not in self._modules:
+                announce_if_long(code.text)
                 module = self.cupy.RawModule(code=source, options=OPTIONS)
                 names = ("advance", "finish", "gather", "histogram", "philox_block")
                 self._modules[source] = {name: module.get_function(name) for name in names}
             passed = self.cupy.asarray if _has_many_constants(code) else _as_struct
-            is_whole = program.clocks and program.has_short_clock
-            clocks = self.cupy.asarray(program.clock_table(0, job.steps).ravel()) if is_whole else None
+            is_whole = program.clocks and program.clocks.is_short
+            clocks = self.cupy.asarray(program.clocks.table(0, program.clocks.steps).ravel()) if is_whole else None
             self._jobs[job] = _Loaded(
                 self._modules[source], passed(code.step_constants), passed(code.end_constants), clocks
             )
         return self._jobs[job]
 
-    def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any) -> None:
+    def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: _Live, stop: Flag) -> None:
+        if not live.count:
+            return
         loaded, program = self._loaded(batch.job), batch.job.program
         clocks = state  # any pointer will do for none
         if loaded.clocks is not None:
             clocks = loaded.clocks[leg.begin * len(program.clocks) :]
         elif program.clocks:
-            clocks = self.cupy.asarray(program.clock_table(leg.begin, leg.end).ravel())
-        given = (loaded.step_constants, launch(batch, batch.size, leg.begin, leg.end), clocks, state, trace)
-        loaded.kernels["advance"]((_blocks(batch),), (THREADS,), given)
+            clocks = self.cupy.asarray(program.clocks.table(leg.begin, leg.end).ravel())
+        running = batch._replace(size=live.count)
+        given = (loaded.step_constants, launch(running, batch.size, leg.begin, leg.end), clocks, state, trace)
+        if not batch.job.packs:
+            loaded.kernels["advance"]((_blocks(batch),), (THREADS,), given)
+            return
+        # The launch reads one list and fills the other. The next cannot be sized until its count is back.
+        live.lists = live.lists[::-1] or [self.cupy.empty(batch.size, np.uint32) for _ in range(2)]
+        count = self.device.buffer("live count", 1, "uint32")
+        count.fill(0)
+        loaded.kernels["advance"](
+            (_blocks(running),), (THREADS,), (*given, np.uint32(live.is_listed), *live.lists, count)
+        )
+        live.count, live.is_listed = int(self.device.fetch(count, stop)[0]), True
 
     def _queue(self, batch: Batch, stop: Flag) -> Iterator[_Sent | None]:
         """Queues a batch, with a pause after each launch of its steps. Last comes what to wait for."""
         job, device = batch.job, self.device
-        parts, bookmark = list(split(job, batch.first, batch.first + batch.size, _part_size(job))), Bookmark(batch)
+        parts, checkpointer = (
+            list(split(job, batch.first, batch.first + batch.size, _part_size(job))),
+            Checkpointer(batch),
+        )
         values = 3 * len(job.program.outcomes)
         sums = device.buffer("sums", len(parts) * len(job.stops) * values, "float64")
-        if bookmark.shelf:
-            sums.fill(0)  # a bookmark copies those of the stops ahead too
+        if checkpointer.checkpoints:
+            sums.fill(0)  # a checkpoint copies those of the stops ahead too
         results = [sums, *self._empty_histogram(batch)]
-        pause = bookmark.load() if len(parts) == 1 else None
+        pause = checkpointer.load() if len(parts) == 1 else None
         for index, part in enumerate(parts):
             state = device.buffer("state", len(job.program.starts) * part.size, job.precision)
             if pause:
                 state, sums = (self.cupy.asarray(each.ravel()) for each in (pause.rows, pause.sums))
                 results[0] = sums
-            for leg in legs(job, pause.step if pause else 0, job.stops, _longest(part), stop):
-                self._advance(part, leg, state, state)
+            live = _Live(part)
+            for leg in legs(job, pause.step if pause else 0, job.stops, live.most_steps, stop):
+                self._advance(part, leg, state, state, live, stop)
                 yield None
+                if is_overdue(job, leg) and live.count > 64:
+                    self.try_one_to_the_end(part, int(device.fetch(live.lists[1][:1], stop)[0]), stop)
                 if leg.stop is not None:
                     self._sum_up(part, leg, state, sums[(index * len(job.stops) + leg.stop) * values :])
                 device.keep_short(stop)
-                if len(parts) == 1 and leg.end < job.length and bookmark.is_due(stop):
+                if len(parts) == 1 and leg.end < job.stops[-1] and checkpointer.is_due(stop):
                     rows = state.get(stream=device.stream).reshape(-1, part.size)
-                    bookmark.save(Pause(leg.end, rows, sums.get(stream=device.stream).reshape(len(job.stops), -1, 3)))
+                    checkpointer.save(
+                        Checkpoint(leg.end, rows, sums.get(stream=device.stream).reshape(len(job.stops), -1, 3))
+                    )
+            require_stopped(part, live.count)
             if job.axes:
                 self._count(part, state, results[1])
-        bookmark.close()
+        checkpointer.close()
         pinned = [device.buffer("pinned", each.size, each.dtype.name, pinned=True) for each in results]
         for each, out in zip(results, pinned, strict=True):
             each.get(stream=device.stream, out=out, blocking=False)
@@ -190,7 +246,7 @@ class CudaSampler(Sampler):
 
     def _closing(self, batch: Batch, step: int, state: Any) -> tuple[Any, ...]:
         """The first arguments of the kernels that look at finished paths."""
-        t = np.float64(batch.job.program.time_at(step))
+        t = np.float64(batch.job.program.clocks.time_at(step))
         return self._loaded(batch.job).end_constants, launch(batch, batch.size, 0, step), t, state
 
     def _sum_up(self, batch: Batch, leg: Leg, state: Any, sums: Any) -> None:
@@ -210,7 +266,12 @@ class CudaSampler(Sampler):
 
     def _count(self, batch: Batch, state: Any, cells: Any) -> None:
         size = math.prod(batch.job.histogram_shape)
-        given = (*self._closing(batch, batch.job.length, state), np.uint32(cells.size // size), np.uint32(size), cells)
+        given = (
+            *self._closing(batch, batch.job.stops[-1], state),
+            np.uint32(cells.size // size),
+            np.uint32(size),
+            cells,
+        )
         self._loaded(batch.job).kernels["histogram"]((_blocks(batch),), (THREADS,), given)
 
     def _receive(self, sent: _Sent, stop: Flag) -> tuple[Batch, Tally]:
@@ -237,9 +298,10 @@ def _sums_size(job: Job) -> int:
 
 def _part_size(job: Job) -> int:
     row_bytes = np.dtype(job.precision).itemsize * len(job.program.starts)
-    return power_of_two(_STATE_BYTES / row_bytes, *BATCH_SIZES)
-
-
-def _longest(batch: Batch) -> float:
-    """A thread is no faster for having few beside it."""
-    return LAUNCH_WORK[batch.job.precision] / (max(batch.size, 2**11) * batch.job.effort)
+    # What finishes a part is one launch too. It works in float64, and must also keep within the time for one.
+    finishing = cost_of(job.program.outcomes + job.program.placements) * math.ceil(len(job.program.outcomes) / 8) / 38
+    return power_of_two(
+        min(_STATE_BYTES / row_bytes, _FINISH_WORK / max(finishing, 1)),
+        min(BATCH_SIZES[0], 2**10) if finishing > 2**11 else BATCH_SIZES[0],
+        BATCH_SIZES[1],
+    )

@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import time
+import weakref
 from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from gpusticky.backends.base import Flag, Stopped
@@ -23,13 +25,21 @@ def _next_pause(pause: float, sleeps: int, waited: float) -> float:
     return 0.9 * pause if sleeps == 1 else 0.7 * waited
 
 
+@cache
+def _idle_streams(cupy: Any, number: int) -> list[Any]:
+    """CuPy's memory pool keeps each stream's free blocks apart, so a new stream for each run would strand them."""
+    return []
+
+
 class Device:
     """All work goes to one stream, in order, so each batch can reuse the buffers of the one before."""
 
     def __init__(self, number: int) -> None:
         self.cupy, self.number = load_cupy(), number
         self.cupy.cuda.Device(number).use()
-        self.stream = self.cupy.cuda.Stream(non_blocking=True)
+        idle = _idle_streams(self.cupy, number)
+        self.stream = idle.pop() if idle else self.cupy.cuda.Stream(non_blocking=True)
+        weakref.finalize(self, idle.append, self.stream)
         self._buffers: dict[tuple[str, str], Any] = {}
         self._queued: deque[Any] = deque()
         self._pause = _PAUSES[0]

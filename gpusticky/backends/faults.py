@@ -7,7 +7,7 @@ from collections.abc import Callable, Mapping
 import numpy as np
 
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.philox import step_words
+from gpusticky.backends.philox import first_rows, step_words
 from gpusticky.errors import StepFault
 from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.operations import Array
@@ -24,7 +24,7 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
     job = batch.job
     for first in range(batch.first, batch.first + batch.size, _SEARCHED):
         part = Batch(job, first, min(_SEARCHED, batch.first + batch.size - first))
-        for index in np.flatnonzero(~np.isfinite(walk(part, None, 0, job.length)).all(axis=0))[:1]:
+        for index in np.flatnonzero(~np.isfinite(walk(part, None, 0, job.stops[-1])).all(axis=0))[:1]:
             return _explain_path(Batch(job, first + int(index), 1), walk)
     return StepFault(
         f"At h = {job.size}, the value of a path between {batch.first} and {batch.first + batch.size - 1} blew up: "
@@ -35,8 +35,8 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
 
 def _explain_path(path: Batch, walk: Walk) -> StepFault:
     job, program = path.job, path.job.program
-    good, bad = 0, job.length
-    rows = np.array(program.starts, job.precision)[:, None]
+    good, bad = 0, job.stops[-1]
+    rows = first_rows(path, job.precision)
     while bad - good > 1:
         middle = (good + bad) // 2
         after = walk(path, rows, good, middle)
@@ -44,22 +44,21 @@ def _explain_path(path: Batch, walk: Walk) -> StepFault:
 
     values = {state(index): row for index, row in enumerate(rows)}
     values |= {word(index): v for index, v in enumerate(next(step_words(path, good, bad)))}
-    values[TIME] = program.time_at(np.array([good]))
+    values |= program.clocks.leaves_at(good, bad)
     for check in program.checks:
         if check.holds.at(values, job.precision).all():
             continue
         strain = float(np.nan_to_num(check.strain.at(values)[0])) if check.strain else 0.0
         place = _place(path, check.component, values)
         advice = "Try --h {}." if check.strain else "Mend the expression or, if a step overshot to there, try --h {}."
-        if "λ" in check.fault:
-            advice += " --scheme gaussian has no condition on the drift."
+        advice = f"{advice} {check.advice}".strip()
         return _fault(job, f"{place}: for {check.component.name}, {check.fault}.", advice, max(2 * strain, 4))
 
     broken = int(np.argmin(np.isfinite(walk(path, rows, good, bad))))
     component = program.components[broken if broken < len(program.components) else 0]
     subject = component.name if broken < len(program.components) else "a sum along it, or a condition on the step,"
     advice = "Try --h {}, --precision float64, or a wall; or keep the expressions finite there."
-    if job.model.line and job.model.line.reach.is_wild:
+    if job.model.scalar and job.model.scalar.path_range.is_wild:
         advice = "The process stays finite; it is the scheme that cannot cope. Add a far wall, or try --h {}."
     return _fault(job, f"{_place(path, component, values)}: it blew up, and {subject} is not finite.", advice, 4)
 

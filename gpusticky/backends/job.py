@@ -2,21 +2,26 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from gpusticky.backends.placing import Axis
-from gpusticky.backends.program import Program
+import numpy as np
+
+from gpusticky.backends.binning import Axis, wall_slots
+from gpusticky.backends.program import DURATION, Extras, Program
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import cost_of
 from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
+from gpusticky.model.time_grid import TimeGrid
 from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.registry import SCHEMES
 from gpusticky.schemes.validity import needs_watching
+from gpusticky.statistics.tally import Tally
 
+MAX_STEPS_TO_STOP = 10**8
 _WORD_COST = 20  # in instructions, as `cost_of` counts them
 _BROWNIAN_COST = 38
 
@@ -34,11 +39,16 @@ class Job:
     axes: tuple[Axis, ...] = ()
     every: int = 0  # keep the components after each so many steps
     trial: int = 0  # stop after so many steps: only the time taken counts
-    shelf: Path | None = None  # where a long batch may leave its state
+    checkpoints: Path | None = None  # where a long batch may leave its state
+    grid: TimeGrid | None = None  # if set, `steps` gives only the longest step, and `marks` count the grid's
+    extras: Extras = field(default_factory=Extras)
+    frames: tuple[int, ...] = ()  # the steps after which each path's graph of bonds is counted
+    max_steps: int = MAX_STEPS_TO_STOP  # of a path that runs until it stops
+    lifetime: float = 1.0  # about how long such a path runs, in units of the model's time
 
     @cached_property
     def scheme(self) -> Scheme:
-        return SCHEMES[self.scheme_name](self.model.process, self.steps, self.precision)
+        return SCHEMES[self.scheme_name](self.model.process, self.steps, self.precision, self.grid, self.model.extremes)
 
     @cached_property
     def is_watched(self) -> bool:
@@ -46,18 +56,60 @@ class Job:
 
     @cached_property
     def program(self) -> Program:
-        return Program(self.scheme, self.model.question, self.axes, traced=self.every > 0, watched=self.is_watched)
+        return Program(
+            self.scheme, self.model.question, self.axes, self.extras, traced=self.every > 0, watched=self.is_watched
+        )
 
     @cached_property
     def stops(self) -> tuple[int, ...]:
         if self.trial:
             return (*(mark for mark in self.marks if mark < self.trial), self.trial)
-        return self.marks or (self.steps,)
+        return self.marks or (self.max_steps if self.model.process.is_endless else self.program.clocks.steps,)
+
+    @property
+    def must_stop(self) -> bool:
+        """Whether a path that is live after the last step is an error."""
+        return self.model.process.is_endless and not (self.trial or self.marks)
+
+    @property
+    def packs(self) -> bool:
+        """Whether kernels keep a list of the paths that have not stopped."""
+        return bool(self.model.process.stop) and not self.every
 
     @property
     def length(self) -> int:
-        """The steps that a path takes."""
-        return self.stops[-1]
+        """The steps that a path takes, or about so many if it runs until it stops."""
+        return max(round(self.steps * self.lifetime), 1) if self.must_stop else self.stops[-1]
+
+    def path_steps(self, tally: Tally) -> int:
+        """The steps that these paths really took."""
+        if self.trial or (duration := self.diagnostic(tally, DURATION)) is None:
+            return tally.paths * self.length
+        return min(round(tally.paths * (float(duration.means[-1]) / self.h + 0.5)), tally.paths * self.stops[-1])
+
+    def _columns(self) -> Array:
+        """stops × outcomes: where each stands in a tally."""
+        return np.arange(len(self.stops) * len(self.program.outcomes)).reshape(len(self.stops), -1)
+
+    def _is_whole(self, tally: Tally) -> bool:
+        return bool(tally.paths and self.program.diagnostics) and tally.width == self._columns().size
+
+    def answers(self, tally: Tally) -> Tally:
+        """The sums of the question's own outcomes, by stop and then observable."""
+        return (
+            tally.columns(self._columns()[:, : len(self.model.question.observables)].ravel())
+            if self._is_whole(tally)
+            else tally
+        )
+
+    def columns_of(self, name: str) -> Array:
+        """Where a diagnostic stands in a tally, for each stop."""
+        return self._columns()[:, len(self.model.question.observables) + list(self.program.diagnostics).index(name)]
+
+    def diagnostic(self, tally: Tally, name: str) -> Tally | None:
+        return (
+            tally.columns(self.columns_of(name)) if self._is_whole(tally) and name in self.program.diagnostics else None
+        )
 
     @property
     def h(self) -> float:
@@ -70,7 +122,8 @@ class Job:
 
     @property
     def histogram_shape(self) -> tuple[int, ...]:
-        return tuple(size for axis in self.axes for size in axis.shape)
+        walls = wall_slots(self.model.process)
+        return (*[walls] * (walls > 1), *(size for axis in self.axes for size in axis.shape))
 
     @cached_property
     def effort(self) -> float:
@@ -81,8 +134,8 @@ class Job:
 
     def __getstate__(self) -> dict[str, Any]:
         """For a worker, which has no use for the checks on a grid but for their verdict."""
-        members = {field.name: getattr(self, field.name) for field in fields(self)}
-        return members | {"model": replace(self.model, line=None), "is_watched": self.is_watched}
+        members = {each.name: getattr(self, each.name) for each in fields(self)}
+        return members | {"model": replace(self.model, scalar=None), "is_watched": self.is_watched}
 
 
 class Batch(NamedTuple):
@@ -96,7 +149,41 @@ class Batch(NamedTuple):
 class Trace(NamedTuple):
     """Trajectories, measured from the origins. A backend fills in the arrays that it is handed."""
 
-    x: Array  # paths × kept states × components, the start left out
-    last: Array  # paths × components, at T
-    stuck: Array  # the sum of θ for the lower wall
-    alive: Array  # the number of steps begun off an absorbing wall, if there is one
+    x: Array  # paths × kept states × traced rows, the start left out
+    first: Array  # paths × traced rows. Those are the components, and then each named wall's gap.
+    last: Array
+    totals: Array  # paths × the columns that `Totals` names
+
+
+def empty_trace(job: Job, paths: int) -> Trace:
+    traced = job.program.traced
+    return Trace(
+        np.zeros((paths, job.stops[-1] // job.every, traced)),
+        np.zeros((paths, traced)),
+        np.zeros((paths, traced)),
+        np.zeros((paths, len(job.program.totals))),
+    )
+
+
+class Totals(NamedTuple):
+    """What a trace keeps of each whole path."""
+
+    stuck: Array  # for each component, the sum of θ for its lower wall
+    alive: Array  # for each component, the steps begun off an absorbing wall, if there is one
+    stopped_at: Array
+    refused: Array  # steps
+    singular: Array
+    on_walls: Array  # the steps begun on each wall of any shape
+
+    @classmethod
+    def of(cls, totals: Array, components: int) -> Totals:
+        stuck, alive, numbers, on_walls = np.split(totals, [components, 2 * components, 2 * components + 3], axis=-1)
+        return cls(stuck, alive, numbers[..., 0], numbers[..., 1], numbers[..., 2], on_walls)
+
+
+def job_at(model: Model, h: float, seed: int, precision: str, scheme: str) -> Job:
+    """For a step size that divides T. Where paths run until they stop, any step size will do."""
+    steps = max(round(model.time / h), 1)
+    if model.process.is_endless and model.time / steps != h:
+        model = replace(model, process=replace(model.process, time=h * steps))
+    return Job(model, steps, seed, precision, scheme)

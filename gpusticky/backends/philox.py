@@ -13,6 +13,7 @@ import numpy as np
 
 from gpusticky.backends.job import Batch
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import Tape, word
 
 # Random123's `kat_vectors`: counter, key, output.
 KNOWN_ANSWERS = (
@@ -32,9 +33,9 @@ _KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
 _LOW = int(sys.byteorder == "big")  # which half of a 64-bit word comes first
 
 
-def _wide_product(word: Array, multiplier: int) -> tuple[Array, Array]:
+def _wide_product(words: Array, multiplier: int) -> tuple[Array, Array]:
     """The high and the low half, as views: that spares a shift and two copies."""
-    product = word.astype(np.uint64)
+    product = words.astype(np.uint64)
     product *= multiplier
     halves = product.view(np.uint32)
     return halves[..., 1 - _LOW :: 2], halves[..., _LOW::2]
@@ -42,40 +43,53 @@ def _wide_product(word: Array, multiplier: int) -> tuple[Array, Array]:
 
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
-    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(word, np.uint32)) for word in counter)
+    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(each, np.uint32)) for each in counter)
     for _ in range(10):
         (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), _MULTIPLIERS)
         c0, c1, c2, c3 = high1 ^ c1, low1, high0 ^ c3, low0
         c0 ^= key[0]
         c2 ^= key[1]
-        key = [(word + step) % 2**32 for word, step in zip(key, _KEY_STEPS, strict=True)]
+        key = [(each + step) % 2**32 for each, step in zip(key, _KEY_STEPS, strict=True)]
     return [c0, c1, c2, c3]
 
 
-def _twice_uniforms(batch: Batch, blocks: Array, precision: str) -> Array:
-    """2u for each word of these blocks, as words × paths."""
+def _twice_uniforms(batch: Batch, blocks: Array, precision: str, offsets: Array | None = None) -> Array:
+    """2u for each word of these blocks, as words × paths. `offsets` picks some of the batch's paths."""
     job = batch.job
     high, low = divmod(batch.first, 2**32)
-    index = np.arange(low, low + batch.size).astype(np.uint32)
+    index = (low + (np.arange(batch.size) if offsets is None else offsets)).astype(np.uint32)
     words = philox((blocks[:, None], job.steps, index, high), (job.seed % 2**32, job.seed >> 32))
-    v = np.empty((blocks.size, 4, batch.size), precision)
+    v = np.empty((blocks.size, 4, index.size), precision)
     for place, each in enumerate(words):
         v[:, place] = each
     v += 0.5
     v *= 2.0**-31
-    return v.reshape(-1, batch.size)
+    return v.reshape(-1, index.size)
 
 
-def step_words(batch: Batch, begin: int, end: int) -> Iterator[Array]:
+def step_words(batch: Batch, begin: int, end: int, offsets: Array | None = None) -> Iterator[Array]:
     """2u for each step in turn, as words × paths. With m words a step, step k begins at word km of the stream."""
     m = batch.job.program.words
     together = max(_AT_ONCE // (batch.size * max(m, 1)), 1) * 4
     for first in range(begin, end, together):
         last = min(first + together, end)
-        v = _twice_uniforms(batch, np.arange(first * m // 4, (last * m + 3) // 4), batch.job.precision)
-        yield from v[first * m % 4 :][: (last - first) * m].reshape(last - first, m, batch.size)
+        v = _twice_uniforms(batch, np.arange(first * m // 4, (last * m + 3) // 4), batch.job.precision, offsets)
+        yield from v[first * m % 4 :][: (last - first) * m].reshape(last - first, m, v.shape[1])
 
 
 def closing_words(batch: Batch) -> Array:
     """2u for the flags that an outcome draws. Their blocks count down from the top of the counter."""
     return _twice_uniforms(batch, 2**32 - 1 - np.arange(batch.job.program.closing_blocks), "float64")
+
+
+def first_rows(batch: Batch, precision: str) -> Array:
+    """rows × paths, at the start. The blocks of a random start count down from 64 below the top of the counter."""
+    program = batch.job.program
+    words = (
+        _twice_uniforms(batch, 2**32 - 65 - np.arange(program.opening_blocks), precision)
+        if program.opening_blocks
+        else ()
+    )
+    with np.errstate(all="ignore"):
+        rows = Tape(program.starts).run({word(index): v for index, v in enumerate(words)}, precision)
+    return np.array([np.broadcast_to(row, batch.size) for row in rows])

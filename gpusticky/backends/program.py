@@ -1,6 +1,6 @@
 """A whole path as trees: its rows at the start, the rows after a step, and what it is worth at the end.
 
-Every backend runs these same trees. The rows are the components, and then the sums kept along the path.
+Every backend runs these same trees. The rows are the scheme's, and then the sums kept along the path.
 """
 
 from __future__ import annotations
@@ -8,172 +8,232 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
-from gpusticky.backends.placing import Axis, placements
-from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import scaled, substituted
-from gpusticky.expressions.tree import (
-    ONE,
-    TIME,
-    ZERO,
-    Node,
-    Tape,
-    apply,
-    constant,
-    cost_of,
-    state,
-    total,
-    walk,
-    where,
-    word,
-)
+from gpusticky.backends.binning import Axis, placements
+from gpusticky.backends.clocks import Clocks
+from gpusticky.expressions.rewriting import replaced, substituted
+from gpusticky.expressions.tree import ONE, STEP, TIME, ZERO, Node, apply, cost_of, state, total, where, word
 from gpusticky.model.domain import LOWER, UPPER
 from gpusticky.model.process import Component, Question
-from gpusticky.schemes.base import Scheme, Site
-from gpusticky.schemes.weighing import Draw, weighed
+from gpusticky.model.walls import Pair
+from gpusticky.schemes.base import Scheme
 
 _UNPADDED_WORDS = 16
-_WHOLE_CLOCK = 2**22  # a table with no more entries is worked out once
+
+# The names of the diagnostics: outcomes that are tallied beside those of the question.
+REFUSED, SINGULAR, DURATION, HALVES = "refused", "singular", "duration", "halves"
+
+
+def uncontrolled(observable: int) -> str:
+    return f"uncontrolled {observable}"
+
+
+def control_of(observable: int) -> str:
+    return f"control {observable}"
+
+
+class Control(NamedTuple):
+    """A sum with the mean 0, which is taken from one observable at one time."""
+
+    observable: int
+    time: float | None  # None if the job has one stop
+    factors: tuple[Node, ...]  # of each of the step's innovations
+
+
+class Probe(NamedTuple):
+    """An expression whose mean is tallied as a diagnostic."""
+
+    name: str
+    tree: Node
+
+
+class Extras(NamedTuple):
+    """What a run to a tolerance adds to a question."""
+
+    controls: tuple[Control, ...] = ()
+    probes: tuple[Probe, ...] = ()
 
 
 class Program:
     def __init__(
-        self, scheme: Scheme, question: Question, axes: Sequence[Axis], *, traced: bool, watched: bool
+        self, scheme: Scheme, question: Question, axes: Sequence[Axis], extras: Extras, *, traced: bool, watched: bool
     ) -> None:
-        self.scheme, self.components = scheme, scheme.process.components
-        self.starts = [component.span.x0 for component in self.components]
-        self.updates = [component.x for component in self.components]
-        for site in scheme.sites:
-            self.updates[site.x.index] = scheme.move(site) if site.component.is_noisy else self._carried(site)
-        values = self._values(question)
-        self.stuck = [self._steps_stuck(each) for each in self.components] if traced else []
-        self.alive = [self._steps_alive(each) for each in self.components] if traced else []
+        self.scheme, self.process, self.components = scheme, scheme.process, scheme.process.components
+        self.rows = scheme.step.rows.copy()
+        self.starts, self.updates = self.rows.starts, self.rows.updates
+        self.traced = len(self.components) + len(self.process.named_walls)  # the rows that a trace keeps
+        # The paper's sums take g at the start of each step. The others use the trapezoid rule.
+        self.is_trapezoid = scheme.has_exact_contacts or scheme.grid is not None
+        self._after_step = {state(index): update for index, update in enumerate(self.updates)} | {TIME: scheme.end_time}
+        self.diagnostics = self._counts()
+        values = self._controlled(self._values(question), extras.controls)
+        self.diagnostics |= {name: scheme.outcome(tree, _closing_word) for name, tree in extras.probes}
+        self.totals = self._totals() if traced else []
         self.checks = scheme.checks if watched else []
         if self.checks:
             self._raise_alarm()
-
         # Anything not finite reaches the first outcome, where the host notices it.
-        suspects = [*map(state, range(len(self.starts))), *(axis.value(scheme, _closing_word) for axis in axes)]
+        suspects = [
+            *map(state, range(len(self.starts))),
+            *(scheme.sampled_value(axis.tree, _closing_word) for axis in axes),
+        ]
         values[0] += total(each - each for each in suspects)
-        self.outcomes = [self._widened(value) for value in values]
-        self.placements = [self._widened(tree) for tree in placements(scheme, axes, _closing_word)]
+        self.outcomes = [self._at_end(value) for value in (*values, *self.diagnostics.values())]
+        self.placements = [self._at_end(tree) for tree in placements(scheme, axes, _closing_word)]
+        self.clocks = Clocks(scheme, self.updates)
 
-    def _row(self, start: float = 0.0) -> Node:
-        self.starts.append(start)
-        self.updates.append(state(len(self.updates)))
-        return self.updates[-1]
+    def _counts(self) -> dict[str, Node]:
+        step, live = self.scheme.step, self.scheme.live
+        counts = {}
+        if self.process.particles or self.process.surfaces:
+            counts = {REFUSED: self.rows.count(step.refused), SINGULAR: self.rows.count(step.singular)}
+        return counts | ({DURATION: state(live.index + 1)} if live else {})
 
-    def _plus(self, row: Node, term: Node) -> tuple[Node, Node]:
-        """row + term by Kahan's summation, and the new row that holds what rounding has added so far."""
-        carry = self._row()
-        corrected = term - carry
-        after = row + corrected
-        self.updates[carry.index] = (after - row) - corrected
-        return after, carry
+    def _ends_of(self, tree: Node) -> tuple[Node, Node]:
+        """One of the model's expressions at the start of a step, and at its end."""
+        now = self.scheme.value(tree, self.scheme.sticking_word)
+        return now, replaced([now], self._after_step)[0]
 
-    def _sum(self, term: Node, start: float = 0.0) -> Node:
-        """`start` plus `term` at each step so far."""
-        if term is ZERO:
-            return constant(start)
-        row = self._row(start)
-        self.updates[row.index], carry = self._plus(row, term)
-        return row - carry
+    def _over_step(self, mean: Node) -> Node:
+        """The integral over as much of the step as the path lives."""
+        share = self.scheme.step.share
+        whole = self.scheme.times_step(mean)
+        return whole if share is ONE or whole is ZERO else where(apply(">", share, 0), share * whole, 0.0)
 
-    def _carried(self, site: Site) -> Node:
-        """A component with no noise. Its steps are alike, so their roundings would add up. A wall stops it."""
-        after = site.x if site.shift is ZERO else self._plus(site.x, site.shift)[0]
-        for wall in site.component.walls:
-            if wall.exists:
-                beyond = apply(">" if wall.side else "<", after, wall.at)
-                after = where(beyond, (after - after) + wall.at, after)
-        return after
+    def _discounts(self, rate: Node) -> tuple[Node, Node, Node]:
+        """D at the start of a step, at its end, and for a finished path. The rate goes by the trapezoid rule."""
+        scheme = self.scheme
+        now, later = self._ends_of(rate)
+        if self.is_trapezoid:
+            part = self._over_step(0.5 * (now + later))
+            exponent = self.rows.sum(part)
+            discount = apply("exp", -exponent)
+            return discount, apply("exp", -(exponent + part)), discount
+        half = scheme.times_step(now, 0.5)
+        at_start = {leaf: self.starts[leaf.index] if leaf.op == "x" else ONE for leaf in half.leaves} | {TIME: ZERO}
+        exponent = self.rows.sum(ZERO if half is ZERO else half + half, -substituted(half, at_start))
+        last_half = scheme.times_step(scheme.outcome(rate, _closing_word), 0.5)
+        return apply("exp", -(exponent + half)), ZERO, apply("exp", -(exponent + last_half))
 
     def _values(self, question: Question) -> list[Node]:
-        """Each outcome. The discount goes by the trapezoid rule, and the running term by each step's start."""
         scheme = self.scheme
+        discount, later_discount, final_discount = self._discounts(question.discount)
 
-        def half_rate(draw: Draw) -> Node:
-            rate = weighed(scheme, question.discount, draw)
-            return ZERO if rate is ZERO else scaled(rate, scheme.h / 2)
+        def mean_in_step(tree: Node) -> Node:
+            now, later = self._ends_of(tree)
+            return 0.5 * (discount * now + later_discount * later) if self.is_trapezoid else discount * now
 
-        half = half_rate(scheme.decider)
-        at_start = {leaf: self.starts[leaf.index] if leaf.op == "x" else 1.0 for leaf in half.leaves} | {TIME: 0.0}
-        exponent = self._sum(ZERO if half is ZERO else half + half, -float(half.at(at_start)))
-        gains = self._sum(apply("exp", -(exponent + half)) * weighed(scheme, question.running, scheme.decider))
-        discount = apply("exp", -(exponent + half_rate(_closing_word)))
-        return [discount * weighed(scheme, tree, _closing_word) + gains * scheme.h for tree in question.observables]
+        if self.is_trapezoid:
+            gains = self.rows.sum(self._over_step(mean_in_step(question.running)))
+        else:
+            gains = self.rows.sum(mean_in_step(question.running)) * scheme.h
+        if question.average_from is None:
+            return [final_discount * scheme.outcome(tree, _closing_word) + gains for tree in question.observables]
+        (observable,), start, end = question.observables, question.average_from, self.process.time
+        first, second = (
+            self.rows.sum(self._weight_within(*half) * mean_in_step(observable))
+            for half in ((start, (start + end) / 2), ((start + end) / 2, end))
+        )
+        self.diagnostics[HALVES] = first - second
+        return [0.5 * (first + second) + gains]
 
-    def _steps_stuck(self, component: Component) -> Node:
-        exists = component.walls[LOWER].exists
-        return self._sum(self.scheme.theta(component.span.flag(LOWER)) if exists else ZERO)
+    def _weight_within(self, start: float, end: float) -> Node:
+        """The share of the times from `start` to `end` that lies in this step."""
+        overlap = apply("min", TIME + self.scheme.dt, end) - apply("max", TIME, start)
+        return apply("max", overlap, 0) / (end - start)
+
+    def _controlled(self, values: list[Node], controls: Sequence[Control]) -> list[Node]:
+        scheme, taken = self.scheme, [ZERO] * len(values)
+        for observable, time, factors in controls:
+            pairs = zip(factors, scheme.step.innovations, strict=True)
+            row = self.rows.count(
+                total(scheme.value(factor, scheme.sticking_word) * each for factor, (_, each) in pairs)
+            )
+            is_due = ONE if time is None else apply("<", apply("abs", TIME - time), 1e-9 * self.process.time)
+            taken[observable] += is_due * row
+        for index, value in enumerate(values if controls else ()):
+            self.diagnostics |= {uncontrolled(index): value, control_of(index): taken[index]}
+        return [value - each for value, each in zip(values, taken, strict=True)]
+
+    def _totals(self) -> list[Node]:
+        """Those that a `Trace` has."""
+        scheme, lived = self.scheme, self.scheme.step.share
+
+        def steps_on(flag: Node) -> Node:
+            return self.rows.sum(lived * scheme.theta(flag))
+
+        stuck = [steps_on(each.walls[LOWER].flag) if each.walls[LOWER].exists else ZERO for each in self.components]
+        alive = [self._steps_alive(each) for each in self.components]
+        named = [steps_on(wall.flag) for wall in self.process.named_walls if not isinstance(wall, Pair)]
+        stopped_at = where(scheme.live, math.nan, state(scheme.live.index + 1)) if scheme.live else ZERO + math.nan
+        return [
+            *stuck,
+            *alive,
+            stopped_at,
+            self.diagnostics.get(REFUSED, ZERO),
+            self.diagnostics.get(SINGULAR, ZERO),
+            *named,
+        ]
 
     def _steps_alive(self, component: Component) -> Node:
         absorbed = total(apply("==", component.x, wall.at) for wall in component.walls if wall.absorbs)
-        return ZERO if absorbed is ZERO else self._sum(ONE - absorbed)
+        return ZERO if absorbed is ZERO else self.rows.sum(ONE - absorbed)
 
     def _raise_alarm(self) -> None:
         """A row that turns infinite at the first step that fails a check."""
-        alarm = row = self._row()
+        alarm = row = self.rows.add()
         for check in self.checks:
             alarm = where(check.holds, alarm, math.inf)
-        self.updates[row.index] = alarm
+        self.rows.set(row, where(self.scheme.live or ONE, alarm, row))
 
-    def _widened(self, tree: Node) -> Node:
+    @cached_property
+    def _last_step_size(self) -> Node:
+        row = self.rows.add(ZERO + self.scheme.h)
+        self.rows.set(row, STEP)
+        return row
+
+    def _at_end(self, tree: Node) -> Node:
         """`tree` for float64, given rows in the working precision: an upper wall gets its float64 place back."""
-        if self.scheme.precision == "float64":
-            return tree
-        places = {}
-        for component in self.components:
-            x, upper = component.x, component.walls[UPPER].at
-            if component.walls[UPPER].exists or len(self.components) == 1:
-                places[x] = where(apply("==", x, float(np.float32(upper))), upper, x)
+        places = {STEP: self._last_step_size} if STEP in tree.leaves else {}
+        if self.scheme.precision == "float32":
+            extremes = enumerate(self.scheme.extremes, self.traced + 2 * bool(self.scheme.live))
+            owners = [*enumerate(self.components), *((row, self.components[leaf.index // 2]) for row, leaf in extremes)]
+            for row, component in owners:
+                x, upper = state(row), component.walls[UPPER].at
+                if component.walls[UPPER].exists or len(self.components) == 1:
+                    places[x] = where(apply("==", x, float(np.float32(upper))), upper, x)
         return substituted(tree, places)
 
-    @property
+    @cached_property
     def words(self) -> int:
         """Those of a step. Many are padded to whole blocks of the generator, which spares the kernels registers."""
         words = self.scheme.words
         return words if words <= _UNPADDED_WORDS else words + -words % 4
 
-    @cached_property
-    def closing_blocks(self) -> int:
-        used = [leaf.index for tree in self.outcomes + self.placements for leaf in tree.leaves if leaf.op == "word"]
-        return max(used, default=-1) // 4 + 1
+    @property
+    def round(self) -> int:
+        """The fewest steps whose words are a whole number of the generator's blocks."""
+        return 4 // math.gcd(self.words, 4)
 
     @cached_property
-    def clocks(self) -> list[Node]:
-        """The parts of a step that rest on time alone. The host works them out once a step, in float64."""
-        nodes = walk(self.updates, lambda node: () if node.leaves == {TIME} else node.args)
-        return [node for node in nodes if node.leaves == {TIME}]
+    def opening_blocks(self) -> int:
+        return _blocks_in(self.starts)
+
+    @cached_property
+    def closing_blocks(self) -> int:
+        return _blocks_in(self.outcomes + self.placements)
 
     @cached_property
     def cost(self) -> int:
         """About how many instructions a step takes, bar its words."""
-        return cost_of(self.updates) - cost_of(self.clocks)
+        return cost_of(self.updates) - cost_of(self.clocks.trees)
 
-    def time_at(self, step: Array | int) -> Array:
-        return np.multiply(step, self.scheme.process.time) / self.scheme.steps
 
-    @property
-    def has_short_clock(self) -> bool:
-        return self.scheme.steps * len(self.clocks) <= _WHOLE_CLOCK
-
-    def clock_table(self, begin: int, end: int) -> Array:
-        """steps × clocks, for the steps [begin, end)."""
-        if not self.clocks:
-            return np.empty((end - begin, 0), self.scheme.precision)
-        return self._whole_table[begin:end] if self.has_short_clock else self._table(begin, end)
-
-    @cached_property
-    def _whole_table(self) -> Array:
-        return self._table(0, self.scheme.steps)
-
-    def _table(self, begin: int, end: int) -> Array:
-        with np.errstate(all="ignore"):
-            columns = Tape(self.clocks).run({TIME: self.time_at(np.arange(begin, end))}, np.float64)
-            return np.stack(columns, axis=1).astype(self.scheme.precision)
+def _blocks_in(trees: Sequence[Node]) -> int:
+    return max((leaf.index for tree in trees for leaf in tree.leaves if leaf.op == "word"), default=-1) // 4 + 1
 
 
 def _closing_word(component: Component) -> Node:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
-from typing import NamedTuple
+from concurrent.futures import Future
+from functools import partial
+from typing import NamedTuple, TypeVar
 
 from gpusticky.backends.base import Sampler, Unavailable
 from gpusticky.backends.cpu import CpuSampler
@@ -15,6 +17,7 @@ from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.errors import InputError, Warnings, note, reason
 from gpusticky.machine import usable_cores
 
+T = TypeVar("T")
 BACKENDS = ("cuda", "cpu", "numpy")  # best first
 
 
@@ -71,6 +74,20 @@ def _prepared(sampler: Sampler, jobs: Sequence[Job]) -> Sampler:
     return sampler
 
 
+def in_background(task: Callable[[], T]) -> T:
+    """A compile cannot be interrupted. In a thread of its own, Ctrl-C need not wait for it."""
+    future: Future[T] = Future()
+
+    def work() -> None:
+        try:
+            future.set_result(task())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=work, daemon=True).start()
+    return future.result()
+
+
 def _open_gpu(device: int, jobs: Sequence[Job]) -> Sampler:
     return _prepared(CudaSampler(device), jobs)
 
@@ -83,8 +100,7 @@ def _open_gpus(devices: Sequence[int] | None, jobs: Sequence[Job], warnings: War
     for device in devices or range(count):
         try:
             # CUDA's current device belongs to the thread, and the caller's is not ours to change.
-            with ThreadPoolExecutor(1) as thread:
-                samplers.append(thread.submit(_open_gpu, device, jobs).result())
+            samplers.append(in_background(partial(_open_gpu, device, jobs)))
         except Unavailable as error:
             failures.append(str(error))
         except Exception as error:

@@ -5,7 +5,6 @@ Numbers are passed at run time, so the source changes only with the form of the 
 
 from __future__ import annotations
 
-import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -16,26 +15,23 @@ import numpy as np
 from gpusticky.backends.job import Job
 from gpusticky.backends.launch import DECLARATION
 from gpusticky.backends.program import Program
+from gpusticky.errors import note
 from gpusticky.expressions.cpp import Writer
+from gpusticky.expressions.functions import cpp_definitions
 from gpusticky.expressions.operations import COSTS, Array
 from gpusticky.expressions.tree import TIME, Node, state, walk, word
-from gpusticky.model.process import Kind
-from gpusticky.schemes.walls import Walls
+from gpusticky.model.reading.random_start import NORMAL
 
-# A lone component's library has a loop for each of these, so a new κ or a new upper wall needs no compiler.
-SHARED_WALLS = (
-    Walls(Kind.MIRROR, Kind.MIRROR),
-    Walls(Kind.STICKY, Kind.OPEN),
-    Walls(Kind.STICKY, Kind.MIRROR),
-    Walls(Kind.STICKY, Kind.STICKY),
-)
 _HEAVY_COST = 500  # of all the copies of a step, beyond which it is no longer worth inlining
 _MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
+_LONG_BUILD = 150_000  # characters of generated source, which take ten seconds or more
 _PLATFORMS = {
-    "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h", "cpu.cpp"),
+    "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h cpu_one_lane.h", "cpu.cpp"),
     "cuda": ("cuda_lanes.h scalar.h", "", "cuda.cu"),
 }
-_FUNCTIONS = """
+_FUNCTIONS = """{}
+template <class R> INLINE void start(R* row, const R* v, const Scalar<R>* c) {{
+{}}}
 template <class WALLS, class R> STEP void step(R* row, const R* v, const Scalar<R>* clock, const Scalar<R>* c) {{
 {}}}
 template <class R> INLINE void outcomes(const R* row, const R* v, R t, const double* c, R* values) {{
@@ -50,39 +46,32 @@ class Text(NamedTuple):
 
     switches: str
     functions: str
-    header: str
-    shares_walls: bool
+    headers: str
+    variants: tuple[str, ...]  # the C++ types of the walls that one build serves
 
 
 @dataclass(frozen=True)
 class Code:
     text: Text
-    walls: int  # an index into SHARED_WALLS, if the text shares them
+    walls: int  # an index into the text's variants
     step_constants: Array  # in the job's precision
     end_constants: Array
-
-
-def _shared_walls(program: Program) -> int | None:
-    """A wall that reflects is one that is barely sticky, and no wall is one that is infinitely far."""
-    walls = Walls.of(program.components[0], Kind.VANISHING)
-    if len(program.components) > 1 or program.words != 1 or Kind.VANISHING in walls or walls.lower is Kind.OPEN:
-        return None
-    if walls in SHARED_WALLS:
-        return SHARED_WALLS.index(walls)
-    return 3 if walls.upper is Kind.STICKY else 0
+    indexes_constants: bool  # whether a path chooses which constant it reads
 
 
 def _long_calls(trees: list[Node]) -> int:
-    return sum(COSTS.get(node.op, 0) > 10 for node in walk(trees))
+    return sum((NORMAL.cost if node.routine == NORMAL else COSTS.get(node.op, 0)) > 10 for node in walk(trees))
 
 
 def _is_heavy(program: Program) -> bool:
     """The loop holds a copy for each step of a round of words, and one more for the steps left over."""
-    return program.cost * (4 // math.gcd(program.words, 4) + 1) > _HEAVY_COST
+    return program.cost * (program.round + 1) > _HEAVY_COST
 
 
 def _in_flight(program: Program) -> int:
     """How many registers of paths a CPU steps together. A long step has chains enough of its own."""
+    if len(program.process.named_walls) > 1:  # the lane that needs the most rounds holds up the others
+        return 1
     return 4 if program.cost <= 400 else 2
 
 
@@ -90,22 +79,27 @@ def _in_flight(program: Program) -> int:
 def code_of(job: Job) -> Code:
     program, stepper, closer = job.program, Writer(), Writer()
     leaves = {state(index): f"row[{index}]" for index in range(len(program.starts))}
-    leaves |= {word(index): f"v[{index}]" for index in range(max(program.words, 4 * program.closing_blocks))}
-    clocks = {node: f"R(clock[{index}])" for index, node in enumerate(program.clocks)}
-    stepper.constants += program.starts
-    step = stepper.body(program.updates, "row", leaves | clocks)
-    outcomes = closer.body(program.outcomes, "values", leaves | {TIME: "t"})
-    placements = closer.body(program.placements, "placed", leaves | {TIME: "t"})
-    walls = _shared_walls(program)
-    if walls is not None:
-        own = str(Walls.of(program.components[0], Kind.VANISHING))
-        step = step.replace(own, "WALLS")
-        outcomes, placements = (body.replace(own, str(SHARED_WALLS[-1])) for body in (outcomes, placements))
+    most_words = max(program.words, 4 * program.closing_blocks, 4 * program.opening_blocks)
+    leaves |= {word(index): f"v[{index}]" for index in range(most_words)}
+    clocks = {node: f"R(clock[{index}])" for index, node in enumerate(program.clocks.trees)}
+    start = stepper.statements(program.starts, "row", leaves)
+    step = stepper.statements(program.updates, "row", leaves | clocks)
+    outcomes = closer.statements(program.outcomes, "values", leaves | {TIME: "t"})
+    placements = closer.statements(program.placements, "placed", leaves | {TIME: "t"})
+    if variants := job.scheme.variants:
+        step = step.replace(variants.own, "WALLS")
+        start, outcomes, placements = (
+            body.replace(variants.own, variants.types[-1]) for body in (start, outcomes, placements)
+        )
 
     switches = {
         "WORDS": program.words,
         "ROWS": len(program.starts),
-        "COMPONENTS": len(program.components),
+        "ROUND": program.round,
+        "TRACED": program.traced,
+        "PACKS": job.packs,
+        "LIVE_ROW": job.scheme.live.index if job.scheme.live else 0,
+        "OPENING_BLOCKS": program.opening_blocks,
         "CLOCKS": len(program.clocks),
         "OUTCOMES": len(program.outcomes),
         "PLACEMENTS": len(program.placements) // 2,
@@ -119,10 +113,20 @@ def code_of(job: Job) -> Code:
     }
     lines = [f"#define {name} {int(value)}\n" for name, value in switches.items()]
     lines.append(f"using Working = {'float' if job.precision == 'float32' else 'double'};\n")
-    text = Text("".join(lines), _FUNCTIONS.format(step, outcomes, placements), job.scheme.header, walls is not None)
+    functions = _FUNCTIONS.format("".join(stepper.definitions), start, step, outcomes, placements)
+    text = Text("".join(lines), functions, job.scheme.headers, variants.types if variants else ("void",))
     with np.errstate(over="ignore"):
         step_constants = np.array(stepper.constants, job.precision)
-    return Code(text, walls or 0, step_constants, np.array(closer.constants or [0.0]))
+    is_indexed = stepper.indexes_constants or closer.indexes_constants
+    return Code(
+        text, variants.chosen if variants else 0, step_constants, np.array(closer.constants or [0.0]), is_indexed
+    )
+
+
+def announce_if_long(text: Text) -> None:
+    if len(text.functions) > _LONG_BUILD:
+        lines = text.functions.count("\n")
+        note(f"Compiling a kernel of {lines:,} lines. That may take minutes, once; --max-time does not count it.")
 
 
 @cache
@@ -135,7 +139,10 @@ def _read(names: str) -> str:
 
 def join_source(text: Text, platform: str, definitions: str) -> str:
     """One text with no includes of ours: CuPy's cache would not notice a change in a header."""
-    lanes, math, entry = _PLATFORMS[platform]
-    before = _read(f"{lanes} philox.h elementary.h {math} walls.h vanishing.h {text.header}")
-    own = f'#line 1 "expressions"\n{DECLARATION}{text.functions}'
+    lanes, own_math, entry = _PLATFORMS[platform]
+    before = _read(
+        f"{lanes} philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h "
+        f"{text.headers}"
+    )
+    own = f'#line 1 "expressions"\n{DECLARATION}{cpp_definitions()}{text.functions}'
     return f"{definitions}{text.switches}{before}{own}{_read(f'path.h {entry}')}"

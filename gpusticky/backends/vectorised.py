@@ -2,14 +2,15 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
 
-from gpusticky.backends.base import Leg, power_of_two
-from gpusticky.backends.host import HostSampler, Walker
+from gpusticky.backends.base import Leg, live_in, power_of_two, shifted_sums
+from gpusticky.backends.host import HostSampler, Kernel
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.philox import closing_words, philox, step_words
+from gpusticky.backends.philox import closing_words, first_rows, philox, step_words
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Tape, state, word
 
@@ -17,28 +18,38 @@ from gpusticky.expressions.tree import TIME, Tape, state, word
 _LENGTH = 2**15
 
 
-class _NumpyWalker(Walker):
+class _NumpyKernel:
     def __init__(self, batch: Batch) -> None:
         self.batch, self.program = batch, batch.job.program
         program = self.program
-        self.rows = np.repeat(np.array(program.starts, batch.job.precision)[:, None], batch.size, axis=1)
-        self.longest = min(2**20 / batch.size, 256) / batch.job.effort
+        self.rows = first_rows(batch, batch.job.precision)
         self.states = [state(index) for index in range(len(program.starts))]
-        self.leaves = [*self.states, *map(word, range(program.words)), *program.clocks]
-        self.step, self.outcomes = Tape(program.updates, program.clocks), Tape(program.outcomes)
+        self.leaves = [*self.states, *map(word, range(program.words)), *program.clocks.trees]
+        self.step, self.outcomes = Tape(program.updates, program.clocks.trees), Tape(program.outcomes)
+
+    @property
+    def longest(self) -> float:
+        job = self.batch.job
+        live = live_in(job, self.rows).size if job.packs else self.batch.size
+        return min(2**20 / live, 256) / job.effort if live else math.inf
 
     def advance(self, leg: Leg, kept: Array | None) -> None:
-        job, rows = self.batch.job, list(self.rows)
-        states = iter(kept if kept is not None else ())
+        job = self.batch.job
+        live = live_in(job, self.rows) if job.packs else None
+        if live is not None and not live.size:
+            return
+        rows, states = list(self.rows if live is None else self.rows[:, live]), iter(kept if kept is not None else ())
         inputs = zip(
-            step_words(self.batch, leg.begin, leg.end), self.program.clock_table(leg.begin, leg.end), strict=True
+            step_words(self.batch, leg.begin, leg.end, live), self.program.clocks.table(leg.begin, leg.end), strict=True
         )
         with np.errstate(all="ignore"):
             for k, (words, clocks) in enumerate(inputs, leg.begin + 1):
                 rows = self.step.run(dict(zip(self.leaves, (*rows, *words, *clocks), strict=True)), job.precision)
                 if job.every and k % job.every == 0 and kept is not None:
-                    next(states)[:] = rows[: len(self.program.components)]
-        self.rows = np.array(rows)
+                    next(states)[:] = np.broadcast_arrays(*rows)[: self.program.traced]
+        self.rows[:, slice(None) if live is None else live] = np.array(np.broadcast_arrays(*rows)).reshape(
+            len(rows), -1
+        )
 
     def _at_end(self, tape: Tape, t: float) -> list[Array]:
         values = dict(zip(self.states, self.rows.astype(np.float64), strict=True)) | {TIME: np.float64(t)}
@@ -49,9 +60,7 @@ class _NumpyWalker(Walker):
 
     def sum_up(self, t: float, sums: Array) -> None:
         for index, values in enumerate(self._at_end(self.outcomes, t)):
-            with np.errstate(all="ignore"):
-                shifted = values - values[0]
-                sums[index] = values[0], shifted.sum(), np.square(shifted).sum()
+            sums[index] = shifted_sums(values)
 
     def count(self, t: float, cells: Array) -> None:
         placed = self._at_end(Tape(self.program.placements), t)
@@ -66,12 +75,14 @@ class NumpySampler(HostSampler):
     def prepare(self, job: Job) -> None:
         """There is nothing to compile."""
 
-    def start(self, batch: Batch) -> Walker:
-        return _NumpyWalker(batch)
+    def start(self, batch: Batch) -> Kernel:
+        return _NumpyKernel(batch)
 
     def batch_size(self, job: Job) -> int:
         most = max(_LENGTH >> len(job.program.components).bit_length() // 2, 2**12)
-        return power_of_two(2**27 / (job.length * job.effort), 2**9, most)
+        if walls := len(job.model.process.named_walls):  # each path has a Gram matrix
+            most = min(most, power_of_two(2**20 / walls**2, 2**4, most))
+        return power_of_two(2**27 / (job.length * job.effort), min(2**9, most), most)
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         return [int(word[0]) for word in philox(counter, key)]

@@ -9,8 +9,9 @@ from dataclasses import replace
 from typing import Any
 
 import gpusticky
-from gpusticky.cli.terminal import Meter, say, show_warnings
+from gpusticky.cli.terminal import show_warnings
 from gpusticky.errors import OUT_OF_MEMORY, InputError, Interrupted, RunError, reason
+from gpusticky.output.progress import Meter, say
 
 
 def _terminate(number: int, _: object) -> None:

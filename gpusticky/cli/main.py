@@ -10,9 +10,10 @@ from typing import Annotated, Any
 import typer
 
 from gpusticky._version import __version__
+from gpusticky.cli.panels import PanelledCommand
 from gpusticky.errors import option_name
-from gpusticky.model.presets import PRESETS
-from gpusticky.options import OPTIONS, Option
+from gpusticky.model.reading.presets import PRESETS
+from gpusticky.options import OUTPUT, PANELS, Option, options_of
 
 app = typer.Typer(
     add_completion=False,
@@ -21,7 +22,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"max_content_width": 100},
 )
-_JSON = Option("json", "", "Print one JSON object and nothing else.")
+_JSON = Option(OUTPUT, "", "Print one JSON object and nothing else.")
 _ARGUMENTS: dict[str, tuple[Any, Any]] = {
     "problem": (str | None, typer.Argument(None, help=f"A TOML file of options, or a preset: {', '.join(PRESETS)}.")),
     "folder": (str, typer.Argument(metavar="DIR", help="The --out folder of a run.")),
@@ -48,10 +49,12 @@ def _top(
     """Simulate sticky diffusions on a GPU or a CPU, to a stated accuracy."""
 
 
-def _parameter(option: Option) -> inspect.Parameter:
+def _parameter(name: str, option: Option) -> inspect.Parameter:
     kind: Any = list[str] | None if option.is_repeatable else str | None if option.metavar else bool | None
-    default = typer.Option(None, option_name(option.name), metavar=option.metavar or None, help=option.help)
-    return inspect.Parameter(option.name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
+    default = typer.Option(
+        None, option_name(name), metavar=option.metavar or None, help=option.help, rich_help_panel=option.panel
+    )
+    return inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
 
 
 def _command(name: str, summary: str, argument: str | None, *examples: str) -> None:
@@ -62,13 +65,16 @@ def _command(name: str, summary: str, argument: str | None, *examples: str) -> N
         given = {key: value for key, value in values.items() if value is not None}
         raise typer.Exit(execute(name, given, as_json, samples="seed" in values))
 
-    parameters = [_parameter(option) for option in (*OPTIONS[name].values(), _JSON)]
+    options = options_of(name) | {"json": _JSON}
+    parameters = [
+        _parameter(key, option) for panel in PANELS for key, option in options.items() if option.panel == panel
+    ]
     if argument:
         kind, default = _ARGUMENTS[argument]
         first = inspect.Parameter(argument, inspect.Parameter.KEYWORD_ONLY, default=default, annotation=kind)
         parameters.insert(0, first)
     vars(call)["__signature__"] = inspect.Signature(parameters)
-    app.command(name, help=summary, epilog=_examples(*examples))(call)
+    app.command(name, cls=PanelledCommand, help=summary, epilog=_examples(*examples))(call)
 
 
 _command(
@@ -109,6 +115,12 @@ _command(
     "The law at T, with the mass on each wall apart.",
     "problem",
     "density --kappa 1 --upper 2 --upper-kappa 0.5 --x0 1 --out law",
+)
+_command(
+    "clusters",
+    "For particles: the chance of each graph of bonds, up to relabelling.",
+    "problem",
+    "clusters examples/chain.toml --paths 200 --plot clusters.png",
 )
 _command(
     "paper", "The figures and slopes of Jiang and Holmes-Cerfon.", None, "paper --out figures", "paper --full --dry-run"

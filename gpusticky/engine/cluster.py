@@ -107,7 +107,9 @@ class ClusterPool:
 
     def _roll_call(self, queue: Queue) -> None:
         try:
-            present = dict(self.client.nthreads(callback_timeout=_ANSWER_SECONDS))
+            # A worker that is paused for memory takes no task. This count leaves it out, so it is treated as gone.
+            running = self.client.scheduler.ncores_running
+            present = dict(self.client.sync(running, callback_timeout=_ANSWER_SECONDS))
         except Exception as error:
             raise RunError(f"The run stopped: the scheduler no longer answers ({reason(error)}).") from None
         self.called = time.monotonic()
@@ -122,7 +124,7 @@ class ClusterPool:
         if present:
             self.beacon = None
         elif self.beacon is None:
-            note("The cluster has no workers; waiting for one to join.")
+            note("The cluster has no workers that are running; waiting for one to join.")
             # An adaptive cluster starts workers only for tasks that are waiting.
             self.beacon = self.client.submit(time.sleep, _ROLL_CALL_EVERY, pure=False)
 
@@ -171,7 +173,7 @@ class ClusterPool:
 
     def _lose(self, worker: _Worker, queue: Queue) -> None:
         if any(worker.tasks.values()):
-            note(f"Worker {worker.address} has gone; its batches go to the others.")
+            note(f"Worker {worker.address} has gone or is paused; its batches go to the others.")
         self._call_off(self.workers.pop(worker.address), queue)
 
     def _refuse(self, worker: _Worker, queue: Queue, why: str) -> None:

@@ -19,21 +19,34 @@ from gpusticky.engine.run import Effort
 from gpusticky.engine.work import Span, Work
 from gpusticky.errors import InputError, RunError, Warnings, quoted, reason
 from gpusticky.folders import replacing, require_writable
+from gpusticky.statistics.census import Count
 from gpusticky.statistics.exact import Exact
 from gpusticky.statistics.tally import Tally, as_counts
 
-FORMAT_VERSION = 2  # the newest that this release reads
+FORMAT_VERSION = 3  # the newest that this release reads
 RECORD = "record.jsonl"
-SHELF = "paused"
+CHECKPOINTS = "paused"
 Json = dict[str, Any]
 
 
-def format_version(problem: Json | None, settings: Json) -> int:
-    """The oldest format that can hold a run. A reader of format 1 would misread any of these."""
-    new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
-    new_run = (
-        any(settings.get(key) for key in ("at", "tolerance", "of")) or settings.get("scheme", "uniform") != "uniform"
+def _needs_format_3(problem: Json, settings: Json) -> bool:
+    tables = [problem, *(problem.get("state") or {}).values()]
+    is_random = any(isinstance(table.get("x0"), str | list) for table in tables)
+    is_moving = any(
+        isinstance(table.get(key), str) and table[key] != "none" for table in tables for key in ("lower", "upper")
     )
+    has_new_keys = bool(problem.keys() & {"wall", "particles", "table", "stop", "average_from", "param_in_numbers"})
+    return (
+        is_random or is_moving or has_new_keys or settings.get("scheme") == "bridge" or bool(settings.get("tolerance"))
+    )
+
+
+def format_version(problem: Json | None, settings: Json) -> int:
+    """The oldest format that can hold a run. A reader of an older one would misread it."""
+    if _needs_format_3(problem or {}, settings):
+        return 3
+    new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
+    new_run = any(settings.get(key) for key in ("at", "of")) or settings.get("scheme", "uniform") != "uniform"
     return 2 if new_problem or new_run else 1
 
 
@@ -80,7 +93,10 @@ def _span_to_json(span: Span) -> Json:
     entry = {"first": span.first, "paths": tally.paths}
     entry_sums = {key: texts[0] if len(texts) == 1 else texts for key, texts in sums.items()}
     histogram = {} if tally.histogram is None else {"histogram": tally.histogram.tolist()}
-    return {**entry, **entry_sums, **histogram}
+    census = (
+        {} if tally.census is None else {"census": {f"{graph:x}": list(count) for graph, count in tally.census.items()}}
+    )
+    return {**entry, **entry_sums, **histogram, **census}
 
 
 def _span_from_json(entry: Json) -> Span:
@@ -88,7 +104,8 @@ def _span_from_json(entry: Json) -> Span:
         Exact.parse([sums] if isinstance(sums, str) else sums) for sums in (entry["sum"], entry["squares"])
     )
     histogram = as_counts(np.array(entry["histogram"], object), entry["paths"]) if "histogram" in entry else None
-    return Span(entry["first"], Tally(entry["paths"], total, squares, histogram))
+    census = {int(graph, 16): Count(*count) for graph, count in entry["census"].items()} if "census" in entry else None
+    return Span(entry["first"], Tally(entry["paths"], total, squares, histogram, census))
 
 
 def restore(spans: Sequence[Json], works: Sequence[Work]) -> list[Json]:
@@ -100,7 +117,7 @@ def restore(spans: Sequence[Json], works: Sequence[Work]) -> list[Json]:
     rest = []
     for entry in sorted(spans, key=lambda entry: -entry["paths"]):
         work = by_key.get((entry["label"], entry["steps"]))
-        if work is None or (entry["first"] + entry["paths"] > work.paths and not work.fences):
+        if work is None or (entry["first"] + entry["paths"] > work.paths and not work.boundaries):
             rest.append(entry)
         elif work.lacks(span := _span_from_json(entry)):
             work.add(span)
@@ -168,6 +185,6 @@ class Record:
             ) from None
         self._last = line
 
-    def clear_shelf(self) -> None:
+    def clear_checkpoints(self) -> None:
         """Once every batch is done and recorded."""
-        shutil.rmtree(self.folder / SHELF, ignore_errors=True)
+        shutil.rmtree(self.folder / CHECKPOINTS, ignore_errors=True)

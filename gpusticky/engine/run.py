@@ -82,6 +82,7 @@ def run(
     start = time.perf_counter()
     due = start + SAVE_EVERY
     halt: Halt | None = None
+    planned = 0  # the steps of the finished paths, as `total` counts them
     with _catching_signals(stop) as caught:
         try:
             with closing(pool.drain(queue, stop)) as events:
@@ -89,7 +90,8 @@ def run(
                     now = time.perf_counter()
                     if done:
                         queue.finish(done.batch, done.tally)
-                        effort.path_steps += done.batch.size * done.batch.job.length
+                        effort.path_steps += done.batch.job.path_steps(done.tally)
+                        planned += done.batch.size * done.batch.job.length
                         effort.seconds = before.seconds + now - start
                         effort.backends = sorted({*effort.backends, done.backend})
                     if now > due:
@@ -98,7 +100,7 @@ def run(
                     if now - start > seconds:
                         stop.set()
                     if progress:
-                        progress(Progress(effort.path_steps - before.path_steps, total, now - start))
+                        progress(Progress(planned, total, now - start))
         except (RunError, InputError) as error:
             halt = error
         finally:
@@ -114,9 +116,9 @@ def measure_rate(pool: Pool, work: Work, seconds: float = 0.25) -> float:
     job, size = work.job, 2**17
     while True:
         paths = min(work.paths, max(size // min(job.steps, 1024), 1))
-        trial, effort = replace(job, trial=min(size // paths, job.steps)), Effort()
+        trial, effort = replace(job, trial=min(size // paths, job.length)), Effort()
         if halt := run(pool, [Work(trial, paths)], effort):
             raise halt
-        if effort.seconds > seconds or (paths, trial.length) == (work.paths, job.steps):
+        if effort.seconds > seconds or (paths, trial.length) == (work.paths, job.length):
             return effort.rate
         size = int(size * min(max(1.3 * seconds / effort.seconds, 2), 16))

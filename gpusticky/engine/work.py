@@ -33,11 +33,23 @@ class Work:
     job: Job
     paths: int
     label: str = ""
-    fences: Sequence[int] = ()  # no span crosses one, so the sums up to each can be had again
+    boundaries: Sequence[int] = ()  # no span crosses one, so the sums up to each can be had again
     spans: list[Span] = field(default_factory=list)  # in order; neighbours are merged, so they stay few
 
     @property
     def tally(self) -> Tally:
+        """Of the question's own outcomes."""
+        return self.job.answers(self.whole_tally)
+
+    def diagnostic(self, name: str) -> Tally | None:
+        return self.job.diagnostic(self.whole_tally, name)
+
+    @property
+    def path_steps(self) -> int:
+        return self.job.path_steps(self.whole_tally)
+
+    @property
+    def whole_tally(self) -> Tally:
         return sum((span.tally for span in self.spans if span.end <= self.paths), Tally())
 
     @property
@@ -49,7 +61,9 @@ class Work:
         ends = [*(min(span.first, self.paths) for span in self.spans), self.paths]
         for first, end in zip(starts, ends, strict=True):
             if first < end:
-                within = self.fences[bisect.bisect_right(self.fences, first) : bisect.bisect_left(self.fences, end)]
+                within = self.boundaries[
+                    bisect.bisect_right(self.boundaries, first) : bisect.bisect_left(self.boundaries, end)
+                ]
                 yield from itertools.pairwise([first, *within, end])
 
     def lacks(self, span: Span) -> bool:
@@ -62,7 +76,7 @@ class Work:
         self.spans.insert(at, span)
         for i in (at, at - 1):
             touches = 0 <= i < len(self.spans) - 1 and self.spans[i].end == self.spans[i + 1].first
-            if touches and self.spans[i].end not in self.fences:
+            if touches and self.spans[i].end not in self.boundaries:
                 self.spans[i : i + 2] = [Span(self.spans[i].first, self.spans[i].tally + self.spans[i + 1].tally)]
 
 
@@ -101,3 +115,8 @@ class Queue:
 
     def finish(self, batch: Batch, tally: Tally) -> None:
         self._works[batch.job].add(Span(batch.first, tally))
+
+
+def size_label(job: Job) -> str:
+    """Where paths run until they stop, the number of steps does not tell one step size from another."""
+    return f" h={job.h:.12g}" if job.model.process.is_endless else ""

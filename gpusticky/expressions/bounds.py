@@ -6,6 +6,7 @@ import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
+from gpusticky.expressions.functions import FUNCTIONS
 from gpusticky.expressions.operations import COMPARISONS, operate
 from gpusticky.expressions.tree import Node, walk
 
@@ -20,7 +21,6 @@ class Bounds(NamedTuple):
 
 
 ANY = Bounds(-math.inf, math.inf)
-_MONOTONE = ("+", "exp", "log", "sqrt", "tanh", "min", "max")
 
 
 def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
@@ -41,7 +41,9 @@ def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
 
 def _combined(node: Node, args: list[Bounds]) -> Bounds:
     op, a = node.op, args[0]
-    if op in _MONOTONE:
+    if node.routine:
+        return Bounds(*node.routine.values)
+    if op == "+" or (op in FUNCTIONS and FUNCTIONS[op].increases):
         return Bounds(operate(op, *(arg.low for arg in args)), operate(op, *(arg.high for arg in args)))
     if op == "neg":
         return Bounds(-a.high, -a.low)
@@ -55,11 +57,9 @@ def _combined(node: Node, args: list[Bounds]) -> Bounds:
         return product(a, Bounds(1 / args[1].high, 1 / args[1].low))
     if op == "^" and node.args[1].is_constant:
         return _power(a, node.args[1].value)
-    if op in ("sin", "cos"):
-        return Bounds(-1.0, 1.0)
-    if op == "where":
+    if op in ("where", "when"):
         return Bounds(min(args[1].low, args[2].low), max(args[1].high, args[2].high))
-    return ANY
+    return Bounds(*FUNCTIONS[op].values) if op in FUNCTIONS else ANY
 
 
 def product(a: Bounds, b: Bounds) -> Bounds:

@@ -7,28 +7,100 @@ from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 
-from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
+from gpusticky.expressions.functions import FUNCTIONS
+from gpusticky.expressions.operations import COMPARISONS
 from gpusticky.expressions.tree import Node, apply, walk
 
 
 class Writer:
-    """Collects the constants of all that it writes."""
+    """Collects the constants of all that it writes, and the definitions that must stand before it."""
 
     def __init__(self) -> None:
         self.constants: list[float] = []
+        self.definitions: list[str] = []
+        self.indexes_constants = False  # whether a lane chooses which constant it reads
         self._names: dict[Node, str] = {}
+        self._arrays: dict[tuple[float, ...], str] = {}
+        self._count = 0
 
-    def body(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str:
+    def array(self, values: Sequence[float]) -> str:
+        key = tuple(values)
+        if key not in self._arrays:
+            self._arrays[key] = f"(c + {len(self.constants)})"
+            self.constants += key
+        self.indexes_constants = True
+        return self._arrays[key]
+
+    def define(self, text: str) -> None:
+        self.definitions.append(text)
+
+    def statements(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str:
         """Statements that put the outputs in the array `target`. `given` spells the leaves, and may spell more."""
-        self._names = dict(given)
-        lines: list[str] = []
-        for node in walk(outputs, lambda node: () if node in given else _operands(node, given)):
-            if not node.is_constant:
-                text = given[node] if node in given else self._expression(node, _operands(node, given))
-                self._names[node] = f"v{len(lines)}"
-                lines.append(f"const R v{len(lines)} = {text};")
+        outer, self._names = self._names, {}
+        needed = walk(outputs, lambda node: _always_read(node, given))
+        groups: dict[Node, list[Node]] = {}
+        for node in needed:
+            if node.op == "when" and node not in given:
+                groups.setdefault(node.args[0], []).append(node)
+        lines = self._lines(outputs, given, groups, set(needed))
         lines += [f"{target}[{index}] = {self._name(node)};" for index, node in enumerate(outputs)]
+        self._names = outer
         return "".join(f"    {line}\n" for line in lines)
+
+    def _lines(
+        self, roots: Sequence[Node], given: Mapping[Node, str], groups: Mapping[Node, list[Node]], needed: set[Node]
+    ) -> list[str]:
+        """`groups` has, by condition, each `when` that gets a block. `needed` is all that is read outside blocks."""
+
+        def reads(node: Node) -> Sequence[Node]:
+            if node in self._names or node in given:
+                return ()
+            if node.op != "when" or node.args[0] not in groups:
+                return _operands(node, given)
+            group = groups[node.args[0]]
+            inner = walk(
+                [each.args[1] for each in group],
+                lambda each: () if each in needed or each in given else _operands(each, given),
+            )
+            return [*node.args[0].args, *(each.args[2] for each in group), *(each for each in inner if each in needed)]
+
+        lines: list[str] = []
+        for node in walk(roots, reads):
+            if node.is_constant or node in self._names:
+                continue
+            if node.op == "when" and node not in given and node.args[0] in groups:
+                lines += self._block(groups[node.args[0]], given)
+            else:
+                lines += self._statement(node, given)
+        return lines
+
+    def _fresh(self) -> str:
+        self._count += 1
+        return f"v{self._count}"
+
+    def _statement(self, node: Node, given: Mapping[Node, str]) -> list[str]:
+        name = self._fresh()
+        if node.routine and node.routine.results and node not in given:
+            inputs = ", ".join(self._name(arg) for arg in node.args)
+            call = node.routine.cpp([f"{name}_in", name, "c"], self)
+            lines = [f"const R {name}_in[] = {{{inputs}}};", f"R {name}[{node.routine.results}];", f"{call};"]
+        else:
+            text = given[node] if node in given else self._expression(node, _operands(node, given))
+            lines = [f"const R {name} = {text};"]
+        self._names[node] = name
+        return lines
+
+    def _block(self, group: Sequence[Node], given: Mapping[Node, str]) -> list[str]:
+        condition, mask = group[0].args[0], self._fresh()
+        names = {node: self._fresh() for node in group}
+        left, right = map(self._name, condition.args)
+        lines = [f"R {name} = {self._name(node.args[2])};" for node, name in names.items()]
+        lines += [f"const Mask<R> {mask} = {left} {condition.op} {right};", f"if (any({mask})) {{"]
+        before = dict(self._names)
+        inner = self._lines([node.args[1] for node in group], given, {}, set())
+        inner += [f"{name} = select({mask}, {self._name(node.args[1])}, {name});" for node, name in names.items()]
+        self._names = before | names
+        return [*lines, *(f"    {line}" for line in inner), "}"]
 
     def _name(self, node: Node) -> str:
         if not node.is_constant:
@@ -39,8 +111,9 @@ class Writer:
     def _expression(self, node: Node, operands: Sequence[Node]) -> str:
         op, parts = node.op, [self._name(operand) for operand in operands]
         if node.routine:
-            settings = ", ".join(str(int(each) if isinstance(each, bool) else each) for each in node.routine.settings)
-            return f"{node.routine.function.__name__}<{settings}>({', '.join(parts)})"
+            return node.routine.cpp(parts, self)
+        if op == "item":
+            return f"{parts[0]}[{node.index}]"
         if op in ("+", "-") and len(parts) == 3:
             return f"mul_add({', '.join(parts)})"
         if op == "^" and len(parts) == 1:
@@ -50,16 +123,22 @@ class Writer:
             return f"-{parts[0]}"
         if op in COMPARISONS:
             return _selection(op, *parts, "R(1)", "R(0)")
-        if op == "where" and len(parts) == 4:
+        if op in ("where", "when") and len(parts) == 4:
             return _selection(node.args[0].op, *parts)
-        if op in FUNCTIONS or op == "^":
-            return f"f_{op.replace('^', 'pow')}({', '.join(parts)})"
+        if op in FUNCTIONS or op in ("^", "when"):
+            return f"{ {'^': 'f_pow', 'when': 'fn_where'}.get(op, 'fn_' + op) }({', '.join(parts)})"
         return f"{parts[0]} {op} {parts[1]}"
 
 
 def _selection(test: str, *parts: str) -> str:
     a, b, yes, no = parts
     return f"select({a} == {b}, {no}, {yes})" if test == "!=" else f"select({a} {test} {b}, {yes}, {no})"
+
+
+def _always_read(node: Node, given: Mapping[Node, str]) -> Sequence[Node]:
+    if node in given:
+        return ()
+    return (*node.args[0].args, node.args[2]) if node.op == "when" else _operands(node, given)
 
 
 def _operands(node: Node, given: Mapping[Node, str]) -> Sequence[Node]:
@@ -75,6 +154,6 @@ def _operands(node: Node, given: Mapping[Node, str]) -> Sequence[Node]:
         power = args[1].value
         if power == 0.5 or (power.is_integer() and abs(power) <= 64):
             return args[:1]
-    if op == "where" and args[0].op in COMPARISONS and args[0] not in given:
+    if op in ("where", "when") and args[0].op in COMPARISONS and args[0] not in given:
         return (*args[0].args, *args[1:])
     return args

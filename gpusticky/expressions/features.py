@@ -6,7 +6,10 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from gpusticky.expressions.functions import FUNCTIONS
+from gpusticky.expressions.lookup import Lookup
 from gpusticky.expressions.operations import COMPARISONS, Array
+from gpusticky.expressions.parser import formula
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import TIME, Node, X, apply, walk
 
@@ -59,21 +62,37 @@ def crossings(function: Function, grid: Array, levels: Array) -> Array:
 def _switches(tree: Node) -> Iterator[Node]:
     """The expressions whose zeros may be features of `tree`."""
     for node in walk([tree]):
-        if node.op in COMPARISONS or node.op in ("min", "max"):
+        if node.op in COMPARISONS:
             yield apply("-", *node.args)
-        elif node.op in ("abs", "sqrt", "log", "^", "tanh"):
+        elif node.op == "^":
             yield node.args[0]
         elif node.op in ("/", "*"):
             yield node.args[1]
-        elif node.op == "tan":
-            yield apply("cos", node.args[0])
+        elif node.op in FUNCTIONS and (rough := FUNCTIONS[node.op].rough):
+            yield formula(rough, FUNCTIONS[node.op].parameters, node.args)
+        elif isinstance(node.routine, Lookup):
+            yield node
+
+
+def _knots(table: Node, grid: Array) -> Array:
+    """Where the argument of a table passes one of its knots."""
+    assert isinstance(table.routine, Lookup)
+    knots, along = table.routine.points.x, table.args[0](grid)
+    if table.args[0] is X:
+        return knots[(grid[0] < knots) & (knots < grid[-1])]
+    knots = knots[(np.nanmin(along) <= knots) & (knots <= np.nanmax(along))]
+    parts = np.array_split(knots, 1 + knots.size * grid.size // 2**22)
+    return np.concatenate([crossings(table.args[0], grid, part) for part in parts])
 
 
 def _zeros(switches: list[Node], grid: Array) -> Array:
     found = np.empty(0)
     for switch in dict.fromkeys(switches):
-        # Inner roots join the grid, or it would step over an interval like abs(x - 1) < 1e-6.
-        points = np.union1d(grid, found) if found.size else grid
+        # Inner roots join the grid, or it would step over an interval like abs(x - 1) < 1e-6, or mod(x, 1) < 1e-6.
+        beside = found * (1 + 4e-15 * np.array([[-1], [0], [1]]))
+        points = np.union1d(grid, np.clip(beside, grid[0], grid[-1])) if found.size else grid
+        if isinstance(switch.routine, Lookup):
+            found = np.union1d(found, _knots(switch, points))
         found = np.union1d(found, roots(switch, points))
     return found
 
@@ -93,3 +112,18 @@ def sudden_times(tree: Node, times: Array) -> Array:
 def tests_in(tree: Node) -> list[Node]:
     """The comparisons that `tree` holds."""
     return [node for node in walk([tree]) if node.op in COMPARISONS]
+
+
+def jumps_in(tree: Node) -> list[Node]:
+    """The parts of `tree` whose value jumps: comparisons, functions such as floor, and tables of steps."""
+
+    def jumps(node: Node) -> bool:
+        if isinstance(node.routine, Lookup):
+            return not node.routine.points.is_linear
+        return node.op in COMPARISONS or (node.op in FUNCTIONS and FUNCTIONS[node.op].jumps)
+
+    return [node for node in walk([tree]) if jumps(node)]
+
+
+def kinks_in(tree: Node) -> list[Node]:
+    return [node for node in walk([tree]) if node.op in ("abs", "min", "max")]

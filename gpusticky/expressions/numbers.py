@@ -8,16 +8,11 @@ import re
 from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from decimal import Decimal
-from typing import SupportsFloat
 
 import numpy as np
 
 from gpusticky.errors import InputError, nearest, quoted
 from gpusticky.expressions.parser import NUMBER, Names, parse
-
-# A SymPy expression counts as `SupportsFloat`.
-Number = float | str | SupportsFloat
-Numbers = Number | Iterable[Number]
 
 MAX_PATHS = 2**63
 _NO_NAMES: Names = {}

@@ -8,6 +8,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from gpusticky.expressions.functions import FUNCTIONS
+
 Array = NDArray[Any]
 
 COMPARISONS: dict[str, Callable[..., Any]] = {
@@ -17,21 +19,6 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
     ">=": np.greater_equal,
     "==": np.equal,
     "!=": np.not_equal,
-}
-
-# Each function's NumPy form and number of arguments. The kernels know it as `f_<name>`.
-FUNCTIONS: dict[str, tuple[Callable[..., Any], int]] = {
-    "sin": (np.sin, 1),
-    "cos": (np.cos, 1),
-    "tan": (np.tan, 1),
-    "tanh": (np.tanh, 1),
-    "exp": (np.exp, 1),
-    "log": (np.log, 1),
-    "sqrt": (np.sqrt, 1),
-    "abs": (np.abs, 1),
-    "min": (np.minimum, 2),
-    "max": (np.maximum, 2),
-    "where": (lambda condition, a, b: np.where(condition != 0, a, b), 3),
 }
 
 
@@ -47,11 +34,12 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "^": lambda a, b: a**b,
     "neg": np.negative,
     **{name: _as_number(comparison) for name, comparison in COMPARISONS.items()},
-    **{name: function for name, (function, _) in FUNCTIONS.items()},
+    **{name: function.numpy for name, function in FUNCTIONS.items()},
+    "when": FUNCTIONS["where"].numpy,
 }
 
 # About how many instructions each takes. The others take one.
-COSTS = {"sin": 13, "cos": 15, "tan": 30, "exp": 20, "log": 32, "tanh": 22, "^": 20, "/": 2, "sqrt": 2}
+COSTS = {"^": 20, "/": 2, **{name: function.cost for name, function in FUNCTIONS.items()}}
 
 
 def operate(op: str, *values: float) -> float:

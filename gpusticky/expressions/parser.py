@@ -1,26 +1,44 @@
-"""Text to tree. Only the names listed in `operations.py` get through, and no text is ever evaluated."""
+"""Text to tree. Only the names listed in `functions.py` get through, and no text is ever evaluated."""
 
 from __future__ import annotations
 
 import math
 import re
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from functools import cache
 from typing import NamedTuple, NoReturn, TypeVar
 
 from gpusticky.errors import InputError, nearest, printable
-from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
-from gpusticky.expressions.tree import ONE, Node, X, apply, constant
+from gpusticky.expressions.functions import ABBREVIATIONS, FUNCTIONS
+from gpusticky.expressions.operations import COMPARISONS
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, Node, X, apply, constant, parameter
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "π": "pi"}
+_NUMPY_NAMES = {"arcsin": "asin", "arccos": "acos", "arctan": "atan", "arctan2": "atan2", "power": "pow"}
+_WORDS = ("and", "or", "not")
 _SYMPY = ("Eq", "Ne", "Heaviside", "Piecewise")  # as SymPy prints them
 T = TypeVar("T")
 Names = Mapping[str, Node]
 _X_ALONE: Names = {"x": X}
-RESERVED = frozenset({"inf", "nan", *CONSTANTS, *FUNCTIONS, *_ALIASES})
+# Any other name of the language gives way to a parameter or a component that has it.
+_KEPT = "sin cos tan tanh exp log sqrt abs min max where inf nan"
+RESERVED = frozenset({*_KEPT.split(), *CONSTANTS, *_ALIASES})
+
+
+class Call(NamedTuple):
+    """A function that only some expressions have, such as a table. `make` raises ValueError with what is wrong."""
+
+    parameters: str
+    make: Callable[..., Node]
+
+
+Calls = Mapping[str, Call]
+_NO_CALLS: Calls = {}
 
 _SYMBOLS = {
     "**": "^",
@@ -43,8 +61,8 @@ _TOKEN = re.compile(
 _HINTS = {
     ",": "a decimal number takes a point, as in 0.5, and no thousands separator",
     "=": "write == to compare",
-    "|": "write abs(x) for |x|, and max(a, b) for a or b",
-    "&": "write (a)*(b) for a and b",
+    "|": "write abs(x) for |x|, and the word or for or",
+    "&": "write the word and",
     "√": "write sqrt(x)",
     ")": "this bracket closes nothing",
     "%": "write a percentage as a fraction, as in 0.05",
@@ -58,11 +76,34 @@ class _Token(NamedTuple):
     at: int
 
 
-def parse(text: str, option: str = "expression", names: Names = _X_ALONE) -> Node:
+def parse(text: str, option: str = "expression", names: Names = _X_ALONE, calls: Calls = _NO_CALLS) -> Node:
     """The tree of `text`, in which `names` stand for their trees. `option` is what an error calls the text."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{option} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
-    return _Parser(text, option, names).whole()
+    return _Parser(text, option, names, calls).whole()
+
+
+@cache
+def _template(text: str, parameters: str) -> Node:
+    return parse(text, names={name: parameter(index) for index, name in enumerate(parameters.split(", "))})
+
+
+def formula(text: str, parameters: str, args: Sequence[Node]) -> Node:
+    """A formula of `functions.py`, on these arguments."""
+    return substituted(_template(text, parameters), {parameter(index): arg for index, arg in enumerate(args)})
+
+
+def as_condition(tree: Node) -> Node:
+    """1 where `tree` is not 0, and otherwise 0."""
+    return tree if _is_condition(tree) else apply("!=", tree, 0)
+
+
+def _is_condition(tree: Node) -> bool:
+    if tree.op == "-":
+        return tree.args[0] is ONE and _is_condition(tree.args[1])
+    if tree.op in ("*", "max"):
+        return all(map(_is_condition, tree.args))
+    return tree.op in COMPARISONS or tree.op in ("contact", "stopped")
 
 
 def names_in(text: str) -> set[str]:
@@ -99,11 +140,20 @@ def _where(condition: Node, yes: Node, no: Node) -> Node:
     return apply("where", condition, yes, no)
 
 
+def _function(name: str) -> Call | None:
+    if name in ABBREVIATIONS:
+        parameters, meaning = ABBREVIATIONS[name]
+        return Call(parameters, lambda *args: formula(meaning, parameters, args))
+    if name in FUNCTIONS:
+        return Call(FUNCTIONS[name].parameters, _where if name == "where" else lambda *args: apply(name, *args))
+    return None
+
+
 class _Parser:
     """Recursive descent, from the loosest binding to the tightest."""
 
-    def __init__(self, text: str, option: str, names: Names) -> None:
-        self.text, self.option, self.names = text, option, names
+    def __init__(self, text: str, option: str, names: Names, calls: Calls) -> None:
+        self.text, self.option, self.names, self.calls = text, option, names, calls
         self.tokens = _tokens(text)
         self.position = 0
         self.depth = -1
@@ -127,13 +177,15 @@ class _Parser:
             self.fail(token, "a number, a name or a bracket is missing at the end.")
         if token.kind == "number" and last.kind == "number":
             self.fail(token, "two numbers stand side by side; join them or put an operator between.")
+        if self.is_word(*_WORDS):
+            self.fail(token, f"'{token.text}' is out of place. Write a and b, a or b, or not a.")
         if token.kind != "symbol" or token.text == "(":
             self.fail(token, f"an operator is missing. For a product write {last.text}*{token.text}")
-        hint = _HINTS.get(token.text, "the operators are + - * / ^ < <= > >= == !=")
+        hint = _HINTS.get(token.text, "the operators are + - * / % ^ < <= > >= == !=")
         self.fail(token, f"unexpected '{printable(token.text)}': {hint}.")
 
     def whole(self) -> Node:
-        tree = self.comparison()
+        tree = self.disjunction()
         if self.next.kind != "end":
             self.unexpected()
         return self.finite(self.tokens[0], tree)
@@ -143,14 +195,48 @@ class _Parser:
             self.fail(token, "this part is not a finite number.")
         return tree
 
+    def is_word(self, *words: str) -> bool:
+        return self.next.kind == "name" and self.next.text.lower() in words and self.next.text not in self.names
+
+    def joined(self, word: str, op: str, read: Callable[[], Node]) -> Node:
+        parts = [read()]
+        while self.is_word(word):
+            self.take()
+            parts.append(read())
+        return parts[0] if len(parts) == 1 else _chain([(False, as_condition(part)) for part in parts], op, op)
+
+    def disjunction(self) -> Node:
+        return self.joined("or", "max", lambda: self.joined("and", "*", self.negation))
+
+    def negation(self) -> Node:
+        count = 0
+        while self.is_word("not"):
+            self.take()
+            count += 1
+        tree = as_condition(self.comparison()) if count else self.comparison()
+        return apply("-", 1, tree) if count % 2 else tree
+
     def comparison(self) -> Node:
-        left, links = self.sum(), []
+        first = self.next
+        left, links, signs = self.sum(), [], []
         while self.next.text in COMPARISONS:
-            op, right = self.take().text, self.sum()
-            links.append((False, apply(op, left, right)))
+            signs.append(self.take())
+            right = self.sum()
+            links.append((False, apply(signs[-1].text, left, right)))
             left = right
+        if len(signs) > 1 and any(sign.text in ("==", "!=") for sign in signs):
+            self.fail(signs[1], f"comparisons with == do not chain. {self.bracketing(first, signs)}")
         # 0 < x < 1 means that both hold.
         return _chain(links, "*", "/") if links else left
+
+    def bracketing(self, first: _Token, signs: list[_Token]) -> str:
+        """The brackets that were probably meant."""
+        between = [token for token in self.tokens if signs[0].at < token.at < signs[1].at][1:]
+        joints = [token for token in between if token.text in ("*", "+", "-")]
+        if len(signs) > 2 or not joints:
+            return "Join them with the word and."
+        before, after = self.text[first.at : joints[0].at], self.text[joints[0].at + 1 : self.next.at]
+        return printable(f"Did you mean ({before.strip()}) {joints[0].text} ({after.strip()})?")
 
     def sum(self) -> Node:
         start, terms = self.next, [(False, self.product())]
@@ -160,9 +246,17 @@ class _Parser:
 
     def product(self) -> Node:
         start, terms = self.next, [(False, self.signed())]
-        while self.next.text in ("*", "/"):
-            terms.append((self.take().text == "/", self.signed()))
+        while self.next.text in ("*", "/") or self.is_remainder():
+            if (op := self.take().text) == "%":
+                terms = [(False, apply("mod", _chain(terms, "*", "/"), self.signed()))]
+            else:
+                terms.append((op == "/", self.signed()))
         return self.finite(start, _chain(terms, "*", "/"))
+
+    def is_remainder(self) -> bool:
+        """A % with no operand straight after it is a percentage, as in 5% - x."""
+        after = self.tokens[min(self.position + 1, len(self.tokens) - 1)]
+        return self.next.text == "%" and (after.kind in ("number", "name") or after.text == "(")
 
     def signed(self) -> Node:
         """A sign binds less tightly than a power, so -x^2 is -(x^2); and 2^3^2 is 2^(3^2)."""
@@ -184,11 +278,11 @@ class _Parser:
     def atom(self) -> Node:
         if self.next.kind == "number":
             return constant(float(self.take().text))
-        if self.next.kind == "name":
+        if self.next.kind == "name" and not self.is_word(*_WORDS):
             return self.named(self.take())
         if self.next.text != "(":
             self.unexpected()
-        opening, tree = self.take(), self.comparison()
+        opening, tree = self.take(), self.disjunction()
         self.close(opening)
         return tree
 
@@ -200,27 +294,31 @@ class _Parser:
         self.take()
 
     def named(self, token: _Token) -> Node:
-        if token.text in self.names:
+        name = (_ALIASES | _NUMPY_NAMES).get(token.text.lower(), token.text.lower())
+        call = self.calls.get(token.text) or _function(name)
+        if token.text in self.names and not (call and self.next.text == "("):
             return self.names[token.text]
-        name = _ALIASES.get(token.text.lower(), token.text.lower())
-        if name == "x" and name in self.names:
+        if name == "x" and name in self.names and not call:
             return self.names[name]
-        if name in CONSTANTS:
+        if name in CONSTANTS and not call:
             return constant(CONSTANTS[name])
         if token.text in _SYMPY and self.next.text == "(":
             return self.sympy_call(token)
-        if name not in FUNCTIONS:
+        if call is None:
             self.fail(token, f"unknown name '{printable(token.text[:40])}'. {self.advice(token.text)}")
-        count = FUNCTIONS[name][1]
-        form = f"{name}({['x', 'a, b', 'condition, a, b'][count - 1]})"
+        name = token.text if token.text in self.calls else name
+        count, form = call.parameters.count(",") + 1, f"{name}({call.parameters})"
         if self.next.text != "(":
             self.fail(token, f"{name} needs brackets, as in {form}.")
-        args = self.bracketed(self.comparison)
+        args = self.bracketed(self.disjunction)
         if name in ("min", "max") and len(args) > 2:
             return _chain([(False, arg) for arg in args], name, name)
         if len(args) != count:
             self.fail(token, f"{name} takes {count}, not {len(args)}, arguments: write {form}.")
-        return _where(*args) if name == "where" else apply(name, *args)
+        try:
+            return call.make(*args)
+        except ValueError as error:
+            self.fail(token, f"{error}.")
 
     def bracketed(self, read: Callable[[], T]) -> list[T]:
         """The entries of a list in brackets."""
@@ -242,7 +340,7 @@ class _Parser:
             for value, condition in reversed(pieces[:-1]):
                 tree = _where(condition, value, tree)
             return tree
-        args = self.bracketed(self.comparison)
+        args = self.bracketed(self.disjunction)
         if token.text == "Heaviside" and len(args) == 1:
             return apply("*", 0.5, apply("+", apply(">", args[0], 0), apply(">=", args[0], 0)))
         if token.text == "Heaviside" or len(args) != 2:
@@ -251,12 +349,14 @@ class _Parser:
 
     def condition(self) -> Node:
         if self.next.text != "True":
-            return self.comparison()
+            return self.disjunction()
         self.take()
         return ONE
 
     def advice(self, name: str) -> str:
         values = {*CONSTANTS, *self.names}
+        if name in ("highest", "lowest", "stopped"):
+            return f"{name} can stand only in the observable and the running term."
         for cut in range(len(name) - 1, 0, -1):
             head, tail = name[:cut].lower(), name[cut:]
             if tail in values and _ALIASES.get(head, head) in FUNCTIONS:
@@ -268,5 +368,5 @@ class _Parser:
         if name.lower() in ("nan", "inf"):
             return "Only finite numbers will do."
         if self.next.text == "(":
-            return nearest(name, FUNCTIONS)
+            return nearest(name, {*FUNCTIONS, *ABBREVIATIONS, *self.calls})
         return f"{nearest(name, values)} Or define it: --param {printable(name[:40])}=VALUE."

@@ -5,14 +5,14 @@ from __future__ import annotations
 from collections.abc import Callable, Mapping, Sequence
 
 from gpusticky.expressions.operations import COMPARISONS
-from gpusticky.expressions.tree import Node, Operand, apply, as_node, constant, simplified, walk
+from gpusticky.expressions.tree import Node, Operand, apply, as_node, constant, simplified, walk, with_args
 
 
 def rebuilt(node: Node, args: Sequence[Node]) -> Node:
     """`node` on other arguments."""
     if tuple(args) == node.args:
         return node
-    return node.routine(*args) if node.routine else simplified(node.op, *args)
+    return with_args(node, args) if node.op in ("call", "item") else simplified(node.op, *args)
 
 
 def rewritten(tree: Node, change: Callable[[Node], Node]) -> Node:
@@ -25,13 +25,25 @@ def rewritten(tree: Node, change: Callable[[Node], Node]) -> Node:
 
 def substituted(tree: Node, changes: Mapping[Node, Operand]) -> Node:
     """`tree` with some leaves replaced, all at once."""
-    new = {leaf: as_node(value) for leaf, value in changes.items()}
-    if tree.leaves.isdisjoint(new):
-        return tree
-    for node in walk([tree]):
+    return tree if tree.leaves.isdisjoint(changes) else replaced([tree], changes)[0]
+
+
+def replaced(trees: Sequence[Node], changes: Mapping[Node, Operand]) -> list[Node]:
+    """`trees` with some of their parts replaced, all at once."""
+    new = {part: as_node(value) for part, value in changes.items()}
+    for node in walk(trees, lambda node: () if node in changes else node.args):
         if node not in new:
             new[node] = rebuilt(node, [new[arg] for arg in node.args])
-    return new[tree]
+    return [new[tree] for tree in trees]
+
+
+def parts_in(trees: Sequence[Node], leaves: frozenset[Node]) -> list[Node]:
+    """The largest parts of `trees` that rest on these leaves and no others."""
+
+    def is_part(node: Node) -> bool:
+        return bool(node.leaves) and node.leaves <= leaves
+
+    return [node for node in walk(trees, lambda node: () if is_part(node) else node.args) if is_part(node)]
 
 
 def scaled(node: Node, factor: float) -> Node:
@@ -77,4 +89,5 @@ def _part_and_offset(node: Node, args: list[tuple[Node, float]], origins: Mappin
         if a.is_constant:
             return apply(node.op, first - second, b), 0.0
         return apply(node.op, a, b + (second - first)), 0.0
-    return apply(node.op, *(part + offset for part, offset in args)), 0.0
+    whole = [part + offset for part, offset in args]
+    return (node.routine(*whole) if node.routine else apply(node.op, *whole)), 0.0

@@ -5,11 +5,13 @@ Equal trees are one object. So a part that several expressions share is worked o
 
 from __future__ import annotations
 
+import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
-from typing import Any
+from operator import itemgetter
+from typing import Any, Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -18,24 +20,50 @@ from numpy.typing import ArrayLike
 from gpusticky.expressions.operations import COSTS, OPERATIONS, Array, operate
 
 
+class Source(Protocol):
+    """What a routine may ask of the C++ that is being written."""
+
+    def array(self, values: Sequence[float]) -> str:
+        """A pointer to these numbers."""
+
+    def define(self, text: str) -> None:
+        """Put a definition before the function that is being written."""
+
+    def statements(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str: ...
+
+
 @dataclass(frozen=True)
 class Routine:
     """A function that is written twice: in NumPy, and under the same name in a C++ header.
 
-    The `settings` are its first arguments in Python, and its template arguments in C++.
+    The `settings` are its first arguments in Python, and its template arguments in C++. One with several
+    `results` returns a list in Python; in C++ it reads one array and fills another.
     """
 
     function: Callable[..., Any]
     settings: tuple[object, ...] = ()
     cost: int = 10  # about how many instructions
+    results: int = 0
 
     def __call__(self, *args: Node) -> Node:
         return _node("call", args, routine=self)
 
+    def each_result(self, *args: Node) -> list[Node]:
+        return [_node("item", (self(*args),), float(index)) for index in range(self.results)]
+
+    def cpp(self, arguments: Sequence[str], source: Source) -> str:
+        settings = ", ".join(str(int(each) if isinstance(each, bool) else each) for each in self.settings)
+        return f"{self.function.__name__}<{settings}>({', '.join(arguments)})"
+
+    @property
+    def values(self) -> tuple[float, float]:
+        """Bounds on its result."""
+        return -math.inf, math.inf
+
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Node:
-    """`op` applied to `args`, or a leaf: the constant `value`, the time, or a numbered state, word or switch."""
+    """`op` applied to `args`, or a leaf: the constant `value`, the time, or a numbered variable such as a state."""
 
     op: str
     args: tuple[Node, ...]
@@ -144,8 +172,25 @@ def switch(index: int) -> Node:
     return _node("switch", value=float(index))
 
 
+def contact(index: int) -> Node:
+    """1 while a path is on the wall with this number, and otherwise 0."""
+    return _node("contact", value=float(index))
+
+
+def extreme(index: int, side: int) -> Node:
+    """The lowest (side 0) or the highest (side 1) value that a component has had."""
+    return _node("extreme", value=float(2 * index + side))
+
+
+def parameter(index: int) -> Node:
+    """An argument of a function that is made from trees."""
+    return _node("parameter", value=float(index))
+
+
 X = state(0)
 TIME = _node("t")
+STEP = _node("h")  # the length of the present step, where steps differ
+STOPPED = _node("stopped")
 ZERO = constant(0)
 ONE = constant(1)
 
@@ -167,8 +212,8 @@ def simplified(op: str, *args: Node) -> Node:
 
     The parser does not use it: a parameter that happens to be 1 would then change a kernel's source.
     """
-    if op == "where":
-        return where(*args)
+    if op in ("where", "when"):
+        return where(args[0], args[1], args[2], op)
     if op == "*" and ZERO in args:
         return ZERO
     if (op in ("+", "-") and args[1] is ZERO) or (op in ("*", "/") and args[1] is ONE):
@@ -178,11 +223,24 @@ def simplified(op: str, *args: Node) -> Node:
     return apply(op, *args)
 
 
-def where(condition: Node, yes: Operand, no: Operand) -> Node:
+def where(condition: Node, yes: Operand, no: Operand, op: str = "where") -> Node:
     yes, no = as_node(yes), as_node(no)
     if condition.is_constant:
         return yes if condition.value else no
-    return yes if yes is no else apply("where", condition, yes, no)
+    return yes if yes is no else apply(op, condition, yes, no)
+
+
+def when(condition: Node, yes: Operand, no: Operand) -> Node:
+    """`where`, for a `yes` that is dear and seldom needed. A kernel skips it unless some lane meets the condition.
+
+    The condition is a comparison. Nothing that one `when` needs may rest on another with the same condition.
+    """
+    return where(condition, yes, no, "when")
+
+
+def with_args(node: Node, args: Sequence[Node]) -> Node:
+    """A call, or one of its results, on other arguments."""
+    return _node(node.op, tuple(args), node.value, node.routine)
 
 
 def total(terms: Iterable[Node]) -> Node:
@@ -246,4 +304,6 @@ class Tape:
 
 
 def _function(node: Node) -> Callable[..., Any]:
+    if node.op == "item":
+        return itemgetter(node.index)
     return partial(node.routine.function, *node.routine.settings) if node.routine else OPERATIONS[node.op]

@@ -15,7 +15,7 @@ import numpy as np
 
 from gpusticky.expressions.bounds import Bounds
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, Node, state, switch
+from gpusticky.expressions.tree import STOPPED, TIME, Node, contact, extreme, state, switch
 
 LOWER, UPPER = SIDES = (0, 1)
 _PROBES = 16
@@ -61,13 +61,16 @@ class Span:
 class Domain:
     spans: tuple[Span, ...]
     time: float
+    contacts: int = 0  # how many walls it has besides the ends of its spans
+    is_endless: bool = False  # paths run until they stop, and `time` is only about how long that takes
 
     @cached_property
     def box(self) -> dict[Node, Bounds]:
         """Bounds on every leaf."""
-        box = {TIME: Bounds(0.0, self.time)}
+        box = {TIME: Bounds(0.0, math.inf if self.is_endless else self.time)}
+        box |= dict.fromkeys([STOPPED, *map(contact, range(self.contacts))], Bounds(0.0, 1.0))
         for span in self.spans:
-            box[span.x] = Bounds(*span.ends)
+            box |= dict.fromkeys([span.x, *(extreme(span.index, side) for side in SIDES)], Bounds(*span.ends))
             box |= {span.flag(side): Bounds(0.0, 1.0) for side in SIDES}
         return box
 
@@ -82,9 +85,9 @@ class Domain:
             sides = np.concatenate([SIDES, generator.integers(3, size=_PROBES - 6), [2] * 4])
             for side in span.walled_sides:
                 x[sides == side] = span.ends[side]
-            probes[span.x] = x
+            probes |= dict.fromkeys([span.x, *(extreme(span.index, side) for side in SIDES)], x)
             probes |= {span.flag(side): 1.0 * (x == span.ends[side]) for side in SIDES}
-        return probes
+        return probes | dict.fromkeys([STOPPED, *map(contact, range(self.contacts))], np.arange(_PROBES) % 2.0)
 
     def sample(self, tree: Node, fixed: Mapping[Node, float]) -> Array:
         """`tree` at each probe, with some leaves held fixed."""

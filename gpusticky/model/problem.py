@@ -2,43 +2,40 @@
 
 from __future__ import annotations
 
+import inspect
 import math
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
-from typing import Any
+import os
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, NamedTuple, Unpack
 
-from gpusticky.errors import InputError, option_name, printable, quoted
-from gpusticky.expressions.numbers import Number, positive, unwrapped
-from gpusticky.expressions.parser import names_in, parse
+from gpusticky.errors import InputError, nearest, option_name, printable, quoted
+from gpusticky.expressions.lookup import Lookup
+from gpusticky.expressions.numbers import positive, real, unwrapped
+from gpusticky.expressions.parser import Call, names_in, parse
 from gpusticky.expressions.tree import ZERO, Node, constant
-from gpusticky.model.building import Builder
 from gpusticky.model.correlation import Matrix, read_correlation
-from gpusticky.model.description import KEYS, Description, Kappa, describe, read_state, text_of
 from gpusticky.model.model import Model, make_model
-from gpusticky.model.params import Params, read_params
-from gpusticky.model.process import Kind, Question
+from gpusticky.model.process import Question
+from gpusticky.model.reading.building import Builder, Reader, Setting
+from gpusticky.model.reading.description import KEYS, Description, Kappa, describe, read_keys, read_state, text_of
+from gpusticky.model.reading.named_walls import WallText, read_walls
+from gpusticky.model.reading.params import read_params
+from gpusticky.model.reading.particles import KEYS as PARTICLE_KEYS
+from gpusticky.model.reading.particles import ParticleBuilder, read_particles
+from gpusticky.model.reading.tables import read_tables, stored
+from gpusticky.model.stops import require_reachable, time_scale
+from gpusticky.model.walls import Kind
+from gpusticky.options import ProblemOptions
+from gpusticky.signatures import keyword_parameters
 
-Components = Mapping[str, Mapping[str, Number | None]]
-Correlation = Number | Iterable[Iterable[Number]]
-QUESTION_KEYS = ("observable", "running", "discount")
-PROBLEM_KEYS = (*KEYS, "time", *QUESTION_KEYS, "state", "correlation", "param", "name")
-
-
-class _DefaultText(str):
-    """A default, which can be told from the same value given."""
-
-
-class _DefaultNumber(float):
-    """A default, which can be told from the same value given."""
-
-
-_NO_DRIFT, _UNIT_SIGMA, _X = _DefaultText("0"), _DefaultText("1"), _DefaultText("x")
-_ONE = _DefaultNumber(1)
-AT_ZERO = _DefaultNumber(0)
-
-
-def is_default(value: object) -> bool:
-    return isinstance(value, _DefaultText | _DefaultNumber)
+QUESTION_KEYS = ("observable", "running", "discount", "average_from")
+PROBLEM_KEYS = tuple(ProblemOptions.__annotations__)
+# These are left out of `to_dict` unless they are set.
+_OPTIONAL_KEYS = ("wall", "particles", "table", "stop", "average_from")
+_SHOWN_DEFAULTS = {"drift": "0", "sigma": "1", "kappa": 1.0, "lower": 0.0, "upper_kappa": 0.0, "x0": 0.0, "time": 1.0}
+_SHOWN_DEFAULTS |= {"observable": "x", "param": (), "name": ""}
 
 
 @dataclass(frozen=True)
@@ -47,7 +44,7 @@ class Insides:
 
     arguments: Mapping[str, object]  # as given, so that a number like "2*K" follows a new K
     described: tuple[Description, ...]
-    builder: Builder
+    builder: Reader
     model: Model
 
 
@@ -61,7 +58,17 @@ class Problem:
 
     A system gives `state` in place of the drift, sigma, x0 and walls: for each component's name, a mapping with
     those same keys. There a wall exists only if given, and reflects unless its kappa is. `correlation` is one
-    number for every pair of components, or a matrix. What does not apply to a problem is None in it.
+    number for every pair of components, or a matrix. `wall` adds walls of any shape, `stop`
+    ends a path, and `particles` stands for spheres that stick. What does not apply to a problem is None in it.
+
+    The arguments are those that `estimate` has for a problem.
+
+    Examples
+    --------
+    >>> from gpusticky import Problem
+    >>> disc = Problem(state={"x": {}, "y": {}}, wall={"rim": {"inside": "x^2 + y^2 < 1", "kappa": 0.5}})
+    >>> disc.replace(time=2).time
+    2.0
     """
 
     drift: str
@@ -77,46 +84,38 @@ class Problem:
     param: tuple[str, ...]
     name: str = field(compare=False)
     lower: float | None
-    state: dict[str, dict[str, float | str]] | None = field(hash=False)
+    state: dict[str, dict[str, Any]] | None = field(hash=False)
     correlation: float | Matrix | None
+    wall: dict[str, WallText] | None = field(hash=False)
+    particles: dict[str, Any] | None = field(hash=False)
+    table: dict[str, dict[str, Any]] | None = field(hash=False, repr=False)
+    stop: str | None
+    average_from: float | None
 
-    def __init__(
-        self,
-        *,
-        drift: Number = _NO_DRIFT,
-        sigma: Number = _UNIT_SIGMA,
-        kappa: Number | None = _ONE,
-        lower: Number | None = AT_ZERO,
-        upper: Number | None = None,
-        upper_kappa: Number = AT_ZERO,
-        x0: Number = AT_ZERO,
-        time: Number = 1.0,
-        observable: Number | None = _X,
-        running: Number | None = None,
-        discount: Number | None = None,
-        state: Components | None = None,
-        correlation: Correlation | None = None,
-        param: Params = (),
-        name: str = "",
-    ) -> None:
-        given = {key: value for key, value in locals().items() if key in PROBLEM_KEYS and not is_default(value)}
-        vars(self).update(_members(given))
+    def __init__(self, **options: Unpack[ProblemOptions]) -> None:
+        for key in options.keys() - set(PROBLEM_KEYS):
+            raise TypeError(f"Problem has no argument {quoted(key)}. {nearest(key, PROBLEM_KEYS)}")
+        vars(self).update(_members({"time": 1.0, "param": (), "name": "", **options}))
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this problem again, fit for JSON."""
-        values = {key: getattr(self, key) for key in self.__dataclass_fields__}
+        values = {key: _as_json(getattr(self, key)) for key in self.__dataclass_fields__}
+        values = {key: value for key, value in values.items() if value is not None or key not in _OPTIONAL_KEYS}
         values["param"] = read_params(self.param)
-        if isinstance(self.correlation, tuple):
-            values["correlation"] = [list(row) for row in self.correlation]
-        if self.state:
-            values["state"] = {name: dict(table) for name, table in self.state.items()}
-            return {key: value for key, value in values.items() if key not in KEYS}
-        del values["state"], values["correlation"]
-        if self.lower == 0:
-            del values["lower"]
-        elif self.lower is None:
-            values["lower"] = "none"
-        return {key: "inf" if value == math.inf else value for key, value in values.items()}
+        if self.state or self.particles:
+            values = {key: value for key, value in values.items() if key not in KEYS}
+        else:
+            del values["state"], values["correlation"]
+            if self.lower == 0:
+                del values["lower"]
+            elif self.lower is None:
+                values["lower"] = "none"
+        # A number such as "2*K" is stored as its value, and K would then seem to be unused.
+        if values["param"] and (
+            hidden := values["param"].keys() & names_used(insides(self).arguments) - names_used(values)
+        ):
+            values["param_in_numbers"] = sorted(hidden)
+        return values
 
     def replace(self, **changes: Any) -> Problem:
         """A new problem with these arguments changed."""
@@ -128,6 +127,19 @@ class Problem:
     def __setstate__(self, state: Mapping[str, Any]) -> None:
         """For a pickle that holds the members themselves."""
         vars(self).update(vars(_remade({key: state[key] for key in PROBLEM_KEYS if key in state})))
+
+
+vars(Problem.__init__)["__signature__"] = inspect.Signature(
+    [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY), *keyword_parameters(ProblemOptions, _SHOWN_DEFAULTS)]
+)
+
+
+def _as_json(value: object) -> Any:
+    if isinstance(value, Mapping):
+        return {key: _as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_json(each) for each in value]
+    return "inf" if value == math.inf else value
 
 
 def _remade(arguments: Mapping[str, Any]) -> Problem:
@@ -151,43 +163,116 @@ def laid_over(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, 
     return merged
 
 
-def _members(given: dict[str, object]) -> dict[str, object]:
+def _members(given: dict[str, Any]) -> dict[str, object]:
     params = read_params(given["param"])
     constants = {name: constant(value) for name, value in params.items()}
-    time = positive(given["time"], "--time", names=constants)
-    constants = {"T": constant(time), **constants}
-    is_system = given["state"] is not None
-    described = _describe_system(given, constants, params) if is_system else _describe_one(given, constants)
-    first = described[0]
-    if not is_system and first.upper is not None:
-        constants = {"L": constant(first.upper), **constants}
+    time = positive(given["time"], "--time", infinite=True, names=constants)
+    stop = None if given.get("stop") is None else text_of(given["stop"], "--stop")
+    if time == math.inf and not stop:
+        raise InputError('--time inf needs --stop, such as "x >= 1". For a long-run mean, use --average-from.')
+    constants = constants if time == math.inf else {"T": constant(time), **constants}
+    components = given["state"] if isinstance(given.get("state"), Mapping) else ["x"]
+    taken = {"t", *params, *components}
+    tables = read_tables(given.get("table") or {}, taken)
+    calls = {name: Call("x", Lookup.of(points)) for name, points in tables.items()}
+    setting = Setting(1.0 if time == math.inf else time, constants, calls, stop, time == math.inf)
 
-    correlation = None
-    if given["correlation"] is not None:
-        if not is_system:
-            raise InputError("correlation needs a system: give each component a table under state.")
-        correlation = read_correlation(given["correlation"], [each.name for each in described], constants)
-    builder = Builder(described, time, correlation, constants, default_kappa=0.0 if is_system else 1.0)
+    read = _read_particles if given.get("particles") is not None else _read_components
+    members, described, build = read(given, setting, params)
+    builder = build(setting)
+    if setting.is_endless:
+        builder = build(setting._replace(time=time_scale(builder.process)))
+        require_reachable(builder.process, f"--stop {quoted(stop)}")
 
-    texts = {key: None if given.get(key) is None else text_of(given[key], option_name(key)) for key in QUESTION_KEYS}
-    if texts["observable"] is None and not is_system:
+    texts = {
+        key: None if given.get(key) is None else text_of(given[key], option_name(key)) for key in QUESTION_KEYS[:3]
+    }
+    if texts["observable"] is None and not (members["state"] or members["particles"]):
         texts["observable"] = "x"
-    model = _model(
-        builder, ["0" if texts["observable"] is None else texts["observable"]], texts["running"], texts["discount"]
-    )
-    arguments = {**given, "param": params}
-    if is_system:
+    average_from = _read_average_from(given.get("average_from"), setting)
+    asked = ["0" if texts["observable"] is None else texts["observable"]]
+    model = _model(builder, described, asked, texts["running"], texts["discount"], average_from)
+
+    members |= {"table": {name: stored(points) for name, points in tables.items()} or None}
+    arguments = _with_files_read(given, members) | {"param": params}
+    if members["state"]:
         arguments["state"] = read_state(given["state"], params)
+    is_lone = described and not members["state"]
     return {
-        **(dict.fromkeys(KEYS) if is_system else _top_level(first, model)),
+        **members,
+        **(_top_level(described[0], model) if is_lone else dict.fromkeys(KEYS)),
         **texts,
         "time": time,
+        "stop": stop,
+        "average_from": average_from,
         "param": tuple(f"{key}={value!r}" for key, value in sorted(params.items())),
         "name": printable(given["name"]),
-        "state": {each.name: each.table() for each in described} if is_system else None,
-        "correlation": correlation,
         "_insides": Insides(arguments, tuple(described), builder, model),
     }
+
+
+class _Read(NamedTuple):
+    members: dict[str, Any]
+    described: list[Description]
+    build: Callable[[Setting], Reader]
+
+
+def _read_particles(given: Mapping[str, object], setting: Setting, params: Mapping[str, float]) -> _Read:
+    for key in (*KEYS, "state", "correlation", "wall"):
+        if given.get(key) is not None:
+            hint = " Put kappa under [particles], or write it there as a --param." if key == "kappa" else ""
+            raise InputError(f"{option_name(key)} cannot stand beside particles.{hint}")
+    particles, keys = read_particles(given["particles"], setting.constants)
+    members = {"state": None, "correlation": None, "wall": None, "particles": keys}
+    return _Read(members, [], partial(ParticleBuilder, particles, str(keys["energy"]), str(keys["pair_energy"])))
+
+
+def _read_components(given: Mapping[str, object], setting: Setting, params: Mapping[str, float]) -> _Read:
+    is_system, constants = given.get("state") is not None, setting.constants
+    described = _describe_system(given, constants, params) if is_system else _describe_one(given, constants)
+    names = [each.name for each in described]
+    if not is_system and described[0].upper is not None:
+        constants = {"L": constant(described[0].upper), **constants}
+    correlation = None
+    if given.get("correlation") is not None:
+        if not is_system:
+            raise InputError("correlation needs a system: give each component a table under state.")
+        correlation = read_correlation(given["correlation"], names, constants)
+    walls = read_walls(given.get("wall") or {}, {"t", *params, *names, *setting.tables})
+    members = {
+        "state": {each.name: each.table() for each in described} if is_system else None,
+        "correlation": correlation,
+        "wall": walls or None,
+        "particles": None,
+    }
+
+    def build(setting: Setting) -> Builder:
+        return Builder(described, setting._replace(constants=constants), correlation, walls, 0.0 if is_system else 1.0)
+
+    return _Read(members, described, build)
+
+
+def _read_average_from(value: object, setting: Setting) -> float | None:
+    if value is None:
+        return None
+    if setting.stop:
+        raise InputError("--average-from needs paths that run to T. Leave out --stop, or use --running.")
+    start = real(value, "--average-from", names=setting.constants)
+    if not 0 <= start < setting.time:
+        raise InputError(f"--average-from {quoted(value)}: give a time from 0 to below --time {setting.time:g}.")
+    return start
+
+
+def _with_files_read(given: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
+    """The arguments, with what a file held in place of its name."""
+    arguments = dict(given)
+    if members["table"]:
+        arguments["table"] = members["table"]
+    if members["particles"]:
+        own = read_keys("particles", given["particles"], PARTICLE_KEYS)
+        is_file = isinstance(own.get("start"), str | os.PathLike)
+        arguments["particles"] = own | {"start": members["particles"]["start"]} if is_file else own
+    return arguments
 
 
 def _describe_one(given: Mapping[str, object], constants: Mapping[str, Node]) -> list[Description]:
@@ -218,36 +303,39 @@ def _describe_system(
 def _top_level(described: Description, model: Model) -> dict[str, object]:
     lower = model.process.components[0].walls[0]
     kappa: Kappa | None = described.kappa
-    if kappa is None and lower.kind is Kind.STICKY:
+    if kappa is None and (lower.kind is Kind.STICKY or described.moving[0]):
         kappa = 1.0
-    return {
-        **{key: getattr(described, key) for key in KEYS},
-        "kappa": kappa,
-        "upper_kappa": described.upper_kappa or 0.0,
-    }
+    return {**{key: described.given(key) for key in KEYS}, "kappa": kappa, "upper_kappa": described.upper_kappa or 0.0}
 
 
-def _model(builder: Builder, observables: Sequence[str], running: str | None, discount: str | None) -> Model:
+def _model(
+    builder: Reader,
+    described: Sequence[Description],
+    observables: Sequence[str],
+    running: str | None,
+    discount: str | None,
+    average_from: float | None = None,
+) -> Model:
     texts = [*(("observable", text) for text in observables), ("running", running), ("discount", discount)]
     labels = [f"--{key} {quoted('0' if text is None else text)}" for key, text in texts]
     *asked, g, r = (
-        builder.tree("0" if text is None else text, label) for (_, text), label in zip(texts, labels, strict=True)
+        builder.tree("0" if text is None else text, label, of_path=key != "discount")
+        for (key, text), label in zip(texts, labels, strict=True)
     )
-    first = builder.described[0]
-    return make_model(
-        builder.process, Question(tuple(asked), g, r), [first.label("drift"), first.label("sigma"), *labels]
-    )
+    first = [each.label(key) for each in described[:1] for key in ("drift", "sigma")]
+    return make_model(builder.process, Question(tuple(asked), g, r, average_from), [*first, *labels])
 
 
 def model_asking(problem: Problem, observables: Sequence[str]) -> Model:
     """The problem's model, with these observables in place of its own."""
-    return _model(insides(problem).builder, observables, problem.running, problem.discount)
+    own = insides(problem)
+    return _model(own.builder, own.described, observables, problem.running, problem.discount)
 
 
 def names_used(arguments: Mapping[str, object]) -> set[str]:
     """Every name in the expressions among a problem's arguments."""
     names: set[str] = set()
-    waiting = [value for key, value in arguments.items() if key not in ("param", "name")]
+    waiting = [value for key, value in arguments.items() if key not in ("param", "name", "table")]
     while waiting:
         value = unwrapped(waiting.pop())
         if isinstance(value, str):
@@ -261,14 +349,24 @@ def differences(a: Problem, b: Problem) -> list[str]:
     """The arguments in which two problems differ. Expressions are compared by meaning, not spelling."""
     one, other = model_of(a), model_of(b)
     changed = [
-        key for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time") if getattr(a, key) != getattr(b, key)
+        key
+        for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time", "average_from")
+        if getattr(a, key) != getattr(b, key)
     ]
-    if a.state or b.state:
+    changed += ["stop"] * (one.process.stop is not other.process.stop)
+    changed += ["table"] * (a.table != b.table)
+    if a.particles or b.particles:
+        changed += ["particles"] * (
+            replace(one.process, stop=None, time=1.0) != replace(other.process, stop=None, time=1.0)
+        )
+    elif one.process.named_walls != other.process.named_walls:
+        changed += ["wall"]
+    elif a.state or b.state:
         changed += ["state"] * (one.process.components != other.process.components)
         changed += ["correlation"] * (one.process.correlation != other.process.correlation)
     else:
         ours, theirs = one.process.components[0], other.process.components[0]
         changed += [key for key in ("drift", "sigma") if getattr(ours, key) != getattr(theirs, key)]
-        changed += ["param"] * (not changed and ours.walls != theirs.walls)
-    trees = zip(QUESTION_KEYS, one.question.trees, other.question.trees, strict=True)
+        changed += ["param"] * (not changed and (ours.walls, ours.start_law) != (theirs.walls, theirs.start_law))
+    trees = zip(QUESTION_KEYS[:3], one.question.trees, other.question.trees, strict=True)
     return changed + [key for key, ours, theirs in trees if ours is not theirs]

@@ -4,44 +4,22 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from enum import Enum
 from functools import cached_property
 
+import numpy as np
+
+from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import TIME, ZERO, Node, X
+from gpusticky.model.coordinates import Coordinate
 from gpusticky.model.correlation import Matrix
-from gpusticky.model.domain import Domain, Span, inward
+from gpusticky.model.domain import Domain, Span
+from gpusticky.model.particles import Particles
+from gpusticky.model.surfaces import Region
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
 
 MAX_COMPONENTS = 64
-
-
-class Kind(Enum):
-    OPEN = "no wall"
-    MIRROR = "reflecting"
-    STICKY = "sticky"  # κ > 0; it absorbs at κ = ∞
-    VANISHING = "vanishing"  # σ is 0 there, and the drift decides
-
-
-@dataclass(frozen=True)
-class Wall:
-    side: int
-    at: float  # from the component's origin; infinite if there is no wall
-    place: float  # as the user gave it
-    kind: Kind
-    kappa: Node = ZERO
-    absorbs: bool = False
-
-    @property
-    def inward(self) -> int:
-        return inward(self.side)
-
-    @property
-    def exists(self) -> bool:
-        return self.kind is not Kind.OPEN
-
-    @property
-    def name(self) -> str:
-        return "upper" if self.side else "lower"
+MAX_WALLS = 32
 
 
 @dataclass(frozen=True)
@@ -52,9 +30,11 @@ class Component:
     span: Span
     drift: Node
     sigma: Node
-    walls: tuple[Wall, Wall]
+    walls: tuple[End, End]
     start: float  # as the user gave it
     jumping: tuple[str, ...] = ()  # which coefficients were written with a jump at its own walls
+    start_law: Node | None = None  # a random start, from the origin, in words of its own; `start` is then its middle
+    coordinate: Coordinate | None = None  # set if what is stepped is not x itself
 
     @property
     def x(self) -> Node:
@@ -68,12 +48,18 @@ class Component:
     def coefficients(self) -> list[Node]:
         return [self.drift, self.sigma, *(wall.kappa for wall in self.walls)]
 
-    def walls_of(self, kind: Kind) -> list[Wall]:
+    def walls_of(self, kind: Kind) -> list[End]:
         return [wall for wall in self.walls if wall.kind is kind]
 
     def place_of(self, x: float) -> float:
         """A point as the user measures it."""
-        return next((wall.place for wall in self.walls if wall.at == x and math.isfinite(x)), x + self.span.origin)
+        inside = float(self.measured.at({self.x: x}))
+        return next((wall.place for wall in self.walls if wall.at == x and math.isfinite(x)), inside)
+
+    @property
+    def measured(self) -> Node:
+        """The component as the user measures it."""
+        return self.coordinate.x(self.x + self.span.origin) if self.coordinate else self.x + self.span.origin
 
 
 @dataclass(frozen=True)
@@ -81,23 +67,57 @@ class Process:
     components: tuple[Component, ...]
     time: float
     correlation: Matrix | None = None  # None if the noise is independent
+    named_walls: tuple[Surface | Level | Pair, ...] = ()  # the j-th has the flag `contact(j)`
+    stop: Node | None = None  # the whole path ends when this is first 1
+    is_endless: bool = False  # paths run until they stop, and `time` is only about how long that takes
+    particles: Particles | None = None
+    has_singular_start: bool = False  # a drift is infinite at t = 0, so each step takes its mean
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain(tuple(component.span for component in self.components), self.time)
+        return Domain(
+            tuple(component.span for component in self.components), self.time, len(self.named_walls), self.is_endless
+        )
+
+    @cached_property
+    def walls(self) -> list[Wall]:
+        return [*(end for each in self.components for end in each.walls if end.exists), *self.named_walls]
+
+    @cached_property
+    def surfaces(self) -> list[Surface]:
+        return [wall for wall in self.named_walls if isinstance(wall, Surface)]
+
+    @cached_property
+    def region(self) -> Region:
+        return Region(self.domain, self.surfaces)
+
+    @cached_property
+    def coefficients(self) -> list[Node]:
+        own = [tree for each in self.components for tree in (each.drift, each.sigma)]
+        return own + [tree for wall in self.walls for tree in wall.coefficients]
+
+    @cached_property
+    def noise_correlation(self) -> Array:
+        """With zeros for a component that has no noise."""
+        noisy = np.array([each.is_noisy for each in self.components])
+        return np.array(self.correlation or np.eye(noisy.size)) * np.outer(noisy, noisy)
+
+    @property
+    def has_random_start(self) -> bool:
+        return any(each.start_law for each in self.components)
 
     @property
     def is_moving(self) -> bool:
         """Whether a coefficient changes with time."""
-        return any(TIME in tree.leaves for component in self.components for tree in component.coefficients)
+        return any(TIME in tree.leaves for tree in self.coefficients)
 
     def along(self, component: Component, tree: Node) -> Node:
         """`tree` as a function of one component, off every wall, with the others at their starts."""
-        values: dict[Node, Node | float] = {leaf: 0.0 for leaf in tree.leaves if leaf.op == "switch"}
+        values: dict[Node, Node | float] = {leaf: 0.0 for leaf in tree.leaves if leaf is not TIME}
         values |= {each.x: each.span.x0 for each in self.components}
         return substituted(tree, values | {component.x: X})
 
-    def wall_of(self, flag: Node) -> tuple[Component, Wall]:
+    def wall_of(self, flag: Node) -> tuple[Component, End]:
         component = self.components[flag.index // 2]
         return component, component.walls[flag.index % 2]
 
@@ -109,6 +129,7 @@ class Question:
     observables: tuple[Node, ...]
     running: Node = ZERO
     discount: Node = ZERO
+    average_from: float | None = None  # if set, D φ is averaged over the times from then to T
 
     @property
     def trees(self) -> list[Node]:

@@ -7,49 +7,22 @@ whether that component sticks, and moves every component with the flags as the w
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Mapping
-from dataclasses import dataclass
+from collections.abc import Iterator
+from dataclasses import dataclass, field
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import scaled, substituted
+from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, constant, where
-from gpusticky.model.process import Component, Kind, Process, Wall
-from gpusticky.model.wall_tests import flags_in
-
-Flags = Mapping[Node, Node]
-_LOOSEST = 1e18  # a step's width over κ; beyond it a wall reflects to the last bit
-_NARROWEST = {"float32": 1e-9, "float64": 1e-70}  # the kernels form the fourth power of a step's width
-
-
-@dataclass(frozen=True)
-class Site:
-    """One component's coefficients at the start of a step."""
-
-    component: Component
-    sigma: Node
-    width: Node  # σ √h, times the scheme's own factor
-    shift: Node  # b h
-    kappas: tuple[Node, Node]
-    looseness: tuple[Node, Node]  # 1 / κ, kept finite
-
-    @property
-    def x(self) -> Node:
-        return self.component.x
-
-    @property
-    def upper(self) -> Node:
-        return constant(self.component.walls[1].at)
-
-    def distance(self, wall: Wall) -> Node:
-        return self.upper - self.x if wall.side else self.x
-
-    def inward_shift(self, wall: Wall) -> Node:
-        return -self.shift if wall.side else self.shift
+from gpusticky.model.process import Component
+from gpusticky.model.reading.wall_tests import flags_in
+from gpusticky.model.walls import End, Kind
+from gpusticky.schemes.coefficients import Coefficients, Flags, Stepper
+from gpusticky.schemes.rows import Rows
+from gpusticky.schemes.wall_weights import Draw, theta_weighted
 
 
 @dataclass(frozen=True)
@@ -60,9 +33,10 @@ class Check:
     holds: Node  # a comparison
     fault: str  # a clause that says what is wrong if it does not
     strain: Node | None = None  # by what factor h is then too large; None if no h would do
+    advice: str = ""  # another way out
 
 
-class Pieces(NamedTuple):
+class TransitionLaw(NamedTuple):
     """The law of one step from each of some points: uniform on stretches, with an atom on each wall."""
 
     row: Array  # which point each stretch belongs to
@@ -72,20 +46,36 @@ class Pieces(NamedTuple):
     atoms: Array  # walls × points
 
 
-class Scheme(ABC):
+@dataclass
+class Step:
+    """The whole state after a step, and what the sums along a path need to know of it."""
+
+    rows: Rows
+    share: Node = ONE  # of the step that passed before the path stopped
+    refused: Node = ZERO  # 1 if the path had to stay where it was
+    singular: Node = ZERO  # 1 if it met walls that depend on each other
+    # By component, increments with the mean 0 that follow its move. A control variate is made of them.
+    innovations: list[tuple[Component, Node]] = field(default_factory=list)
+
+
+class Variants(NamedTuple):
+    """Walls that one build serves, so that a change among them compiles nothing. Each is a C++ type."""
+
+    types: tuple[str, ...]  # the last can stand for any of them where speed does not matter
+    chosen: int
+    own: str  # as the trees spell it
+
+
+class Scheme(Stepper, ABC):
     """The steps of one process at one step size."""
 
     name: ClassVar[str]
-    header: ClassVar[str]  # in `kernels/`
+    headers: ClassVar[str]  # in `kernels/`
+    has_exact_contacts: ClassVar[bool] = False  # whether a test of a wall is read off the state
     takes_correlation: ClassVar[bool]
-    width_factor: ClassVar[float]  # the square of a width, in units of σ² h
     layer: ClassVar[float]  # how many widths a sticky wall's layer is deep
     stride: ClassVar[float]  # how many widths the noise can carry a path
     has_sharp_steps: ClassVar[bool]  # whether a step's density jumps at its ends
-
-    def __init__(self, process: Process, steps: int, precision: str = "float64") -> None:
-        self.process, self.steps, self.precision = process, steps, precision
-        self.h = process.time / steps
 
     @property
     @abstractmethod
@@ -93,72 +83,86 @@ class Scheme(ABC):
         """How many random words a step takes."""
 
     @abstractmethod
-    def decider(self, component: Component) -> Node:
+    def sticking_word(self, component: Component) -> Node:
         """The word that decides whether this component sticks."""
 
     @abstractmethod
-    def weight(self, site: Site, wall: Wall) -> Node:
+    def weight(self, local: Coefficients, wall: End) -> Node:
         """θ, for a wall that is sticky or reflects."""
 
     @abstractmethod
-    def move(self, site: Site) -> Node:
+    def move(self, local: Coefficients) -> Node:
         """A component with noise, after the step."""
 
     @abstractmethod
-    def limits(self, site: Site) -> Iterator[Check]:
+    def limits(self, local: Coefficients) -> Iterator[Check]:
         """This scheme's conditions on h. Those that always hold may be left out."""
 
     @abstractmethod
-    def law(self, x: Array, t: float) -> Pieces:
+    def law(self, x: Array, t: float) -> TransitionLaw:
         """For a process of one component."""
 
-    def site(self, component: Component, flags: Flags) -> Site:
-        drift, sigma, *kappas = (substituted(tree, flags) for tree in component.coefficients)
-        width = scaled(sigma, math.sqrt(self.width_factor * self.h))
-        if component.walls_of(Kind.STICKY) and self._may_stall(component):
-            width = where(apply("<", width, _NARROWEST[self.precision]), _NARROWEST[self.precision], width)
-        lower, upper = (self._looseness(component, kappa) for kappa in kappas)
-        shift = ZERO if drift is ZERO else scaled(drift, self.h)
-        return Site(component, sigma, width, shift, (kappas[0], kappas[1]), (lower, upper))
-
-    def _may_stall(self, component: Component) -> bool:
-        """Whether σ may be 0 beside a sticky wall, through time or another component."""
-        own = component.sigma.leaves <= {component.x}
-        return not own and not bounds_of(component.sigma, self.process.domain.box).low > 0
-
-    def _looseness(self, component: Component, kappa: Node) -> Node:
-        loosest = _LOOSEST / (component.span.length * math.sqrt(self.width_factor / self.steps))
-        return apply("min", loosest, ONE / apply("abs", kappa))
-
     @cached_property
-    def _read_off(self) -> Flags:
-        walls = [(each, wall) for each in self.process.components for wall in each.walls if wall.exists]
-        return {
-            each.span.flag(wall.side): ZERO if wall.kind is Kind.MIRROR else apply("==", each.x, wall.at)
-            for each, wall in walls
-        }
+    def step(self) -> Step:
+        rows = self.first_rows()
+        for local in self.step_coefficients:
+            rows.set(local.x, self.move(local) if local.component.is_noisy else self.carried(rows, local))
+        return Step(rows)
 
-    @cached_property
-    def first_sites(self) -> list[Site]:
-        return [self.site(component, self._read_off) for component in self.process.components]
+    def first_rows(self) -> Rows:
+        rows = Rows()
+        for each in self.process.components:
+            rows.add(each.start_law or constant(each.span.x0))
+        return rows
+
+    def carried(self, rows: Rows, local: Coefficients) -> Node:
+        """A component with no noise. Its steps are alike, so their roundings would add up. A wall stops it."""
+        after = local.x if local.shift is ZERO else rows.plus(local.x, local.shift)[0]
+        for wall in local.component.walls:
+            if wall.exists:
+                beyond = apply(">" if wall.side else "<", after, wall.at)
+                after = where(beyond, (after - after) + wall.at, after)
+        return after
+
+    @property
+    def live(self) -> Node | None:
+        """The row that is 1 until the path stops, if it can."""
+        return None
+
+    @property
+    def variants(self) -> Variants | None:
+        return None
+
+    def value(self, tree: Node, draw: Draw) -> Node:
+        """One of the model's expressions, in the rows."""
+        return theta_weighted(self, tree, draw)
+
+    def outcome(self, tree: Node, draw: Draw) -> Node:
+        """The same, for a path that is finished."""
+        return self.value(tree, draw)
+
+    def sampled_value(self, tree: Node, draw: Draw) -> Node:
+        """The same, with each test of a wall either 0 or 1."""
+        owners = {flag: self.process.wall_of(flag)[0] for flag in flags_in(tree)}
+        return substituted(tree, {flag: self.drawn(flag, draw(owner)) for flag, owner in owners.items()})
 
     def theta(self, flag: Node) -> Node:
         """How much of the present state counts as being on a flag's wall."""
         component, wall = self.process.wall_of(flag)
-        site = self.first_sites[component.span.index]
+        local = self.state_coefficients[component.span.index]
         if wall.kind is Kind.VANISHING:
-            held = ONE if wall.absorbs else apply("<=", site.inward_shift(wall), 0)
-            return apply("==", site.x, wall.at) * held
+            held = ONE if wall.absorbs else apply("<=", local.inward_shift(wall), 0)
+            return apply("==", local.x, wall.at) * held
         # A lone component keeps its θ at κ = 0, so that κ is no reason to compile again.
         is_needless = wall.kind is Kind.MIRROR and len(self.process.components) > 1
-        return ZERO if is_needless else self.weight(site, wall)
+        return ZERO if is_needless else self.weight(local, wall)
 
     def drawn(self, flag: Node, word: Node | None = None) -> Node:
         """1 with the chance θ, and otherwise 0. By default it is drawn with the component's deciding word."""
         component, wall = self.process.wall_of(flag)
         if wall.kind is not Kind.STICKY:
             return self.theta(flag)
-        return apply(">", word or self.decider(component), 2 - 2 * self.theta(flag))
+        return apply(">", word or self.sticking_word(component), 2 - 2 * self.theta(flag))
 
     @cached_property
     def flags(self) -> Flags:
@@ -166,31 +170,31 @@ class Scheme(ABC):
         return {flag: self.drawn(flag) for flag in tested}
 
     @cached_property
-    def sites(self) -> list[Site]:
+    def step_coefficients(self) -> list[Coefficients]:
         if not self.flags:
-            return self.first_sites
-        return [self.site(component, self.flags) for component in self.process.components]
+            return self.state_coefficients
+        return [self.coefficients(component, self.flags) for component in self.process.components]
 
     @cached_property
     def checks(self) -> list[Check]:
         """All that a step must meet, but for what bounds show to hold everywhere."""
         checks: list[Check] = []
-        for site in self.sites:
-            checks += self._signs(site)
-            if site.component.is_noisy:
-                checks += self.limits(site)
+        for local in self.step_coefficients:
+            checks += self._signs(local)
+            if local.component.is_noisy:
+                checks += self.limits(local)
         return checks
 
-    def _signs(self, site: Site) -> Iterator[Check]:
-        component = site.component
-        if not self.least(site.sigma) >= 0:
-            yield Check(component, apply(">=", site.sigma, 0), "sigma is negative or not a number")
+    def _signs(self, local: Coefficients) -> Iterator[Check]:
+        component = local.component
+        if not self.least(local.sigma) >= 0:
+            yield Check(component, apply(">=", local.sigma, 0), "sigma is negative or not a number")
         for wall in component.walls_of(Kind.STICKY):
-            if not self.least(site.kappas[wall.side]) >= 0:
-                yield Check(component, apply(">=", site.kappas[wall.side], 0), "kappa is negative or not a number")
+            if not self.least(local.kappas[wall.side]) >= 0:
+                yield Check(component, apply(">=", local.kappas[wall.side], 0), "kappa is negative or not a number")
         for wall in component.walls_of(Kind.VANISHING) if component.is_noisy else ():
-            if not wall.absorbs and not site.shift.leaves <= {site.x, TIME}:
-                push = where(apply("==", site.x, wall.at), site.inward_shift(wall), 0.0)
+            if not wall.absorbs and not local.shift.leaves <= {local.x, TIME}:
+                push = where(apply("==", local.x, wall.at), local.inward_shift(wall), 0.0)
                 yield Check(component, apply(">=", push, 0), "the drift points out through a wall where sigma vanishes")
 
     def least(self, tree: Node) -> float:
@@ -200,7 +204,7 @@ class Scheme(ABC):
     def most(self, tree: Node) -> float:
         return bounds_of(tree, self.process.domain.box).high
 
-    def fits(self, site: Site, length: Node, room: float, fault: str) -> Iterator[Check]:
+    def fits(self, local: Coefficients, length: Node, room: float, fault: str) -> Iterator[Check]:
         """The check that a length of the step is at most `room`."""
         if not self.most(length) <= room:
-            yield Check(site.component, apply("<=", length, room), fault, apply("^", length / room, 2))
+            yield Check(local.component, apply("<=", length, room), fault, apply("^", length / room, 2))

@@ -11,7 +11,7 @@ y* > 0, and c − 1 if not. The layer is z < 5.
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from functools import cached_property
 from typing import Any
 
@@ -21,12 +21,14 @@ from scipy.special import erfcx, ndtr
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ZERO, Node, Routine, apply, total, where, word
 from gpusticky.model.correlation import square_root
-from gpusticky.model.process import Component, Kind, Wall
-from gpusticky.model.wall_tests import flags_in
-from gpusticky.schemes.base import Check, Pieces, Scheme, Site
-from gpusticky.schemes.pieces import with_room, with_vanishing
+from gpusticky.model.process import Component
+from gpusticky.model.reading.wall_tests import flags_in
+from gpusticky.model.walls import End, Kind
+from gpusticky.schemes.base import Check, Scheme, TransitionLaw
+from gpusticky.schemes.coefficients import Coefficients
+from gpusticky.schemes.interval import FromWall, Walls, fold, from_wall
+from gpusticky.schemes.transition_law import with_room, with_vanishing
 from gpusticky.schemes.vanishing import vanishing_move
-from gpusticky.schemes.walls import Seen, Walls, fold, seen_from
 
 LAYER = 5.0
 _FARTHEST = 7  # widths: beyond what 32 bits can draw
@@ -60,13 +62,13 @@ def _shapes(z: Array) -> tuple[Array, Array]:
     return (second / first).astype(z.dtype), (second * density).astype(z.dtype)
 
 
-def _layer(walls: Walls, x: Array, s: Any, upper: Any, *looseness: Any) -> tuple[Seen, Array, Array]:
+def _layer(walls: Walls, x: Array, s: Any, upper: Any, *inverse_kappa: Any) -> tuple[FromWall, Array, Array]:
     """The point from its nearer sticky wall, c and θ."""
-    seen = seen_from(walls, Kind.STICKY, x, upper, x)
-    z = seen.y / s
+    near_wall = from_wall(walls, Kind.STICKY, x, upper, x)
+    z = near_wall.y / s
     ratio, second = _shapes(np.asarray(np.minimum(z, LAYER)))
-    q = s * seen.either(*looseness) * ratio
-    return seen, 2 * q / (2 + q), np.where(z < LAYER, 4 * second / (2 + q), 0)
+    q = s * near_wall.either(*inverse_kappa) * ratio
+    return near_wall, 2 * q / (2 + q), np.where(z < LAYER, 4 * second / (2 + q), 0)
 
 
 def mirror_chance(c: Array, y: Array, free: Array, s: Any) -> Array:
@@ -77,11 +79,11 @@ def mirror_chance(c: Array, y: Array, free: Array, s: Any) -> Array:
 def gaussian_weight(walls: Walls, side: int, x: Array, *rest: Any) -> Array:
     if walls[side] is not Kind.STICKY:
         return np.zeros_like(x)
-    seen, _, theta = _layer(walls, x, *rest)
-    return np.where(seen.sign == 1 - 2 * side, theta, 0)
+    near_wall, _, theta = _layer(walls, x, *rest)
+    return np.where(near_wall.sign == 1 - 2 * side, theta, 0)
 
 
-def gaussian_move(walls: Walls, v: Array, increment: Array, x: Array, s: Any, upper: Any, *looseness: Any) -> Array:
+def gaussian_move(walls: Walls, v: Array, increment: Array, x: Array, s: Any, upper: Any, *inverse_kappa: Any) -> Array:
     """The state after x, given the free step's increment and v = 2u."""
     free = x + increment
     after = fold(walls, free, upper)
@@ -89,16 +91,16 @@ def gaussian_move(walls: Walls, v: Array, increment: Array, x: Array, s: Any, up
         after = np.abs(after)  # a long step may cross both walls
     if Kind.STICKY not in walls:
         return after
-    seen, c, _ = _layer(walls, x, s, upper, *looseness)
-    chance = mirror_chance(c, seen.y, seen.sign * (free - seen.wall), s)
-    return np.where(v > 2 * chance, seen.wall, after)
+    near_wall, c, _ = _layer(walls, x, s, upper, *inverse_kappa)
+    chance = mirror_chance(c, near_wall.y, near_wall.sign * (free - near_wall.wall), s)
+    return np.where(v > 2 * chance, near_wall.wall, after)
 
 
 class Gaussian(Scheme):
     """A step's words are first one for each component with a sticky wall, and then a pair for each two normals."""
 
     name = "gaussian"
-    header = "gaussian.h"
+    headers = "gaussian.h"
     takes_correlation = True
     width_factor = 1.0
     layer = LAYER
@@ -111,8 +113,7 @@ class Gaussian(Scheme):
 
     @cached_property
     def _correlation(self) -> Array:
-        noisy = np.array([each.is_noisy for each in self.process.components])
-        return np.array(self.process.correlation or np.eye(noisy.size)) * np.outer(noisy, noisy)
+        return self.process.noise_correlation
 
     @cached_property
     def _root(self) -> Array:
@@ -131,65 +132,89 @@ class Gaussian(Scheme):
             normals += [radius * Routine(turn, (), 9)(word(first + 1)) for turn in (turn_cosine, turn_sine)]
         return [total(float(share) * normal for share, normal in zip(row, normals, strict=False)) for row in self._root]
 
-    def decider(self, component: Component) -> Node:
-        return word(self._sticky.index(component.span.index))
+    def sticking_word(self, component: Component) -> Node:
+        return word(self._sticky.index(self._leader(component.span.index, self._sticky)))
 
-    def weight(self, site: Site, wall: Wall) -> Node:
-        routine = Routine(gaussian_weight, (Walls.of(site.component, Kind.MIRROR), wall.side), 40)
-        return routine(site.x, site.width, site.upper, *site.looseness)
+    def _leader(self, index: int, among: Iterable[int]) -> int:
+        """The first of these components that has the very same noise. Their paths meet walls together."""
+        return next((each for each in among if abs(self._correlation[each, index]) > 1 - 1e-12), index)
 
-    def move(self, site: Site) -> Node:
-        xi = self._noise[site.component.span.index]
-        extra = self._extra_noise(site)
-        for wall in site.component.walls_of(Kind.STICKY):
-            extra = where(apply("==", site.x, wall.at), 0.0, extra)
-        return self._moved(site, xi, extra)
+    def weight(self, local: Coefficients, wall: End) -> Node:
+        routine = Routine(gaussian_weight, (Walls.of(local.component, Kind.MIRROR), wall.side), 40)
+        return routine(local.x, local.width, local.upper, *local.inverse_kappa)
 
-    def _moved(self, site: Site, xi: Node, extra: Node) -> Node:
-        component = site.component
-        v = self.decider(component) if component.walls_of(Kind.STICKY) else ZERO
+    def move(self, local: Coefficients) -> Node:
+        xi = self._noise[local.component.span.index]
+        extra = self._extra_noise(local)
+        for wall in local.component.walls_of(Kind.STICKY):
+            extra = where(apply("==", local.x, wall.at), 0.0, extra)
+        return self._moved(local, xi, extra)
+
+    def _moved(self, local: Coefficients, xi: Node, extra: Node) -> Node:
+        component = local.component
+        v = self.sticking_word(component) if component.walls_of(Kind.STICKY) else ZERO
         routine = Routine(gaussian_move, (Walls.of(component, Kind.MIRROR),), 4 if v is ZERO else 45)
-        ordinary = routine(v, site.width * xi + (site.shift + extra), site.x, site.width, site.upper, *site.looseness)
+        ordinary = routine(
+            v, local.width * xi + (local.shift + extra), local.x, local.width, local.upper, *local.inverse_kappa
+        )
         if not component.walls_of(Kind.VANISHING):
             return ordinary
         if extra is not ZERO:
-            xi = where(apply(">", site.width, 0), xi + extra / site.width, xi)
-        above, below = (Routine(normal_tail, (), 20)(each) for each in (xi, -xi))
-        beside = Routine(vanishing_move, (Walls.of(component, Kind.VANISHING),), 18)
+            xi = where(apply(">", local.width, 0), xi + extra / local.width, xi)
+        return self._beside_zero(local, xi, ordinary)
+
+    def _tails(self, xi: Node) -> list[Node]:
+        """The chances that a normal number is above ξ, and below it."""
+        return [Routine(normal_tail, (), 20)(each) for each in (xi, -xi)]
+
+    def _beside_zero(self, local: Coefficients, xi: Node, ordinary: Node) -> Node:
+        above, below = self._tails(xi)
+        beside = Routine(vanishing_move, (Walls.of(local.component, Kind.VANISHING),), 18)
         return beside(
-            site.x, math.sqrt(3) * site.width, site.shift, site.upper, above, below, LAYER * site.width, ordinary
+            local.x, math.sqrt(3) * local.width, local.shift, local.upper, above, below, LAYER * local.width, ordinary
         )
 
-    def _extra_noise(self, site: Site) -> Node:
+    def _extra_noise(self, local: Coefficients) -> Node:
         """What keeps the covariance right when this σ tests the wall of a component that it is correlated with."""
         terms = []
-        for flag in flags_in(site.component.sigma):
+        for flag in flags_in(local.component.sigma):
             other, wall = self.process.wall_of(flag)
-            correlation = float(self._correlation[other.span.index, site.component.span.index])
+            correlation = float(self._correlation[other.span.index, local.component.span.index])
             if wall.kind is Kind.STICKY and correlation:
-                off, on = (self.site(site.component, {**self.flags, flag: each}).width for each in (ZERO, 1 - ZERO))
-                terms.append(correlation * (off - on) * self._unexplained(self.sites[other.span.index], wall))
+                off, on = (
+                    self.coefficients(local.component, {**self.flags, flag: each}).width for each in (ZERO, 1 - ZERO)
+                )
+                terms.append(
+                    correlation * (off - on) * self._unexplained(self.step_coefficients[other.span.index], wall)
+                )
         return total(terms)
 
-    def _unexplained(self, site: Site, wall: Wall) -> Node:
+    def _unexplained(self, local: Coefficients, wall: End) -> Node:
         """η − (1 − I) ξ: the noise that a component in a wall's layer really took, less what its flag implies."""
-        xi, s = self._noise[site.component.span.index], site.width
-        theta = self.weight(site, wall)
-        leaving = 0.5 * wall.inward * s * s * site.looseness[wall.side]  # (a/κ) h
-        eta = (self._moved(site, xi, ZERO) - site.x - theta * leaving - (1 - theta) * site.shift) / s
-        flag = self.flags[site.component.span.flag(wall.side)]
+        xi, s = self._noise[local.component.span.index], local.width
+        theta = self.weight(local, wall)
+        leaving = 0.5 * wall.inward * s * s * local.inverse_kappa[wall.side]  # (a/κ) h
+        eta = (self._moved(local, xi, ZERO) - local.x - theta * leaving - (1 - theta) * local.shift) / s
+        flag = self.flags[local.component.span.flag(wall.side)]
         return where(apply(">", theta, 0), eta - (1 - flag) * xi, 0.0)
 
-    def limits(self, site: Site) -> Iterator[Check]:
-        space = site.component.span.width
+    def limits(self, local: Coefficients) -> Iterator[Check]:
+        space = local.component.span.width
         if math.isfinite(space):
-            reach = _FARTHEST * site.width + apply("abs", site.shift)
-            yield from self.fits(site, reach, 1.5 * space, "a step is too long for the space between the walls")
+            reach = _FARTHEST * local.width + apply("abs", local.shift)
+            yield from self.fits(local, reach, 1.5 * space, "a step is too long for the space between the walls")
 
-    def law(self, x: Array, t: float) -> Pieces:
-        (site,) = self.sites
-        component, walls = site.component, Walls.of(site.component, Kind.MIRROR)
-        s, d, upper = site.width(x, t), site.shift(x, t), site.upper.value
+    def _kept(
+        self, walls: Walls, x: Array, free: Array, s: Array, upper: float, inverse_kappas: list[Array]
+    ) -> tuple[Array, Array]:
+        """P for each free step, and 1 or -1 for the lower or the upper wall as the one that it may stick to."""
+        near, c, _ = _layer(walls, x, s, upper, *inverse_kappas)
+        return mirror_chance(c, near.y, near.sign * (free - near.wall), s), near.sign
+
+    def law(self, x: Array, t: float) -> TransitionLaw:
+        (local,) = self.step_coefficients
+        component, walls = local.component, Walls.of(local.component, Kind.MIRROR)
+        s, d, upper = local.width(x, t), local.shift(x, t), local.upper.value
         s = with_room(s, d, component)
         # Stretches of at most one width, cut where the free step is folded.
         cuts = (x + d)[:, None] + s[:, None] * np.arange(-_FARTHEST, _FARTHEST + 1)
@@ -206,14 +231,15 @@ class Gaussian(Scheme):
         density /= masses(density)[row, None]
         atoms = np.zeros((2, x.size))
         if Kind.STICKY in walls:
-            seen, c, _ = _layer(walls, x, s, upper, *(each(x, t) for each in site.looseness))
-            sign, wall = (np.broadcast_to(each, x.shape)[row, None] for each in (seen.sign, seen.wall))
+            inverse_kappas = [each(x, t)[row, None] for each in local.inverse_kappa]
+            kept, sign = self._kept(walls, x[row, None], free, s[row, None], upper, inverse_kappas)
             # A negative P after a crossing stands for 0, as it does in the step.
-            density *= np.clip(mirror_chance(c[row, None], seen.y[row, None], sign * (free - wall), s[row, None]), 0, 1)
-            atoms = np.array([(1 - masses(density)) * (seen.sign == each) for each in (1, -1)])
+            kept = np.clip(kept, 0, 1)
+            atoms = np.array([masses(density * (1 - kept) * (sign == each)) for each in (1, -1)])
+            density *= kept
         start, stop = (gaussian_move(_mirrors(walls), end, end, 0 * end, s, upper) for end in (low, high))
         density = np.where(start < stop, density, density[:, ::-1])
-        ordinary = Pieces(row, np.minimum(start, stop)[:, 0], np.maximum(start, stop)[:, 0], density, atoms)
+        ordinary = TransitionLaw(row, np.minimum(start, stop)[:, 0], np.maximum(start, stop)[:, 0], density, atoms)
         return with_vanishing(ordinary, component, x, math.sqrt(3) * s, d, zone=LAYER * s)
 
 

@@ -4,18 +4,43 @@ from __future__ import annotations
 
 from gpusticky.errors import InputError
 from gpusticky.expressions.numbers import choice
+from gpusticky.model.model import Model
 from gpusticky.model.process import Process
 from gpusticky.schemes.base import Scheme
+from gpusticky.schemes.bridge import Bridge
 from gpusticky.schemes.gaussian import Gaussian
 from gpusticky.schemes.uniform import Uniform
 
-# `auto` takes the first that can serve.
-SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Uniform, Gaussian)}
+SCHEMES: dict[str, type[Scheme]] = {scheme.name: scheme for scheme in (Uniform, Gaussian, Bridge)}
 
 
-def choose_scheme(asked: object, process: Process) -> str:
-    able = [name for name, scheme in SCHEMES.items() if scheme.takes_correlation or not process.correlation]
-    name = choice(asked, "--scheme", ("auto", *SCHEMES))
+def _obstacle(scheme: type[Scheme], model: Model) -> str | None:
+    if model.needs_exact_contacts and not scheme.has_exact_contacts:
+        return "cannot follow walls of any shape, particles, a stop, highest or lowest"
+    if model.process.correlation and not scheme.takes_correlation:
+        return "needs independent noise, but correlation is set"
+    return None
+
+
+def has_correlated_test(process: Process) -> bool:
+    """Whether a σ tests the wall of a component that it is correlated with. Only `gaussian` keeps order 1 then."""
+    tests = (
+        (each.x.index, flag.index // 2)
+        for each in process.components
+        for flag in each.sigma.leaves
+        if flag.op == "switch"
+    )
+    return any(process.noise_correlation[pair] for pair in tests)
+
+
+def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) -> str:
+    """At a stated step size, `auto` keeps the scheme that gives a seed its paths. To a tolerance it is the soonest."""
+    able = [name for name, scheme in SCHEMES.items() if not _obstacle(scheme, model)]
+    name, process = choice(asked, "--scheme", ("auto", *SCHEMES)), model.process
     if name not in ("auto", *able):
-        raise InputError(f"--scheme {name} needs independent noise, but correlation is set. Use --scheme {able[0]}.")
-    return able[0] if name == "auto" else name
+        raise InputError(f"--scheme {name} {_obstacle(SCHEMES[name], model)}. Use --scheme {able[0]}.")
+    if name != "auto":
+        return name
+    is_singular = process.has_singular_start or any(each.coordinate for each in process.components)
+    is_wider = is_singular or process.has_random_start or model.tables or model.question.average_from is not None
+    return Bridge.name if (to_tolerance or is_wider) and not has_correlated_test(process) else able[0]

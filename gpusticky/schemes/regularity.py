@@ -16,37 +16,51 @@ import numpy as np
 from gpusticky.expressions.features import breakpoints
 from gpusticky.expressions.tree import Node
 from gpusticky.model.model import Model
-from gpusticky.model.process import Component, Kind, Wall
-from gpusticky.schemes.cautions import is_touched, sigma_jumps, tests_the_state
+from gpusticky.model.process import Component
+from gpusticky.model.walls import End, Kind
+from gpusticky.schemes.warnings import is_touched, sigma_jumps, tests_the_state
 
 # By how many times the error shrinks, less 1, when h is cut to a quarter. The first is 4^(3/2) − 1.
 SMOOTH, FIRST_ORDER, HALF_ORDER = 7.0, 2.5, 1.0
+_AFTER_HALF_ORDER = 1.8  # with √h removed, what is left may fall as slowly as h^(3/4)
+_BRIDGE_FLOOR = 0.05
 _NEAR = 1.4  # in widths of a layer
 # The factors on h^(3/2), h and √h in the least allowance.
 _SMOOTH_FLOOR, _KINK_FLOOR, _JUMP_FLOOR, _ROUGH_FLOOR = 0.4, 0.1, 0.4, 0.1
 
 
-class Trust(NamedTuple):
+class ErrorModel(NamedTuple):
     """For one ladder of step sizes."""
 
     divisor: float
     floor: float  # the least bias to allow for, over the spread of one path's outcome
+    order: float = 1.0  # of the term that Richardson extrapolation removes
+    least: float = 0.0  # the least bias to allow for, whatever the spread
 
 
-def _is_barely_sticky(model: Model, component: Component, wall: Wall, steps: int) -> bool:
+class Roughness(NamedTuple):
+    """What a pilot has shown of a problem."""
+
+    steps: float = 0.0  # the fewest that follow its coefficients and walls
+    is_half_order: bool = False
+    barrier: float = 0.0  # T times a discount rate that stands for a barrier
+    jump_rate: float = 0.0  # times h, the error from a jump that steps cannot end on
+
+
+def _is_barely_sticky(model: Model, component: Component, wall: End, steps: int) -> bool:
     """Whether κ is small next to a step, so that the layer is not yet thin."""
     domain = model.process.domain
     kappa, sigma = (domain.inside(tree, component.span, wall.at) for tree in (wall.kappa, component.sigma))
     return bool(np.any(kappa < sigma * math.sqrt(model.time / steps)))
 
 
-def _touched_walls(model: Model) -> Iterator[tuple[Component, Wall]]:
+def _touched_walls(model: Model) -> Iterator[tuple[Component, End]]:
     for component in model.process.components:
         yield from ((component, wall) for wall in component.walls if wall.exists and is_touched(model, wall))
 
 
 def _divisor(model: Model, coarsest: int) -> float:
-    if sigma_jumps(model) or (model.line and model.line.reach.is_wild):
+    if sigma_jumps(model) or (model.scalar and model.scalar.path_range.is_wild):
         return HALF_ORDER
     divisor = SMOOTH
     for component, wall in _touched_walls(model):
@@ -69,13 +83,13 @@ class _Side(NamedTuple):
     jumps: list[float]
 
 
-def _is_steep(tree: Node, wall: Wall, width: float, time: float) -> bool:
+def _is_steep(tree: Node, wall: End, width: float, time: float) -> bool:
     on_wall, near, farther = tree(wall.at + wall.inward * width * np.array([0, 1e-8, 4e-8]), time)
     rise = abs(near - on_wall)
     return bool(rise > 1e-12 * abs(on_wall) and 1.05 * rise < abs(farther - on_wall) < 3.7 * rise)
 
 
-def _push(model: Model, component: Component, wall: Wall, width: float) -> float:
+def _push(model: Model, component: Component, wall: End, width: float) -> float:
     drift, times = model.process.along(component, component.drift), np.linspace(0, model.time, 9)
     gap = min(width / 16, component.span.width / 2)
     on_wall, inside = (wall.inward * model.time * drift(wall.at + wall.inward * y, times) for y in (0, gap))
@@ -83,7 +97,7 @@ def _push(model: Model, component: Component, wall: Wall, width: float) -> float
     return float(np.nan_to_num(pressing + 0.7 * np.sqrt(np.abs(inside - on_wall).max() / gap), posinf=0))
 
 
-def _side_of(model: Model, component: Component, wall: Wall) -> _Side:
+def _side_of(model: Model, component: Component, wall: End) -> _Side:
     process, times = model.process, np.linspace(0, model.time, 9)
     width = float(process.along(component, component.sigma)(wall.at, times).max()) * math.sqrt(3 * model.time)
     if not 0 < width < math.inf:
@@ -94,7 +108,7 @@ def _side_of(model: Model, component: Component, wall: Wall) -> _Side:
     kinks, jumps = [abs(component.span.x0 - wall.at) / width], list[float]()
     for tree in trees if wall.kind is Kind.STICKY else ():
         places = np.abs(breakpoints(tree, grid, model.time) - wall.at) / width
-        (jumps if tests_the_state(tree) else kinks).extend(places[places > 1e-9])
+        (jumps if tests_the_state(tree) else kinks).extend(places[places > 0])
     is_steep = any(_is_steep(tree, wall, width, model.time) for tree in trees)
     return _Side(_push(model, component, wall, width), is_steep, kinks, jumps)
 
@@ -104,8 +118,42 @@ def _sides(model: Model) -> list[_Side]:
     return [_side_of(model, each, wall) for each, wall in _touched_walls(model) if wall.kind is not Kind.VANISHING]
 
 
-def trust(model: Model, steps: int) -> Trust:
+def has_jump_in_layer(model: Model, steps: int) -> bool:
+    """Whether an expression jumps so close to a sticky wall that a scheme with a layer cannot see where."""
+    return any(math.sqrt(steps) * place < 0.5 for side in _sides(model) for place in side.jumps)
+
+
+def error_model(model: Model, scheme: str, roughness: Roughness, steps: int) -> ErrorModel:
     """For the ladder whose finest level has these steps. Its coarsest has a sixteenth."""
+    found = _of_bridge(model, roughness, steps) if scheme == "bridge" else _with_layers(model, steps)
+    if roughness.is_half_order:
+        found = ErrorModel(min(found.divisor, _AFTER_HALF_ORDER), max(found.floor, _KINK_FLOOR / steps), 0.5)
+    if roughness.barrier > steps / 16:
+        # Until steps resolve the rate, they close in on a hard barrier. This one lets paths in by about σ/√(2r).
+        found = found._replace(floor=found.floor + 1.5 / math.sqrt(roughness.barrier))
+    return found._replace(least=4 * roughness.jump_rate * model.time / steps)
+
+
+def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
+    """It has no layer, so only the coefficients and the walls' shapes make an error."""
+    process, divisor = model.process, SMOOTH
+    is_steep = any(side.is_steep for side in _sides(model)) or process.has_singular_start
+    has_jumps = any(map(tests_the_state, (*process.coefficients, model.question.running, model.question.discount)))
+    if (
+        is_steep
+        or has_jumps
+        or len(process.named_walls) > 1
+        or any(wall.kind is Kind.VANISHING for _, wall in _touched_walls(model))
+    ):
+        divisor = FIRST_ORDER
+    if (model.scalar and model.scalar.path_range.is_wild) or is_steep:
+        divisor = HALF_ORDER
+    return ErrorModel(
+        divisor, _BRIDGE_FLOOR * (max(roughness.steps, 2) / steps) ** (1.5 if divisor == SMOOTH else 1.25)
+    )
+
+
+def _with_layers(model: Model, steps: int) -> ErrorModel:
     sides, root = _sides(model), math.sqrt(steps)
     divisors = [_divisor(model, steps // 16), *(HALF_ORDER for side in sides if side.is_steep)]
     push = max((side.push for side in sides), default=0.0)
@@ -116,5 +164,5 @@ def trust(model: Model, steps: int) -> Trust:
             divisors.append(FIRST_ORDER)
             floors.append(_KINK_FLOOR * min(depth, 1) / steps)
         for depth in (root * place for place in side.jumps if root * place < 2 * _NEAR):
-            floors.append(_JUMP_FLOOR * min(2 * math.sqrt(depth), 1) / root)
-    return Trust(min(divisors), max(floors))
+            floors.append(_JUMP_FLOOR * min(max(2 * math.sqrt(depth), 0.7), 1) / root)
+    return ErrorModel(min(divisors), max(floors))

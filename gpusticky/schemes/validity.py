@@ -15,10 +15,12 @@ from gpusticky.expressions.features import roots
 from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME
-from gpusticky.model.line import Line, spread_over
+from gpusticky.model.bends import sharpest_bends
 from gpusticky.model.model import Model
-from gpusticky.model.process import Kind
+from gpusticky.model.process import Process
+from gpusticky.model.scalar.checks import ScalarModel, spread_over
 from gpusticky.model.steps import MAX_STEPS, size_of
+from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.registry import SCHEMES
 
@@ -32,30 +34,30 @@ class Scope(Enum):
 
 class Fault(NamedTuple):
     reason: str
-    is_about_drift: bool = False  # the drift is too strong for this scheme's rule at the wall
+    advice: str = ""  # a way out besides a smaller step
 
 
-def step_times(scheme: Scheme, line: Line) -> Array:
+def step_times(scheme: Scheme, scalar: ScalarModel) -> Array:
     """Starts of steps that stand for all of them."""
-    if not line.is_moving:
+    if not scalar.is_moving:
         return np.zeros(1)
-    sudden = line.sudden_times[:32] / scheme.h
-    steps = np.concatenate([line.times / scheme.h, sudden, sudden + 1, [0, scheme.steps]])
+    sudden = scalar.sudden_times[:32] / scheme.h
+    steps = np.concatenate([scalar.times / scheme.h, sudden, sudden + 1, [0, scheme.steps]])
     return np.unique(np.clip(np.floor(steps), 0, scheme.steps - 1)) * scheme.h
 
 
 @np.errstate(all="ignore")
-def extent(scheme: Scheme, line: Line) -> tuple[float, float]:
+def extent(scheme: Scheme, scalar: ScalarModel) -> tuple[float, float]:
     """The stretch that the scheme can reach. An end is infinite if steps overshoot by more each time.
 
     A step that overshoots is folded back or flung across, and may land far from where the process itself goes.
     """
-    (site,), t = scheme.sites, step_times(scheme, line)[:, None]
-    floor, ceiling = line.ends
-    low, high = line.reach.low, line.reach.high
+    (local,), t = scheme.step_coefficients, step_times(scheme, scalar)[:, None]
+    floor, ceiling = scalar.ends
+    low, high = scalar.path_range.low, scalar.path_range.high
     for _ in range(100):
         x = np.linspace(low, high, 513)
-        w, d = scheme.stride * site.width(x, t), site.shift(x, t)
+        w, d = scheme.stride * local.width(x, t), local.shift(x, t)
         if math.isfinite(floor):
             lowest = low
             highest = max(np.max(-(np.maximum(x - w, 0) + d)), np.max(w[:, 0] + np.maximum(d[:, 0], 0)))
@@ -63,8 +65,8 @@ def extent(scheme: Scheme, line: Line) -> tuple[float, float]:
             lowest = min(np.min(-(np.minimum(x + w, 0) + d)), np.min(np.minimum(d[:, -1], 0) - w[:, -1]))
             highest = high
         else:
-            lowest = np.min(x + d, where=(x > line.x0) & (x - low > (high - low) / 2), initial=low)
-            highest = np.max(x + d, where=(x < line.x0) & (x - low < (high - low) / 2), initial=high)
+            lowest = np.min(x + d, where=(x > scalar.x0) & (x - low > (high - low) / 2), initial=low)
+            highest = np.max(x + d, where=(x < scalar.x0) & (x - low < (high - low) / 2), initial=high)
         slack = 1e-9 * max(abs(low), abs(high))
         if not (lowest < low - slack or highest > high + slack):
             return low, high
@@ -76,22 +78,22 @@ def extent(scheme: Scheme, line: Line) -> tuple[float, float]:
 
 def layer_edges(scheme: Scheme, grid: Array, t: float = 0.0) -> Array:
     """The points at which a layer ends. It need not be one interval."""
-    (site,) = scheme.sites
+    (local,) = scheme.step_coefficients
     gaps = [
-        site.distance(wall)
-        + (site.inward_shift(wall) if wall.kind is Kind.VANISHING else 0)
-        - scheme.layer * site.width
-        for wall in site.component.walls
+        local.distance(wall)
+        + (local.inward_shift(wall) if wall.kind is Kind.VANISHING else 0)
+        - scheme.layer * local.width
+        for wall in local.component.walls
         if wall.exists
     ]
     return np.concatenate([[], *(roots(partial(gap, t=t), grid) for gap in gaps)])
 
 
-def _points(scheme: Scheme, line: Line, low: float, high: float, times: Array) -> Array:
-    (site,) = scheme.sites
-    parts = [line.grid, spread_over(low, high), line.breaks, np.nextafter(line.breaks, -math.inf)]
-    for wall in line.walls:
-        parts.append(wall.at + wall.inward * site.width(wall.at, times).max() * np.linspace(0, 2, 513))
+def _points(scheme: Scheme, scalar: ScalarModel, low: float, high: float, times: Array) -> Array:
+    (local,) = scheme.step_coefficients
+    parts = [scalar.grid, spread_over(low, high), scalar.breaks, np.nextafter(scalar.breaks, -math.inf)]
+    for wall in scalar.walls:
+        parts.append(wall.at + wall.inward * local.width(wall.at, times).max() * np.linspace(0, 2, 513))
     x = np.unique(np.clip(np.concatenate(parts), low, high))
     edges = layer_edges(scheme, x)
     return np.union1d(x, np.clip(np.concatenate([edges * (1 - 1e-12), edges * (1 + 1e-12)]), low, high))
@@ -101,41 +103,51 @@ def _points(scheme: Scheme, line: Line, low: float, high: float, times: Array) -
 @np.errstate(all="ignore")
 def fault(model: Model, name: str, steps: int, scope: Scope = Scope.REACHED) -> Fault | None:
     """Why a scheme is not defined with this many steps, if a grid shows that it is not."""
-    line, scheme = model.line, SCHEMES[name](model.process, steps)
-    if line is None:
-        return None
-    (site,), times = scheme.sites, step_times(scheme, line)
-    reached = line.ends if np.isfinite(line.ends).all() else extent(scheme, line)
-    low, high = (end if math.isfinite(end) else own for end, own in zip(line.ends, reached, strict=True))
+    scalar, scheme = model.scalar, SCHEMES[name](model.process, steps)
+    if scalar is None:
+        return _curvature_fault(model.process, steps)
+    (local,), times = scheme.step_coefficients, step_times(scheme, scalar)
+    reached = scalar.ends if np.isfinite(scalar.ends).all() else extent(scheme, scalar)
+    low, high = (end if math.isfinite(end) else own for end, own in zip(scalar.ends, reached, strict=True))
     if not math.isfinite(high - low):
         return Fault("steps overshoot by more each time, so the scheme's paths blow up")
-    x = _points(scheme, line, low, high, times)
+    x = _points(scheme, scalar, low, high, times)
     if scope is Scope.REACHED:
-        x = x[_can_reach(scheme, line, x)]
-    w, d = site.width(x, times[:, None]), site.shift(x, times[:, None])
+        x = x[_can_reach(scheme, scalar, x)]
+    w, d = local.width(x, times[:, None]), local.shift(x, times[:, None])
     if not np.all((w >= 0) & np.isfinite(w + d)):
         return Fault("a step can land where --drift or --sigma is not defined")
     for check in scheme.checks:
         for k, i in np.argwhere(check.holds(x, times[:, None]) == 0)[:1]:
-            place = f"{site.component.name} = {site.component.place_of(x[i]):.4g}"
+            place = f"{local.component.name} = {local.component.place_of(x[i]):.4g}"
             when = f" and t = {times[k]:.4g}" * (TIME in check.holds.leaves)
-            return Fault(f"at {place}{when}, {check.fault}", "λ" in check.fault or "sigma is 0" in check.fault)
+            return Fault(f"at {place}{when}, {check.fault}", check.advice)
     return None
 
 
-def _can_reach(scheme: Scheme, line: Line, x: Array) -> Array:
+def _curvature_fault(process: Process, steps: int) -> Fault | None:
+    width = math.sqrt(process.time / steps)
+    for name, sharpness in sharpest_bends(process):
+        if sharpness * width > 1:
+            return Fault(f"a step is {sharpness * width:.2g} times as long as the wall {name}'s radius of curvature")
+    if process.particles and process.time / steps > process.particles.diffusion_time / 4:
+        return Fault("a step is as long as a particle is wide")
+    return None
+
+
+def _can_reach(scheme: Scheme, scalar: ScalarModel, x: Array) -> Array:
     """All points, but for those beside a wall that neither the process nor a long step gets to."""
-    (site,) = scheme.sites
-    visited = line.grid[line.reach.importance(line.grid) > _UNREACHED]
-    jump = 2 * (scheme.stride * line.largest(site.width, visited) + line.largest(site.shift, visited))
+    (local,) = scheme.step_coefficients
+    visited = scalar.grid[scalar.path_range.importance(scalar.grid) > _UNREACHED]
+    jump = 2 * (scheme.stride * scalar.largest(local.width, visited) + scalar.largest(local.shift, visited))
     low, high = np.min(visited - jump), np.max(visited + jump)
-    floor, ceiling = line.ends
+    floor, ceiling = scalar.ends
     return ((x >= low) | (low <= floor) | math.isinf(floor)) & ((x <= high) | (high >= ceiling) | math.isinf(ceiling))
 
 
 def needs_watching(model: Model, name: str, steps: int) -> bool:
     """Whether the kernels must check each step, since no grid has shown that all are valid."""
-    return model.line is None or model.process.is_moving or fault(model, name, steps, Scope.EVERYWHERE) is not None
+    return model.scalar is None or model.process.is_moving or fault(model, name, steps, Scope.EVERYWHERE) is not None
 
 
 def first_valid(models: Sequence[Model], name: str, steps: int) -> int | None:
@@ -154,9 +166,10 @@ def first_valid(models: Sequence[Model], name: str, steps: int) -> int | None:
     return high
 
 
+@lru_cache(maxsize=64)
 def most_steps(model: Model, name: str) -> int:
     """The generator's counter has 32 bits for the blocks of four words that a path takes."""
-    words = SCHEMES[name](model.process, 1).words
+    words = SCHEMES[name](model.process, 1, extremes=model.extremes).words
     return min(MAX_STEPS, 4 * (2**32 - 256) // (words + 3))
 
 
@@ -175,4 +188,4 @@ def _advice(models: Sequence[Model], name: str, steps: int, found: Fault) -> str
         advice = f"--h {size_of(better, models[0].time)} works."
     else:
         advice = "The scheme cannot follow this process at any step size: cut --time, or bring a wall closer."
-    return advice + " --scheme gaussian has no condition on the drift." * found.is_about_drift
+    return f"{advice} {found.advice}".strip()

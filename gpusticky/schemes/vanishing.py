@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.process import Kind
-from gpusticky.schemes.walls import Walls, seen_from
+from gpusticky.model.walls import Kind
+from gpusticky.schemes.interval import Walls, from_wall
 
 _LEAST_TAIL = {4: 2.0**-26, 8: 0.0}  # by the size of a number: float32 rounds the largest words to u = 1
 
@@ -35,9 +35,9 @@ def vanishing_move(
     walls: Walls, x: Array, w: Any, d: Any, upper: Any, above: Array, below: Array, zone: Any, ordinary: Array
 ) -> Array:
     """The state after a step: `ordinary`, unless m ≤ `zone`. The noise had these chances of being higher and lower."""
-    seen = seen_from(walls, Kind.VANISHING, x, upper, x)
-    m = seen.y + seen.inward(d)
-    y = distance_after(m, w, seen.either(above, below))
+    near_wall = from_wall(walls, Kind.VANISHING, x, upper, x)
+    m = near_wall.y + near_wall.inward(d)
+    y = distance_after(m, w, near_wall.either(above, below))
     if Kind.OPEN not in walls:
         y = np.minimum(y, upper)
-    return np.where(m <= zone, seen.wall + seen.sign * y, ordinary)
+    return np.where(m <= zone, near_wall.wall + near_wall.sign * y, ordinary)

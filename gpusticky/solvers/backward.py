@@ -11,17 +11,17 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
+from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.solvers.evolve import solving
-from gpusticky.solvers.mesh import interpolate
+from gpusticky.solvers.mesh import LOBATTO, interpolate
 from gpusticky.solvers.refinement import Budget, Grid, refinements
-from gpusticky.solvers.scales import Limit, centres, settle
+from gpusticky.solvers.scales import ReferenceValues, centres, settle
 
 
 def _values(grid: Grid) -> Array:
-    line, rows = grid.line, []
-    pairs = list(zip(line.observables, centres(line), strict=True))
-    is_fixed = not (line.is_moving or any(term.is_moving for term in line.observables))
+    scalar, rows = grid.scalar, []
+    pairs = list(zip(scalar.observables, centres(scalar), strict=True))
+    is_fixed = not (scalar.is_moving or any(term.is_moving for term in scalar.observables))
     payoffs = None
     for cuts, (masses, gained) in zip(grid.cuts, grid.march(), strict=True):
         if payoffs is None or not is_fixed:
@@ -31,17 +31,26 @@ def _values(grid: Grid) -> Array:
     return np.array(rows)
 
 
-def true_values(line: Line, times: Sequence[float], budget: Budget) -> Limit:
+def true_values(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> ReferenceValues:
     """times × observables. The last time is T."""
     with solving():
-        return settle(line, map(_values, refinements(line, times, budget)), 1e-9 if len(times) == 1 else 1e-8)
+        return settle(scalar, map(_values, refinements(scalar, times, budget)), 1e-9 if len(times) == 1 else 1e-8)
 
 
-def by_start(line: Line, x: Array) -> Array:
+def by_start(scalar: ScalarModel, x: Array) -> Array:
     """The first expectation from each of these starts, well enough to plot. They must lie where paths are likely."""
     with solving():
-        grid = next(itertools.islice(refinements(line, [line.time], Budget()), 2, None))
-        u = grid.generator(line.time).average(line.observables[0], line.time)
+        grid = next(itertools.islice(refinements(scalar, [scalar.time], Budget()), 2, None))
+        u = grid.generator(scalar.time).average(scalar.observables[0], scalar.time)
         for stride in grid.strides(reversed(list(itertools.pairwise(grid.cuts[0])))):
             u = stride.backward(u)
         return interpolate(grid.nodes.edges, u[grid.nodes.index], x)
+
+
+def spectral_matrix(scalar: ScalarModel, t: float) -> tuple[Array, object]:
+    """The nodes, and the generator on them."""
+    with solving():
+        grid = next(itertools.islice(refinements(scalar, [scalar.time], Budget()), 1, None))
+        edges = grid.nodes.edges
+        nodes = edges[:-1, None] + grid.nodes.half * (LOBATTO.nodes[:-1] + 1)
+        return np.append(nodes, edges[-1]), grid.generator(t).matrix()

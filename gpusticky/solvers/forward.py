@@ -11,8 +11,8 @@ from dataclasses import replace
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
-from gpusticky.model.process import Kind
+from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.walls import Kind
 from gpusticky.solvers.evolve import solving
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.mesh import GAUSS, Unsolved, interpolate
@@ -21,28 +21,28 @@ from gpusticky.solvers.scales import while_solvable
 
 
 def _solve(grid: Grid) -> Law:
-    line, nodes = grid.line, grid.nodes
+    scalar, nodes = grid.scalar, grid.nodes
     ((masses, _),) = grid.march()
-    generator = grid.generator(line.time)
+    generator = grid.generator(scalar.time)
     flux = (masses / generator.mass)[nodes.index]  # a times the density, which is continuous
     lower, upper = (float(masses[-side] * generator.wall_shares[side]) + 0.0 for side in (0, 1))
     shares = np.concatenate([[0], np.sum(flux * generator.parts, axis=1), [0]])
 
     def density(x: Array) -> Array:
-        return 2 * interpolate(nodes.edges, flux, x) / line.sigma(x, generator.t) ** 2
+        return 2 * interpolate(nodes.edges, flux, x) / scalar.sigma(x, generator.t) ** 2
 
-    return Law(line.ends, nodes.edges, density, shares, (lower, upper))
+    return Law(scalar.ends, nodes.edges, density, shares, (lower, upper))
 
 
-def law_at_end(line: Line, budget: Budget) -> Law:
+def law_at_end(scalar: ScalarModel, budget: Budget) -> Law:
     """The law of X(T), for a problem with no discount."""
     probes, last, error = None, None, math.nan
     with solving():
-        for law in while_solvable(map(_solve, refinements(line, [line.time], budget))):
+        for law in while_solvable(map(_solve, refinements(scalar, [scalar.time], budget))):
             if probes is None:
                 probes = GAUSS.points(law.edges).ravel()
-                for wall in line.component.walls_of(Kind.VANISHING):  # no bin is as thin as the elements there
-                    probes = probes[np.abs(probes - wall.at) > 1e-6 * np.ptp(line.likely)]
+                for wall in scalar.component.walls_of(Kind.VANISHING):  # no bin is as thin as the elements there
+                    probes = probes[np.abs(probes - wall.at) > 1e-6 * np.ptp(scalar.likely)]
             error = 4 * law.distance(last, probes) + 1e-11 if last else math.nan
             last = law
             if error < 1e-8:

@@ -12,13 +12,15 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
+from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
-from gpusticky.model.process import Kind
-from gpusticky.model.term import Term
+from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.scalar.term import Term
+from gpusticky.model.walls import Kind
 from gpusticky.solvers.mesh import LOBATTO, element_of, local
 
 DEGREE = LOBATTO.size - 1
@@ -54,19 +56,19 @@ class Nodes:
 class Generator:
     """b ∂ₓ + a ∂ₓ² − r at the time t. An end of the mesh that is no wall is out of reach, and reflects."""
 
-    def __init__(self, line: Line, nodes: Nodes, t: float) -> None:
-        self.line, self.nodes, self.t = line, nodes, t
-        self.a = np.maximum(line.sigma(nodes.x, t) ** 2 / 2, 1e-200)
+    def __init__(self, scalar: ScalarModel, nodes: Nodes, t: float) -> None:
+        self.scalar, self.nodes, self.t = scalar, nodes, t
+        self.a = np.maximum(scalar.sigma(nodes.x, t) ** 2 / 2, 1e-200)
         self.parts = nodes.half * LOBATTO.weights / self.a
         self.inner_mass = nodes.summed(self.parts)
         self.mass = self.inner_mass.copy()
-        self.walls = [wall for wall in line.walls if wall.at == nodes.edges[-wall.side]]
+        self.walls = [wall for wall in scalar.walls if wall.at == nodes.edges[-wall.side]]
         self.wall_shares = [0.0, 0.0]  # how much of an end node's mass is the wall's own
         for wall in self.walls:
             if wall.absorbs:
                 self.mass[-wall.side] = math.inf
             elif wall.kind is Kind.STICKY:
-                self.mass[-wall.side] += wall.kappa(wall.at, t) / np.maximum(line.sigma(wall.at, t) ** 2 / 2, 1e-200)
+                self.mass[-wall.side] += wall.kappa(wall.at, t) / np.maximum(scalar.sigma(wall.at, t) ** 2 / 2, 1e-200)
             own = self.mass[-wall.side] - self.inner_mass[-wall.side]
             self.wall_shares[wall.side] = float(1 / (1 + self.inner_mass[-wall.side] / own)) if own else 0.0
 
@@ -81,11 +83,11 @@ class Generator:
 
     @cached_property
     def rate(self) -> Array:
-        return self.average(self.line.discount, self.t) if self.line.discount else np.zeros(self.nodes.size)
+        return self.average(self.scalar.discount, self.t) if self.scalar.discount else np.zeros(self.nodes.size)
 
     @cached_property
     def gain(self) -> Array:
-        return self.average(self.line.running, self.t) if self.line.running else np.zeros(self.nodes.size)
+        return self.average(self.scalar.running, self.t) if self.scalar.running else np.zeros(self.nodes.size)
 
     @cached_property
     def _blocks(self) -> Array:
@@ -94,13 +96,13 @@ class Generator:
         On the values themselves, rounding in the huge entries of a thin element would act as a source.
         """
         nodes, slopes = self.nodes, LOBATTO.derivative
-        blocks = (LOBATTO.weights * self.line.drift(nodes.x, self.t) / self.a)[:, :, None] * slopes
+        blocks = (LOBATTO.weights * self.scalar.drift(nodes.x, self.t) / self.a)[:, :, None] * slopes
         blocks -= _STIFFNESS / nodes.half[:, :, None]
         blocks /= self.mass[nodes.index][:, :, None]
         for wall in self.walls:
             if wall.kind is Kind.VANISHING and not wall.absorbs:
                 end = -wall.side
-                blocks[end, end] = self.line.drift(wall.at, self.t) * slopes[end] / nodes.half[end]
+                blocks[end, end] = self.scalar.drift(wall.at, self.t) * slopes[end] / nodes.half[end]
         return np.ascontiguousarray(blocks[:, :, 1:])
 
     def times(self, u: Array, transposed: bool = False) -> Array:
@@ -120,7 +122,11 @@ class Generator:
         bands[DEGREE] -= self.rate
         return bands
 
+    def matrix(self) -> Any:
+        """As a `scipy.sparse` array. Its diagonals are `bands`, which is how LAPACK's banded solver takes it."""
+        return sparse.dia_array((self.bands, np.arange(DEGREE, -DEGREE - 1, -1)), shape=(self.nodes.size,) * 2).tocsr()
+
     def busiest_node(self) -> int:
         """Where paths spend the most time in the long run."""
-        rise = np.sum(self.parts * self.line.drift(self.nodes.x, self.t), axis=1)
+        rise = np.sum(self.parts * self.scalar.drift(self.nodes.x, self.t), axis=1)
         return DEGREE * int(np.argmax(np.append(0, np.cumsum(rise)) + np.log(self.inner_mass[::DEGREE])))

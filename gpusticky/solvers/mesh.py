@@ -11,8 +11,8 @@ from numpy.polynomial import legendre
 
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, X
-from gpusticky.model.line import Line, spread_over
-from gpusticky.model.process import Kind
+from gpusticky.model.scalar.checks import ScalarModel, spread_over
+from gpusticky.model.walls import Kind
 
 Function = Callable[[Array], Array]
 MAX_ELEMENTS = 40_000
@@ -84,19 +84,19 @@ def runs(counts: Array) -> tuple[Array, Array]:
     return owner, np.arange(owner.size) - (np.cumsum(counts) - counts)[owner]
 
 
-def spaced(line: Line, low: float, high: float, size: Function, most: float = math.inf) -> Array:
+def spaced(scalar: ScalarModel, low: float, high: float, size: Function, most: float = math.inf) -> Array:
     """Edges from low to high about size(x) apart, or wider if that would make over `most` elements.
 
     Also, σ changes by no more than a factor of about 2 within an element, bar jumps and zeros.
     """
-    known = np.concatenate([line.grid, line.support.points])
+    known = np.concatenate([scalar.grid, scalar.support.points])
     x = np.union1d(spread_over(low, high), known[(low < known) & (known < high)])
     middle, dx = x[:-1] + np.diff(x) / 2, np.diff(x)
-    rise = np.abs(np.diff(np.log(line.largest(line.sigma, x))))
+    rise = np.abs(np.diff(np.log(scalar.largest(scalar.sigma, x))))
     shares = np.maximum(dx / size(middle), np.where(rise < 0.3, rise / 0.7, 0))
-    for wall in line.component.walls_of(Kind.VANISHING):
+    for wall in scalar.component.walls_of(Kind.VANISHING):
         gap = np.abs(middle - wall.at)
-        close = gap < 1e-3 * min(line.component.span.length, high - low)
+        close = gap < 1e-3 * min(scalar.component.span.length, high - low)
         shares[close] = np.fmin(shares, 2 * dx / np.maximum(gap, 1e-6 * (high - low)))[close]
     if not np.all(shares >= 0):
         raise Unsolved("steps land where --drift or --sigma is not defined")
@@ -151,27 +151,27 @@ def resolved(edges: Array, functions: Sequence[Function], importance: Function, 
     return edges
 
 
-def following(line: Line, edges: Array) -> Array:
+def following(scalar: ScalarModel, edges: Array) -> Array:
     """`edges`, resolved for a problem's expressions. Lengths, and the drift, matter in units of σ."""
-    trees = [line.sigma, line.drift / line.sigma, *line.trees[2:]]
-    if line.component.walls_of(Kind.VANISHING):
-        trees[:2] = line.sigma * line.sigma, line.drift
-    times = np.append(line.times[:: -(-line.times.size // 4)], 0.999999 * line.time)
+    trees = [scalar.sigma, scalar.drift / scalar.sigma, *scalar.trees[2:]]
+    if scalar.component.walls_of(Kind.VANISHING):
+        trees[:2] = scalar.sigma * scalar.sigma, scalar.drift
+    times = np.append(scalar.times[:: -(-scalar.times.size // 4)], 0.999999 * scalar.time)
     curved = [tree for tree in trees if X in tree.leaves and tree is not X]
     functions: list[Function] = [
         partial(tree, t=t) for tree in curved for t in (times if TIME in tree.leaves else [0.0])
     ]
 
     def in_lengths(weight: Function) -> Function:
-        return lambda x: weight(x) / np.maximum(line.length(x), 1e-3 * line.component.span.length)
+        return lambda x: weight(x) / np.maximum(scalar.length(x), 1e-3 * scalar.component.span.length)
 
     def in_time(x: Array) -> Array:
         """Paths linger where σ is small, however thin that place is."""
-        return line.reach.importance(x) / line.length(x) ** 2
+        return scalar.path_range.importance(x) / scalar.length(x) ** 2
 
     def log_length(x: Array) -> Array:
-        return np.log(line.length(x) / line.component.span.length)
+        return np.log(scalar.length(x) / scalar.component.span.length)
 
-    if X in line.sigma.leaves and not line.component.walls_of(Kind.VANISHING):
+    if X in scalar.sigma.leaves and not scalar.component.walls_of(Kind.VANISHING):
         edges = resolved(edges, [log_length], in_time, in_time)
-    return resolved(edges, functions, in_lengths(line.support.importance), in_lengths(line.reach.importance))
+    return resolved(edges, functions, in_lengths(scalar.support.importance), in_lengths(scalar.path_range.importance))

@@ -3,18 +3,18 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
+from gpusticky.expressions.tree import ZERO, Node
 from gpusticky.model.model import Model
+from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.validity import extent
-from gpusticky.schemes.weighing import weighed
 from gpusticky.solvers.evolve import Check, Matrix, repeated, solving
 from gpusticky.solvers.mesh import MAX_ELEMENTS, Unsolved, halved
 from gpusticky.solvers.scales import centres, rarity, settle, stretch
@@ -36,14 +36,38 @@ class _Chain:
     """The recursion u ← h g + D P D u with D = exp(−h r / 2), on one mesh. The last step starts at x0."""
 
     def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check) -> None:
-        self.scheme, self.line, self.edges, self.check = scheme, _line_of(model), edges, check
+        self.scheme, self.scalar, self.edges, self.check = scheme, _scalar_of(model), edges, check
         # x0 is one more node, which nothing steps to.
-        self.x = np.append(nodes(edges), self.line.x0)
-        observable, self.running, self.discount = (
-            weighed(scheme, tree, scheme.decider) for tree in model.question.trees
+        self.x = np.append(nodes(edges), self.scalar.x0)
+        *self.observables, self.running, self.discount = (
+            scheme.value(tree, scheme.sticking_word) for tree in model.question.trees
         )
-        self.final = observable(self.x, model.time) - centres(self.line)[0]
+        # The trapezoid rule is the sum by each step's start, with half of the first step moved to the end.
+        self.half = scheme.h / 2 if scheme.has_exact_contacts else 0.0
+        self.moved = self.half * float(self.running(self.x, 0.0)[-1])
+        self.final = self.payoff(self.observables[0], model.time) - centres(self.scalar)[0]
         self.move, self.leaks = self._move(0.0)
+
+    def payoff(self, observable: Node, t: float) -> Array:
+        return observable(self.x, t) + self.half * self.running(self.x, t)
+
+    def forward(self, marks: Sequence[int]) -> Array:
+        """The mean of each observable after each of these numbers of steps, as marks × observables."""
+        scheme, masses, gained, rows = self.scheme, np.zeros(self.x.size), -self.moved, []
+        masses[-1], decay, move = 1, self._decay(0.0), self.move.T.tocsr()
+        for k in range(marks[-1]):
+            self.check()
+            t, later = k * scheme.h, (k + 1) * scheme.h
+            if k and scheme.process.is_moving:
+                move = self._move(t)[0].T
+            if self.running is not ZERO:
+                gained += scheme.h * float(masses @ self.running(self.x, t))
+            masses = move @ (decay * masses)
+            decay = self._decay(later) if self.scalar.discount.is_moving else decay
+            masses *= decay
+            if k + 1 in marks:
+                rows.append([gained + masses @ self.payoff(each, later) for each in self.observables])
+        return np.array(rows)
 
     def _move(self, t: float) -> tuple[Matrix, Array]:
         matrix, leaks = transition(self.scheme, self.edges, self.x, t)
@@ -124,77 +148,94 @@ class _MovingChain(_Chain):
         return self.moments
 
 
-def _line_of(model: Model) -> Line:
-    if model.line is None:
+def _scalar_of(model: Model) -> ScalarModel:
+    if model.scalar is None:
         raise Unsolved("it is known only for one component")
-    if not model.line.support.is_whole:
+    if not model.scalar.support.is_whole:
         raise Unsolved("the answer comes from too far out")
-    return model.line
+    if model.question.average_from is not None:
+        raise Unsolved("it is not known for a mean over time")
+    return model.scalar
 
 
-def _ends(scheme: Scheme, line: Line) -> tuple[float, float]:
+def _ends(scheme: Scheme, scalar: ScalarModel) -> tuple[float, float]:
     """Coarse steps can go well beyond the diffusion's reach."""
-    reached, needed = extent(scheme, line), stretch(line, 30.0)
+    reached, needed = extent(scheme, scalar), stretch(scalar, 30.0)
     low, high = min(reached[0], needed[0]), max(reached[1], needed[1])
+    if scheme.has_exact_contacts and np.any(
+        scheme.stride * step_length(scheme, scalar, scalar.likely) > 1.5 * scalar.component.span.width
+    ):
+        raise Unsolved("a step may cross the whole domain more than once")
     if not 0 < high - low < math.inf:
         raise Unsolved("paths do not move, or go too far")
     return low, high
 
 
-def _with_near_walls(scheme: Scheme, line: Line, low: float, high: float) -> tuple[float, float]:
+def _with_near_walls(scheme: Scheme, scalar: ScalarModel, low: float, high: float) -> tuple[float, float]:
     """A layer's atom needs its wall on the mesh."""
     ends = np.array([low, high])
-    near = np.abs(ends - line.ends) < 2 * scheme.stride * step_length(scheme, line, ends)
-    low, high = np.where(near, line.ends, ends)
+    near = np.abs(ends - scalar.ends) < 2 * scheme.stride * step_length(scheme, scalar, ends)
+    low, high = np.where(near, scalar.ends, ends)
     return float(low), float(high)
 
 
 def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Prediction:
-    line = _line_of(model)
-    kind = _MovingChain if line.is_moving else _FixedChain
-    strides = math.ceil(16 * max(1.0, rarity(line) / 12))
+    scalar = _scalar_of(model)
+    kind = _MovingChain if scalar.is_moving else _FixedChain
+    strides = math.ceil(16 * max(1.0, rarity(scalar) / 12))
 
     def means(edges: Array, chain: _MovingChain | _FixedChain) -> Iterator[Array]:
         for level in range(3 if scheme.process.is_moving else 6):
             if level:
                 # Kinks lie in tight clusters. The slivers between them are exact already, and halving them
                 # would fill the matrix.
-                edges = halved(edges, np.diff(edges) > step_length(scheme, line, edges[1:]) / 4 / 2**level)
+                edges = halved(edges, np.diff(edges) > step_length(scheme, scalar, edges[1:]) / 4 / 2**level)
                 if level > 2 and (edges.size > MAX_ELEMENTS or chain.move.nnz > 2e6):
                     return
                 chain = kind(scheme, model, edges, check, strides << level)
-            yield np.array([chain.mean()])
+            yield np.array([chain.mean() - chain.moved])
 
     with solving():
-        low, high = _ends(scheme, line)
+        low, high = _ends(scheme, scalar)
         for _ in range(6):
-            low, high = _with_near_walls(scheme, line, low, high)
-            edges = mesh_for(scheme, line, low, high)
+            low, high = _with_near_walls(scheme, scalar, low, high)
+            edges = mesh_for(scheme, scalar, low, high)
             chain = kind(scheme, model, edges, check, strides)
             if abs(chain.chance_of_leaving()) < 1e-12:
                 break
-            low, high = max(line.ends[0], low - (high - low) / 2), min(line.ends[1], high + (high - low))
+            low, high = max(scalar.ends[0], low - (high - low) / 2), min(scalar.ends[1], high + (high - low))
         else:
             raise Unsolved("steps this coarse carry paths far beyond the diffusion's reach")
-        (value,), (error,), _ = settle(line, means(edges, chain), 1e-8)
+        (value,), (error,), _ = settle(scalar, means(edges, chain), 1e-8)
         mean, square = chain.mean_and_square()
         variance = square - mean**2
         spread = math.sqrt(variance) if 1e-10 * square < variance < math.inf else 0.0
         # Each row adds up to 1 only to rounding, and that compounds.
-        return Prediction(float(value), float(error + 2e-16 * scheme.steps * abs(value - centres(line)[0])), spread)
+        return Prediction(float(value), float(error + 2e-16 * scheme.steps * abs(value - centres(scalar)[0])), spread)
+
+
+def predict_curve(scheme: Scheme, model: Model, marks: Sequence[int], check: Check) -> Array:
+    """marks × observables, from one fine mesh that reaches well beyond the paths."""
+    scalar = _scalar_of(model)
+    with solving():
+        low, high = _ends(scheme, scalar)
+        low, high = max(scalar.ends[0], low - (high - low) / 4), min(scalar.ends[1], high + (high - low) / 4)
+        edges = mesh_for(scheme, scalar, *_with_near_walls(scheme, scalar, low, high))
+        edges = halved(edges, np.diff(edges) > step_length(scheme, scalar, edges[1:]) / 8)
+        return _Chain(scheme, model, edges, check).forward(marks)
 
 
 def seconds_to_predict(scheme: Scheme, model: Model) -> float:
     """Roughly how long `predict` takes."""
     try:
-        line = _line_of(model)
+        scalar = _scalar_of(model)
         with solving():
-            edges = mesh_for(scheme, line, *_ends(scheme, line))
+            edges = mesh_for(scheme, scalar, *_ends(scheme, scalar))
     except Unsolved:
         return math.inf
-    reach = scheme.stride * step_length(scheme, line, edges)
+    reach = scheme.stride * step_length(scheme, scalar, edges)
     blocks = float(np.sum(np.searchsorted(edges, edges + reach) - np.searchsorted(edges, edges - reach)))
     seconds = _SECONDS_PER_ELEMENT * edges.size + _SECONDS_PER_BLOCK * blocks * (1 if scheme.has_sharp_steps else 40)
     if scheme.process.is_moving:
         return (_SHARE_PER_STEP * seconds + 4e-3) * scheme.steps
-    return seconds + line.is_moving * scheme.steps * (3e-4 + 2e-5 * edges.size)
+    return seconds + scalar.is_moving * scheme.steps * (3e-4 + 2e-5 * edges.size)

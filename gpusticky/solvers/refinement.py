@@ -12,13 +12,13 @@ import numpy as np
 
 from gpusticky.expressions.features import roots
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
-from gpusticky.model.process import Kind
+from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.walls import Kind
 from gpusticky.solvers.evolve import Check
 from gpusticky.solvers.generator import Generator, Nodes
 from gpusticky.solvers.mesh import Unsolved, element_of, following, halved, spaced, through
 from gpusticky.solvers.scales import rarity, stretch
-from gpusticky.solvers.strides import Pade, Radau, Stride
+from gpusticky.solvers.time_stepping import Pade, Radau, TimeStep
 
 # The cut moves out with each grid, so the change from one to the next shows its error too.
 _MARGINS = (28.0, 36.0, 44.0)
@@ -36,25 +36,25 @@ class Budget:
 
 @dataclass(frozen=True, eq=False)
 class Grid:
-    line: Line
+    scalar: ScalarModel
     nodes: Nodes
     cuts: list[Array]  # for each time that is asked for, the strides' ends since the one before
     check: Check
 
     @cached_property
     def _generator(self) -> Generator:
-        return Generator(self.line, self.nodes, 0.0)
+        return Generator(self.scalar, self.nodes, 0.0)
 
     def generator(self, t: float) -> Generator:
         """As it is just before t."""
-        return Generator(self.line, self.nodes, t * (1 - 1e-12)) if self.line.is_moving else self._generator
+        return Generator(self.scalar, self.nodes, t * (1 - 1e-12)) if self.scalar.is_moving else self._generator
 
-    def strides(self, stretches: Iterator[tuple[float, float]]) -> Iterator[Stride]:
+    def strides(self, stretches: Iterator[tuple[float, float]]) -> Iterator[TimeStep]:
         length, stride = math.nan, None
         for start, end in stretches:
             self.check()
-            if self.line.is_moving:
-                yield Radau(self.line, self.nodes, start, end)
+            if self.scalar.is_moving:
+                yield Radau(self.scalar, self.nodes, start, end)
                 continue
             if stride is None or not abs(end - start - length) < 8 * math.ulp(end):
                 length, stride = end - start, Pade(self._generator, end - start)
@@ -62,7 +62,7 @@ class Grid:
 
     def march(self) -> Iterator[tuple[Array, float]]:
         """At each time, the discounted masses of the nodes, and the running term gained so far."""
-        masses, gained = self.nodes.reading(self.line.x0), 0.0
+        masses, gained = self.nodes.reading(self.scalar.x0), 0.0
         strides = self.strides(itertools.chain.from_iterable(map(itertools.pairwise, self.cuts)))
         for cuts in self.cuts:
             for stride in itertools.islice(strides, cuts.size - 1):
@@ -71,56 +71,56 @@ class Grid:
             yield masses, gained
 
 
-def _padded(line: Line, end: float, outward: int) -> float:
+def _padded(scalar: ScalarModel, end: float, outward: int) -> float:
     """An end of the stretch, moved further out if a strong drift points that way.
 
     The false wall there sends a kink toward x0. The true kink stops short, but long strides smear it.
     """
-    travel = min(float(np.max(outward * line.drift(end, line.times))) * line.time, abs(end - line.x0))
-    if not travel > 20 * line.length(end):
+    travel = min(float(np.max(outward * scalar.drift(end, scalar.times))) * scalar.time, abs(end - scalar.x0))
+    if not travel > 20 * scalar.length(end):
         return end
-    x = np.linspace(end, np.clip(end + outward * travel / 2, *line.ends), 257)
-    tame = all(line.largest(tree, x).max() <= 10 * line.largest(tree, line.grid).max() for tree in line.trees)
-    return float(x[-1]) if tame and line.length(x).min() > line.length(end) / 10 else end
+    x = np.linspace(end, np.clip(end + outward * travel / 2, *scalar.ends), 257)
+    tame = all(scalar.largest(tree, x).max() <= 10 * scalar.largest(tree, scalar.grid).max() for tree in scalar.trees)
+    return float(x[-1]) if tame and scalar.length(x).min() > scalar.length(end) / 10 else end
 
 
-def _stretch(line: Line, margin: float) -> tuple[float, float]:
-    low, high = stretch(line, margin)
+def _stretch(scalar: ScalarModel, margin: float) -> tuple[float, float]:
+    low, high = stretch(scalar, margin)
     if low == high:  # a start that nothing moves
-        room = line.component.span.length
-        return max(low - room, line.ends[0]), min(high + room, line.ends[1])
-    return _padded(line, low, -1), _padded(line, high, 1)
+        room = scalar.component.span.length
+        return max(low - room, scalar.ends[0]), min(high + room, scalar.ends[1])
+    return _padded(scalar, low, -1), _padded(scalar, high, 1)
 
 
-def _first_mesh(line: Line, earliest: float) -> Array:
-    fineness = max(1.0, math.sqrt(2 * rarity(line)) / 4.5)
+def _first_mesh(scalar: ScalarModel, earliest: float) -> Array:
+    fineness = max(1.0, math.sqrt(2 * rarity(scalar)) / 4.5)
 
     def scale(x: Array, drift_lengths: float) -> Array:
-        sigma = line.largest(line.sigma, x)
-        return np.fmin(line.length(x) / fineness, drift_lengths * sigma**2 / line.largest(line.drift, x))
+        sigma = scalar.largest(scalar.sigma, x)
+        return np.fmin(scalar.length(x) / fineness, drift_lengths * sigma**2 / scalar.largest(scalar.drift, x))
 
-    low, high = _stretch(line, _MARGINS[-1])
-    edges = spaced(line, low, high, lambda x: scale(x, 15), 200 * fineness)
+    low, high = _stretch(scalar, _MARGINS[-1])
+    edges = spaced(scalar, low, high, lambda x: scale(x, 15), 200 * fineness)
     # A strong drift or discount makes thin layers beside the walls, the breakpoints and the drift's zeros.
-    zeros = roots(line.drift, line.grid)
-    breaks = line.breaks[(low < line.breaks) & (line.breaks < high)]
-    ends = [end for end in (low, high) if line.largest(line.sigma, end) > 0]
+    zeros = roots(scalar.drift, scalar.grid)
+    breaks = scalar.breaks[(low < scalar.breaks) & (scalar.breaks < high)]
+    ends = [end for end in (low, high) if scalar.largest(scalar.sigma, end) > 0]
     marks = np.concatenate(
-        [ends, breaks, zeros[np.argsort(-line.reach.importance(zeros))[:8]], [line.x0] * (earliest < 1)]
+        [ends, breaks, zeros[np.argsort(-scalar.path_range.importance(zeros))[:8]], [scalar.x0] * (earliest < 1)]
     )
-    killing_scale = 2 * line.largest(line.sigma, marks) / np.sqrt(line.largest(line.discount.inside, marks))
+    killing_scale = 2 * scalar.largest(scalar.sigma, marks) / np.sqrt(scalar.largest(scalar.discount.inside, marks))
     early_scale = np.where(
-        np.isin(marks, [line.x0, *line.ends, *breaks]), line.length(marks) * math.sqrt(earliest), np.inf
+        np.isin(marks, [scalar.x0, *scalar.ends, *breaks]), scalar.length(marks) * math.sqrt(earliest), np.inf
     )
     offsets = np.fmin.reduce([scale(marks, 1), killing_scale, early_scale])[:, None] * 3.0 ** np.arange(20)
     offsets[~(offsets < np.diff(edges)[element_of(edges, marks), None] / 2)] = 0
     points = np.append(marks, marks[:, None, None] + offsets[:, :, None] * [-1, 1])
-    return following(line, through(edges, points))
+    return following(scalar, through(edges, points))
 
 
-def _graded(line: Line, edges: Array, level: int) -> Array:
+def _graded(scalar: ScalarModel, edges: Array, level: int) -> Array:
     """`edges`, closing in on each wall where σ vanishes: a solution may go like a fractional power there."""
-    for wall in line.component.walls_of(Kind.VANISHING):
+    for wall in scalar.component.walls_of(Kind.VANISHING):
         if wall.at == edges[-wall.side]:
             # Beside a wall that lets go, very thin elements cost digits.
             depth = min(12 + 12 * level, 60) if wall.absorbs else min(8 + 3 * level, 20)
@@ -129,38 +129,38 @@ def _graded(line: Line, edges: Array, level: int) -> Array:
     return edges
 
 
-def _cuts(line: Line, times: Sequence[float], strides: int) -> list[Array]:
+def _cuts(scalar: ScalarModel, times: Sequence[float], strides: int) -> list[Array]:
     """A stride is short next to the time gone by, since the law is still sharp at first."""
     found = []
     for start, end in itertools.pairwise([0.0, *times]):
-        sudden = line.sudden_times[(start < line.sudden_times) & (line.sudden_times < end)]
+        sudden = scalar.sudden_times[(start < scalar.sudden_times) & (scalar.sudden_times < end)]
         parts = [np.array([start])]
         for low, high in itertools.pairwise([start, *sudden, end]):
             share = (high - low) / end
             count = max(round(strides * share), strides // 8 if sudden.size else 1)
             steps = np.arange(1, count + 1) / count
-            if line.is_moving and (sudden.size or not start):  # a coefficient may go like √t at an end
+            if scalar.is_moving and (sudden.size or not start):  # a coefficient may go like √t at an end
                 steps = (1 - np.cos(math.pi * steps)) / 2
             parts.append(np.append(low + (high - low) * steps[:-1], high))
         found.append(np.concatenate(parts))
     return found
 
 
-def refinements(line: Line, times: Sequence[float], budget: Budget) -> Iterator[Grid]:
+def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> Iterator[Grid]:
     """At least three grids, each twice as fine as the last in space and time."""
-    if not line.support.is_whole:
+    if not scalar.support.is_whole:
         raise Unsolved("the answer comes from so far out that float64 cannot hold it, and may be infinite")
-    edges = _first_mesh(line, times[0] / line.time)
-    strides, spent = math.ceil(_STRIDES * max(1.0, rarity(line) / 12)), 0.0
+    edges = _first_mesh(scalar, times[0] / scalar.time)
+    strides, spent = math.ceil(_STRIDES * max(1.0, rarity(scalar) / 12)), 0.0
     for level in range(12):
-        low, high = _stretch(line, _MARGINS[min(level, len(_MARGINS) - 1)])
-        nodes = Nodes(_graded(line, edges[element_of(edges, low) : element_of(edges, high) + 2], level))
-        cuts = _cuts(line, times, strides)
-        seconds = _SECONDS_PER_NODE[line.is_moving] * nodes.size * sum(each.size for each in cuts)
+        low, high = _stretch(scalar, _MARGINS[min(level, len(_MARGINS) - 1)])
+        nodes = Nodes(_graded(scalar, edges[element_of(edges, low) : element_of(edges, high) + 2], level))
+        cuts = _cuts(scalar, times, strides)
+        seconds = _SECONDS_PER_NODE[scalar.is_moving] * nodes.size * sum(each.size for each in cuts)
         if level == 0 and 21 * seconds > 4 * budget.seconds:
             raise Unsolved(f"its grids would take over {budget.seconds:.0f} s")
         spent += seconds
         if level > 2 and spent > budget.seconds:
             return
-        yield Grid(line, nodes, cuts, budget.check)
+        yield Grid(scalar, nodes, cuts, budget.check)
         edges, strides = halved(edges), 2 * strides

@@ -13,11 +13,11 @@ from scipy import sparse
 
 from gpusticky.expressions.features import crossings
 from gpusticky.expressions.operations import Array
-from gpusticky.model.line import Line
-from gpusticky.model.process import Kind
-from gpusticky.schemes.base import Pieces, Scheme
+from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.walls import Kind
+from gpusticky.schemes.base import Scheme, TransitionLaw
+from gpusticky.schemes.interval import Walls, fold
 from gpusticky.schemes.validity import layer_edges
-from gpusticky.schemes.walls import Walls, fold
 from gpusticky.solvers.evolve import Matrix
 from gpusticky.solvers.mesh import GAUSS, Unsolved, element_of, following, halved, local, runs, spaced, through
 
@@ -25,22 +25,26 @@ _ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
 _MAX_ENTRIES = 2e7
 
 
-def step_length(scheme: Scheme, line: Line, x: Array) -> Array:
+def step_length(scheme: Scheme, scalar: ScalarModel, x: Array) -> Array:
     """The width of a step, or its shift where σ vanishes."""
-    (site,) = scheme.sites
-    width = line.largest(site.width, x)
-    return np.maximum(width, line.largest(site.shift, x) / 8) if line.component.walls_of(Kind.VANISHING) else width
+    (coefficients,) = scheme.step_coefficients
+    width = scalar.largest(coefficients.width, x)
+    return (
+        np.maximum(width, scalar.largest(coefficients.shift, x) / 8)
+        if scalar.component.walls_of(Kind.VANISHING)
+        else width
+    )
 
 
-def mesh_for(scheme: Scheme, line: Line, low: float, high: float) -> Array:
+def mesh_for(scheme: Scheme, scalar: ScalarModel, low: float, high: float) -> Array:
     """Elements a few steps long, with an edge wherever the solution is far from smooth."""
-    edges = spaced(line, low, high, lambda x: _ELEMENT_LENGTH * step_length(scheme, line, x))
+    edges = spaced(scalar, low, high, lambda x: _ELEMENT_LENGTH * step_length(scheme, scalar, x))
     grid = halved(halved(halved(halved(edges))))
-    for wall in line.component.walls_of(Kind.VANISHING):  # a layer there is far thinner than an element
+    for wall in scalar.component.walls_of(Kind.VANISHING):  # a layer there is far thinner than an element
         grid = np.union1d(
             grid, np.clip(wall.at + wall.inward * (high - low) * np.geomspace(1e-12, 0.1, 100), low, high)
         )
-    rough = np.concatenate([line.breaks, layer_edges(scheme, grid, line.time), [wall.at for wall in line.walls]])
+    rough = np.concatenate([scalar.breaks, layer_edges(scheme, grid, scalar.time), [wall.at for wall in scalar.walls]])
     # A step's end turns back at a layer's edge, and may cross a level twice close by.
     grid = np.union1d(grid, rough[(low < rough) & (rough < high)])
     # A point whose steps end on a rough point is rough too, but by one derivative less.
@@ -48,23 +52,25 @@ def mesh_for(scheme: Scheme, line: Line, low: float, high: float) -> Array:
     for _ in range(3 if scheme.has_sharp_steps else 0):
         if rough.size > 200:
             break
-        images = np.concatenate([found, *(2 * wall.at - found for wall in line.walls)])
-        found = np.concatenate([crossings(partial(_end, scheme, line.time, sign), grid, images) for sign in (-1, 1)])
+        images = np.concatenate([found, *(2 * wall.at - found for wall in scalar.walls)])
+        found = np.concatenate([crossings(partial(_end, scheme, scalar.time, sign), grid, images) for sign in (-1, 1)])
         rough = np.union1d(rough, found)
-    return following(line, through(edges, rough))
+    return following(scalar, through(edges, rough))
 
 
 def _end(scheme: Scheme, t: float, sign: int, x: Array) -> Array:
     """Where the longest step down or up ends, before the second fold."""
-    (site,) = scheme.sites
-    return fold(Walls.of(site.component, Kind.OPEN), x + sign * site.width(x, t), site.upper.value) + site.shift(x, t)
+    (coefficients,) = scheme.step_coefficients
+    return fold(
+        Walls.of(coefficients.component, Kind.OPEN), x + sign * coefficients.width(x, t), coefficients.upper.value
+    ) + coefficients.shift(x, t)
 
 
 def nodes(edges: Array) -> Array:
     return np.concatenate([edges[:1], GAUSS.points(edges).ravel(), edges[-1:]])
 
 
-def _entries(law: Pieces, edges: Array, piece: Array, element: Array) -> Array:
+def _entries(law: TransitionLaw, edges: Array, piece: Array, element: Array) -> Array:
     """For each part of a piece that lies in one element, the mass that it gives to each of that element's nodes."""
     start, stop = (np.clip(local(edges, element, end[piece]), -1, 1) for end in (law.low, law.high))
     half = np.diff(edges)[element, None] / 2

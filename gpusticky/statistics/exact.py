@@ -45,7 +45,7 @@ class Exact:
         """Along the first axis."""
         return Exact(self.numerators.sum(axis=0), self.bits)
 
-    def __getitem__(self, index: int) -> Exact:
+    def __getitem__(self, index: int | Array) -> Exact:
         return Exact(self.numerators[index], self.bits)
 
     def __add__(self, other: Exact) -> Exact:

@@ -3,11 +3,12 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
+from gpusticky.statistics.census import Census, merged
 from gpusticky.statistics.exact import Exact
 
 WEIGHT_UNIT = 2**24  # a histogram holds θ in multiples of 1 / this
@@ -31,6 +32,7 @@ class Tally:
     total: Exact = field(default_factory=_nothing)
     squares: Exact = field(default_factory=_nothing)
     histogram: Array | None = None
+    census: Census | None = None
 
     @classmethod
     def of(cls, sizes: Sequence[int], sums: Array, histogram: Array | None = None) -> Tally:
@@ -49,7 +51,25 @@ class Tally:
         paths, histogram = self.paths + other.paths, None
         if self.histogram is not None and other.histogram is not None:
             histogram = as_counts(self.histogram, paths) + as_counts(other.histogram, paths)
-        return Tally(paths, self.total + other.total, self.squares + other.squares, histogram)
+        census = merged(self.census, other.census) if self.census is not None and other.census is not None else None
+        return Tally(paths, self.total + other.total, self.squares + other.squares, histogram, census)
+
+    @property
+    def width(self) -> int:
+        """How many outcomes it has."""
+        return self.total.numerators.size
+
+    def columns(self, which: Array) -> Tally:
+        return replace(self, total=self.total[which], squares=self.squares[which])
+
+    def _scatter(self) -> Exact:
+        """n (n − 1) times each variance."""
+        return self.squares * self.paths - self.total * self.total
+
+    def covariances(self, first: Array, second: Array, their_sum: Array) -> Array:
+        """Of pairs of outcomes whose sum is an outcome too: Cov(a, b) = (Var(a + b) − Var a − Var b) / 2, exactly."""
+        scatter = self._scatter()
+        return (scatter[their_sum] - scatter[first] - scatter[second]).over(2 * self.paths * (self.paths - 1))
 
     @property
     def means(self) -> Array:
@@ -60,8 +80,7 @@ class Tally:
         n = self.paths
         if n < 2:
             return np.full(self.total.numerators.size, np.nan)
-        scatter = self.squares * n - self.total * self.total
-        return np.sqrt(np.maximum(scatter.over(n * n * (n - 1)), 0))
+        return np.sqrt(np.maximum(self._scatter().over(n * n * (n - 1)), 0))
 
     @property
     def mean(self) -> float | None:

@@ -2,36 +2,38 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Unpack
 
 import numpy as np
 
 from gpusticky.engine.record import Json
 from gpusticky.errors import InputError, note, quoted
-from gpusticky.expressions.numbers import Number, Numbers, listed
+from gpusticky.expressions.numbers import listed
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ZERO
-from gpusticky.model.description import text_of
+from gpusticky.model.model import Model
 from gpusticky.model.outcome import value_at_start
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_asking, model_of
+from gpusticky.model.problem import Problem, model_asking, model_of
+from gpusticky.model.reading.description import text_of
 from gpusticky.model.steps import fraction
 from gpusticky.model.times import common_steps, read_times, require_whole_steps, shares_of
+from gpusticky.options import CurveOptions
 from gpusticky.output.files import PICTURES, Row, require_file
 from gpusticky.output.layout import Page, Table, count, known_to, number
 from gpusticky.output.marks import BLACK, Axes, colour, dashes, legend_above, literal, marker
-from gpusticky.studies.common.accuracy import Band, band_at_one_step
-from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
-from gpusticky.studies.common.averaging import Averager, WeightedLevel, warn_if_missed
-from gpusticky.studies.common.describe import describe
-from gpusticky.studies.common.plan import Plan, plannable
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.result import Sampled, write_picture
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Averaging
-from gpusticky.studies.common.state import State
+from gpusticky.studies.accuracy.averaging import Averager, VarianceReduction, WeightedLevel, verdict_lines
+from gpusticky.studies.accuracy.intervals import Band, band_at_one_step
+from gpusticky.studies.accuracy.plan import Plan, plannable
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.results.describe import describe
+from gpusticky.studies.results.result import Sampled, write_picture
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.state import State
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -53,6 +55,7 @@ class Series:
     """One observable at each time. `low` and `high` are 95% intervals, each for its own time.
 
     Only with a tolerance do they include the allowance `bias`. `reference_error` bounds the error of `reference`.
+    `predicted` is what infinitely many paths would give.
     """
 
     observable: str
@@ -63,6 +66,7 @@ class Series:
     bias: Array | None
     reference: Array | None
     reference_error: Array | None
+    predicted: Array | None
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,7 +81,10 @@ class Curve(Sampled):
     path_steps: int
     t: Array
     curves: list[Series]
-    converged: bool | None
+    converged: bool | None = None
+    reason: str | None = None
+    order: float | None = None
+    variance_reduction: VarianceReduction | None = None
     levels: list[WeightedLevel]
 
     def _page(self) -> Page:
@@ -91,7 +98,7 @@ class Curve(Sampled):
         if shown.size < self.t.size:
             page.append(f"These are {shown.size} of the {self.t.size:,} times; --json and --out give them all.")
         if self.levels:
-            page.append("The tolerance is met." if self.converged else "NOT CONVERGED: the tolerance is not met.")
+            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction)
         return page
 
     def _table(self, series: Series, shown: Array) -> Table:
@@ -105,6 +112,8 @@ class Curve(Sampled):
         if series.reference is not None:
             columns["reference"] = [f"{series.reference[i]:#.8g}" for i in shown]
             columns["error"] = [number(series.mean[i] - series.reference[i], "+.1e") for i in shown]
+        if series.predicted is not None:
+            columns["predicted"] = [f"{series.predicted[i]:#.7g}" for i in shown]
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
     def _draw_series(self, axes: Axes, index: int, label: str, names_reference: bool) -> None:
@@ -173,56 +182,33 @@ class Curve(Sampled):
 
 @plannable
 @command
-def curve(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Number | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Numbers | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-    at: Numbers | None = None,
-    h: Number | None = None,
-    paths: Number | None = None,
-    tolerance: Number | None = None,
-    max_time: Number | None = None,
-    dry_run: bool | None = None,
-    scheme: str | None = None,
-    plot: Place | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-    scheduler: object = None,
-) -> Curve | Plan:
+def curve(problem: Source = None, **options: Unpack[CurveOptions]) -> Curve | Plan:
     """The expectation of each observable at each of the times `at`, all from the same paths.
 
     The running term and the discount count up to each time. The other arguments are as for `estimate`.
+
+    Returns
+    -------
+    Curve or Plan
+        With the times `t`, and in `curves` each observable's `mean`, `low` and `high`. With `dry_run`, a `Plan`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> found = gpusticky.curve(observable="x == 0", at=[0.25, 1], tolerance=0.01)
+    >>> found.curves[0].reference.round(3).tolist()
+    [0.699, 0.523]
     """
-    request = Request(locals())
+    request = Request(problem, options)
     made, times, texts = _read_question(request)
-    shares = shares_of(times)
     model = model_asking(made, texts)
-    averaging = request.averaging(model, common_steps(shares, times))
+    averaging = request.averaging(model, lambda: common_steps(shares_of(times), times))
     if averaging.h:
         require_whole_steps(times, averaging.h)
     settings = CurveSettings(**vars(averaging), at=times, observable=texts)
     if picture := request.place("plot"):
         require_file(picture, "--plot", PICTURES)
-    averager = Averager(State("curve", made, settings, request.warnings), model, shares)
+    averager = _averager(State("curve", made, settings, request.warnings), model)
     with Session(averager.state, request.workplace(), is_dry=request.flag("dry_run")) as session:
         if session.is_dry:
             return averager.plan(session)
@@ -233,7 +219,9 @@ def curve(
 
 
 def _read_question(request: Request) -> tuple[Problem, list[float], list[str]]:
-    changes: dict[str, object] = {}
+    changes: dict[str, object] = {"average_from": None}
+    if "average_from" in request.given:
+        request.warnings.add("curve has no use for --average-from; estimate, sweep and clusters do.")
     texts = []
     if "observable" in request:
         texts = [text_of(each, "--observable") for each in listed(request.get("observable"), "--observable")]
@@ -242,6 +230,10 @@ def _read_question(request: Request) -> tuple[Problem, list[float], list[str]]:
         changes["observable"] = texts[0]
     if "at" not in request or ("time" in request.given and "at" not in request.given):
         made = request.problem(asks=True, **changes)
+        if made.time == math.inf:
+            raise InputError(
+                "curve needs times. Give --at, or a finite --time; paths that have stopped keep their values."
+            )
         return made, [made.time * k / _DEFAULT_TIMES for k in range(1, _DEFAULT_TIMES + 1)], texts or [made.observable]
     times = read_times(request.get("at"), request.params)
     made = request.problem(asks=True, **changes, time=times[-1])
@@ -250,21 +242,26 @@ def _read_question(request: Request) -> tuple[Problem, list[float], list[str]]:
     return made, times, texts or [made.observable]
 
 
+def _averager(state: State[CurveSettings], model: Model) -> Averager[CurveSettings]:
+    times = state.settings.at
+    unit = math.lcm(*(share.denominator for share in shares_of(times)))
+    return Averager(state, model, [float(share) * times[-1] for share in shares_of(times)], unit)
+
+
 def reopen(snapshot: Json) -> Curve:
     state = State.stored(snapshot, CurveSettings)
-    averager = Averager(state, model_asking(state.asked, state.settings.observable), shares_of(state.settings.at))
+    averager = _averager(state, model_asking(state.asked, state.settings.observable))
     averager.reopen(snapshot)
     return _assemble(averager)
 
 
 def _assemble(averager: Averager[CurveSettings]) -> Curve:
     state, model = averager.state, averager.model
-    works = averager.rungs() if state.climb else state.works
+    works = averager.level_plans() if state.ladder else state.works
     job = works[-1].job
-    limit, answer = averager.solutions.limit(job), None
-    if state.climb:
+    references, answer = averager.solutions.references(job), None
+    if state.ladder:
         answer = averager.answer()
-        warn_if_missed(answer, limit, state.warnings)
         band = (
             Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
             if answer
@@ -279,31 +276,32 @@ def _assemble(averager: Averager[CurveSettings]) -> Curve:
         found = np.broadcast_to(values.ravel(), shape[0] * shape[1]).reshape(shape)[:, index]
         return np.append([at_start] * has_start, found)
 
-    curves = []
+    curves, predicted = [], averager.predicted()
     for index, (text, tree) in enumerate(zip(state.settings.observable, model.question.observables, strict=True)):
-        start = value_at_start(model.process, tree)
+        start, start_error = value_at_start(model.process, tree)
         curves.append(
             Series(
                 observable=text,
                 mean=column(band.mean, index, start),
                 stderr=column(band.stderr, index, 0.0),
-                low=column(band.low, index, start),
-                high=column(band.high, index, start),
+                low=column(band.low, index, start - start_error),
+                high=column(band.high, index, start + start_error),
                 bias=column(answer.fit.bias, index, 0.0) if answer else None,
-                reference=column(limit.values, index, start) if limit else None,
-                reference_error=column(limit.errors, index, 0.0) if limit else None,
+                reference=column(references.values, index, start) if references else None,
+                reference_error=column(references.errors, index, start_error) if references else None,
+                predicted=None if predicted is None else column(predicted, index, start),
             )
         )
     paths = sum(work.tally.paths for work in works)
     return Curve(
         problem=state.asked,
         h=job.h,
-        steps=job.steps,
+        steps=job.length,
         paths=paths,
-        path_steps=state.climb.path_steps if state.climb else paths * job.steps,
+        path_steps=state.ladder.path_steps if state.ladder else works[0].path_steps,
         t=np.array(state.settings.at),
         curves=curves,
-        converged=bool(answer and answer.is_converged) if state.climb else None,
-        levels=averager.levels() if state.climb else [],
+        **averager.verdict(answer)._asdict() if state.ladder else {},
+        levels=averager.levels() if state.ladder else [],
         **state.members(),
     )

@@ -10,11 +10,11 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from gpusticky.backends.base import Sampler, Unavailable, split
+from gpusticky.backends.binning import Axis
 from gpusticky.backends.compiler import find_compiler
 from gpusticky.backends.gpus import count_devices, load_cupy
-from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.job import Batch, Job, empty_trace
 from gpusticky.backends.philox import KNOWN_ANSWERS
-from gpusticky.backends.placing import Axis
 from gpusticky.backends.selection import BACKENDS, Hardware, open_backend
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.engine.pool import LocalPool
@@ -24,12 +24,13 @@ from gpusticky.errors import Warnings, reason
 from gpusticky.expressions.numbers import choice
 from gpusticky.expressions.tree import X
 from gpusticky.machine import usable_cores
-from gpusticky.model.problem import Components, Problem, model_of
+from gpusticky.model.problem import Problem, model_of
+from gpusticky.options import Tables
 from gpusticky.output.layout import MISSING, Page, Table, number
 from gpusticky.statistics.tally import Tally
-from gpusticky.studies.common.arguments import command
-from gpusticky.studies.common.levels import SUSPECT
-from gpusticky.studies.common.result import Result
+from gpusticky.studies.accuracy.levels import SUSPECT
+from gpusticky.studies.inputs.arguments import command
+from gpusticky.studies.results.result import Result
 
 # The scheme's mean for sbm-1 at h = 1/64, found apart from this package and good to 2e-8.
 _KNOWN_MEAN = 0.313128824
@@ -96,7 +97,19 @@ class Checkup(Result):
 
 @command
 def doctor(*, backend: str | None = None) -> Checkup:
-    """List the compiler and the GPUs, and test every backend, or only `backend`."""
+    """List the compiler and the GPUs, and test every backend, or only `backend`.
+
+    Returns
+    -------
+    Checkup
+        With `ok`, and a verdict for each of `backends`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> gpusticky.doctor(backend="numpy").ok
+    True
+    """
     names = BACKENDS if backend is None else (choice(backend, "--backend", BACKENDS),)
     warnings = Warnings()
     verdicts = {name: _examine(name, warnings) for name in names}
@@ -166,7 +179,7 @@ def _checks(sampler: Sampler, job: Job, paths: int) -> Iterator[tuple[str, bool]
     yield "known_mean", abs((tally.mean or 0.0) - _KNOWN_MEAN) < SUSPECT * (tally.stderr or 0.0)
 
     # A system that uses every kernel: flags, correlated noise, time, a histogram and a trace.
-    state: Components = {
+    state: Tables = {
         "x": {"drift": "t - (y == 0)", "lower": 0, "kappa": 1},
         "y": {"lower": 0, "kappa": 0.5, "x0": 0.1},
     }
@@ -187,7 +200,7 @@ def _histograms_agree(sampler: Sampler, batch: Batch) -> bool:
 
 
 def _traces_agree(sampler: Sampler, batch: Batch) -> bool:
-    ours, theirs = (Trace(np.empty((batch.size, 3, 2)), *np.empty((3, batch.size, 2))) for _ in range(2))
+    ours, theirs = (empty_trace(batch.job, batch.size) for _ in range(2))
     sampler.trace(batch, ours, _NEVER)
     NumpySampler().trace(batch, theirs, _NEVER)
-    return all(np.allclose(a, b, rtol=0, atol=1e-9) for a, b in zip(ours, theirs, strict=True))
+    return all(np.allclose(a, b, rtol=0, atol=1e-9, equal_nan=True) for a, b in zip(ours, theirs, strict=True))

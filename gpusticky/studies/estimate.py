@@ -5,29 +5,29 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
+from typing import Unpack
 
 import numpy as np
 
 from gpusticky.engine.record import Json
-from gpusticky.expressions.numbers import Number, Numbers
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_of
+from gpusticky.model.problem import Problem, model_of
 from gpusticky.model.steps import fraction
+from gpusticky.options import EstimateOptions
 from gpusticky.output.files import Row
-from gpusticky.output.layout import MISSING, Page, Table, count, digits_for, known_to, number, with_error
+from gpusticky.output.layout import MISSING, Page, Table, digits_for, known_to, number, with_error
 from gpusticky.output.marks import Axes, colour, marker
 from gpusticky.statistics.intervals import Z95
-from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
-from gpusticky.studies.common.averaging import Averager, WeightedLevel, level_table, warn_if_missed
-from gpusticky.studies.common.describe import about, describe
-from gpusticky.studies.common.levels import Level, interval, predicted_bias, sampled_level
-from gpusticky.studies.common.plan import Plan, plannable
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.result import Sampled
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Averaging
-from gpusticky.studies.common.solutions import Truth
-from gpusticky.studies.common.state import State
+from gpusticky.studies.accuracy.averaging import Averager, VarianceReduction, WeightedLevel, level_table, verdict_lines
+from gpusticky.studies.accuracy.levels import Level, interval, predicted_bias, sampled_level
+from gpusticky.studies.accuracy.plan import Plan, plannable
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.results.describe import about, describe, describe_run
+from gpusticky.studies.results.result import Sampled
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.solutions import ReferenceValue
+from gpusticky.studies.runs.state import State
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -49,7 +49,7 @@ class Estimate(Sampled):
     stderr: float | None
     low: float | None
     high: float | None
-    reference: Truth | None
+    reference: ReferenceValue | None
     error: float | None
     predicted: float | None = None
     distance: float | None = None
@@ -57,16 +57,19 @@ class Estimate(Sampled):
     path_steps: int
     bias: float | None = None
     converged: bool | None = None
+    reason: str | None = None
+    order: float | None = None
+    variance_reduction: VarianceReduction | None = None
     levels: list[WeightedLevel] = field(default_factory=list)
 
     def _page(self) -> Page:
-        size = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
+        size = describe_run(self.problem, self.paths, self.steps, self.h)
         if self.levels:
             size = f"To a tolerance of {self.settings['tolerance']}, in {self.path_steps:.3g} steps"
         page = Page([describe(self.problem), size, Table((), self._facts())])
         if self.levels:
             page += ["", level_table(self.levels)]
-            page.append("The tolerance is met." if self.converged else "NOT CONVERGED: the tolerance is not met.")
+            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction)
         elif self.limited_by == "h":
             page.append("The step size limits the accuracy: lower --h.")
         elif self.limited_by:
@@ -81,7 +84,7 @@ class Estimate(Sampled):
         mean, low, high = (known_to(value, noise, digits) for value in (self.mean, self.low, self.high))
         ends = f"{'unbounded' if self.low is None else low} to {'unbounded' if self.high is None else high}"
         facts = [("mean", f"{mean} with standard error {number(self.stderr, '.1e')}")]
-        if self.levels:
+        if self.levels and self.low is not None:
             ends += f", for the true value: it allows {number(self.bias, '.1e')} for bias"
         facts.append(("95% interval", MISSING if self.stderr is None else ends))
         if self.reference:
@@ -124,45 +127,25 @@ class Estimate(Sampled):
 
 @plannable
 @command
-def estimate(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Number | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Number | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-    h: Number | None = None,
-    paths: Number | None = None,
-    tolerance: Number | None = None,
-    max_time: Number | None = None,
-    dry_run: bool | None = None,
-    scheme: str | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-    scheduler: object = None,
-) -> Estimate | Plan:
+def estimate(problem: Source = None, **options: Unpack[EstimateOptions]) -> Estimate | Plan:
     """An expectation, with its standard error and, for one component, the true value beside it.
 
     Give `tolerance` for an interval that includes the bias from the step size, or else `h` and `paths`. With `out`,
-    the run is recorded and can be resumed. With `dry_run`, the result is a `Plan`.
+    the run is recorded and can be resumed.
+
+    Returns
+    -------
+    Estimate or Plan
+        With `mean`, `stderr`, `low`, `high` and `converged`. With `dry_run`, a `Plan`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> stuck = gpusticky.estimate(kappa=1, observable="x == 0", tolerance=0.01)
+    >>> stuck.converged, round(stuck.reference.value, 4)
+    (True, 0.5232)
     """
-    request = Request(locals())
+    request = Request(problem, options)
     made = request.problem()
     model = model_of(made)
     averager = Averager(State("estimate", made, request.averaging(model), request.warnings), model)
@@ -181,13 +164,13 @@ def reopen(snapshot: Json) -> Estimate:
 
 
 def _assemble(averager: Averager[Averaging]) -> Estimate:
-    return _to_tolerance(averager) if averager.state.climb else _at_one_step(averager)
+    return _to_tolerance(averager) if averager.state.ladder else _at_one_step(averager)
 
 
-def _limit_of(level: Level, truth: Truth | None) -> str | None:
-    if truth is None or level.stderr is None:
+def _limit_of(level: Level, reference: ReferenceValue | None) -> str | None:
+    if reference is None or level.stderr is None:
         return None
-    if level.resolved if level.predicted is None else abs(predicted_bias(level, truth) or 0.0) > level.noise:
+    if level.resolved if level.predicted is None else abs(predicted_bias(level, reference) or 0.0) > level.noise:
         return "h"
     return "paths" if level.spread or level.noise == math.inf else None
 
@@ -195,55 +178,55 @@ def _limit_of(level: Level, truth: Truth | None) -> str | None:
 def _at_one_step(averager: Averager[Averaging]) -> Estimate:
     state, solutions = averager.state, averager.solutions
     (work,) = state.works
-    truth = solutions.truth(work.job)
-    level = sampled_level(work, truth, solutions.predictions.get(work.job), state.warnings)
+    reference = solutions.reference(work.job)
+    level = sampled_level(work, reference, solutions.predictions.get(work.job), state.warnings)
     low, high = interval(work.job, work.tally)
     return Estimate(
         problem=state.asked,
         h=level.h,
-        steps=level.steps,
+        steps=round(work.path_steps / level.paths) if work.job.must_stop and level.paths else level.steps,
         paths=level.paths,
         mean=level.mean,
         stderr=level.stderr,
         low=low,
         high=high,
-        reference=truth,
+        reference=reference,
         error=level.error,
         predicted=level.predicted,
         distance=level.distance,
-        limited_by=_limit_of(level, truth),
-        path_steps=level.paths * level.steps,
+        limited_by=_limit_of(level, reference),
+        path_steps=work.path_steps,
         **state.members(),
     )
 
 
 def _finite(values: np.ndarray | None) -> float | None:
-    return None if values is None or not np.isfinite(values[0]) else float(values[0])
+    return None if values is None or not np.isfinite(values.flat[0]) else float(values.flat[0])
 
 
 def _to_tolerance(averager: Averager[Averaging]) -> Estimate:
     state, answer, levels = averager.state, averager.answer(), averager.levels()
-    assert state.climb is not None
-    finest = averager.rungs()[-1].job
-    truth, predicted = averager.solutions.truth(finest), averager.predicted()
-    warn_if_missed(answer, averager.solutions.limit(finest), state.warnings)
+    assert state.ladder is not None
+    finest = averager.level_plans()[-1].job
+    reference, predicted = averager.solutions.reference(finest), _finite(averager.predicted())
+    verdict = averager.verdict(answer)
     mean, stderr = (_finite(answer.fit.mean), _finite(answer.fit.stderr)) if answer else (None, None)
     return Estimate(
         problem=state.asked,
         h=finest.h,
-        steps=finest.steps,
+        steps=finest.length,
         paths=sum(level.paths for level in levels),
         mean=mean,
         stderr=stderr,
         low=_finite(answer.low if answer else None),
         high=_finite(answer.high if answer else None),
-        reference=truth,
-        error=mean - truth.value if truth and mean is not None else None,
+        reference=reference,
+        error=mean - reference.value if reference and mean is not None else None,
         predicted=predicted,
         distance=(mean - predicted) / stderr if stderr and mean is not None and predicted is not None else None,
-        path_steps=state.climb.path_steps,
+        path_steps=state.ladder.path_steps,
         bias=_finite(answer.fit.bias if answer else None),
-        converged=bool(answer and answer.is_converged),
+        **verdict._asdict(),
         levels=levels,
         **state.members(),
     )

@@ -3,21 +3,26 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import Any, Unpack
 
 import numpy as np
 
 from gpusticky.errors import InputError
-from gpusticky.expressions.numbers import Number
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_of
+from gpusticky.expressions.operations import Array
+from gpusticky.model.problem import Problem, model_of
+from gpusticky.options import ProblemOptions
 from gpusticky.output.layout import Page, with_error
 from gpusticky.output.marks import BLACK, Axes, colour, legend_above
-from gpusticky.solvers.backward import by_start
-from gpusticky.studies.common.arguments import Source, command
-from gpusticky.studies.common.describe import describe
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.result import Result
-from gpusticky.studies.common.solutions import ALONE, budget_for, solve, warn_if_unsettled
+from gpusticky.solvers.backward import by_start, spectral_matrix
+from gpusticky.solvers.wider import wider_matrix
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.results.describe import describe
+from gpusticky.studies.results.result import Result
+from gpusticky.studies.runs.solutions import ALONE, budget_for, has_reference, solve, warn_if_unsettled
+
+_SPECTRAL = "spectral elements, with LAPACK's banded LU"
+_DIFFERENCES = "finite differences and Richardson extrapolation, with LAPACK's tridiagonal LU"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -29,18 +34,30 @@ class Reference(Result):
     problem: Problem
     value: float
     error: float
+    solver: str
+
+    def matrix(self, t: float = 0.0) -> tuple[Array, Any]:
+        """Nodes x, and a `scipy.sparse` array Q on them: (Qu)(x) is b u′ + a u″ − r u at the time t, walls included."""
+        model = model_of(self.problem)
+        nodes, matrix = spectral_matrix(model.scalar, t) if model.scalar else wider_matrix(model, t)
+        return model.process.components[0].measured(nodes), matrix
 
     def _page(self) -> Page:
-        return Page([describe(self.problem), f"Reference: {with_error(self.value, self.error, 16)}"])
+        return Page(
+            [describe(self.problem), f"Reference: {with_error(self.value, self.error, 16)}", f"By {self.solver}."]
+        )
 
     def _draw(self, axes: Axes) -> None:
-        line = model_of(self.problem).line
-        assert line is not None
-        near = np.append(line.grid[line.reach.importance(line.grid) > 0.01], line.x0)
+        scalar = model_of(self.problem).scalar
+        if scalar is None:
+            raise InputError(
+                "Only a reference between fixed walls, from a fixed start, can be plotted. Print it instead."
+            )
+        near = np.append(scalar.grid[scalar.path_range.importance(scalar.grid) > 0.01], scalar.x0)
         x = np.linspace(near.min(), near.max(), 400)
-        axes.plot(x + line.component.span.origin, by_start(line, x), color=colour(0), label="backward equation")
+        axes.plot(scalar.component.measured(x), by_start(scalar, x), color=colour(0), label="backward equation")
         axes.plot(
-            line.component.start, self.value, "o", color=BLACK, clip_on=False, label=f"from $x_0$: {self.value:.8g}"
+            scalar.component.start, self.value, "o", color=BLACK, clip_on=False, label=f"from $x_0$: {self.value:.8g}"
         )
         axes.set(xlabel="start $x$", ylabel="expectation $u(0, x)$")
         axes.margins(x=0)
@@ -51,36 +68,35 @@ class Reference(Result):
 
 
 @command
-def reference(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Number | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Number | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-) -> Reference:
-    """The true value from the backward equation, and a bound on its error. It serves one component."""
-    request = Request(locals())
+def reference(problem: Source = None, **options: Unpack[ProblemOptions]) -> Reference:
+    """The true value from the backward equation, and a bound on its error. It serves one component.
+
+    Returns
+    -------
+    Reference
+        With `value` and `error`. Its `matrix()` is the generator, as a `scipy.sparse` array.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> round(gpusticky.reference(kappa=1, observable="x == 0").value, 6)
+    0.523157
+    """
+    request = Request(problem, options)
     made = request.problem()
-    line = model_of(made).line
-    if line is None:
+    model = model_of(made)
+    if not has_reference(model):
         raise InputError(
-            "There is no reference for a system: the backward equation is solved for one component with noise. "
+            "There is no reference for a system, for highest and lowest, or for a stop with conditions that must hold "
+            "together: the backward equation is solved for one component with noise. "
             "Use estimate with --tolerance, whose interval includes the bias."
         )
-    limit = solve(line, [made.time], budget_for("the reference", ALONE))
-    warn_if_unsettled(limit, request.warnings)
+    references = solve(model, [model.time], budget_for("the reference", ALONE))
+    warn_if_unsettled(references, request.warnings)
     return Reference(
-        problem=made, value=float(limit.values[0, 0]), error=float(limit.errors[0, 0]), warnings=request.warnings
+        problem=made,
+        value=float(references.values[0, 0]),
+        error=float(references.errors[0, 0]),
+        warnings=request.warnings,
+        solver=_SPECTRAL if model.scalar else _DIFFERENCES,
     )

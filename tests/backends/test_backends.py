@@ -7,10 +7,10 @@ import pytest
 
 import gpusticky
 from gpusticky.backends.base import Stopped, split
+from gpusticky.backends.binning import Axis
 from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.job import Batch
 from gpusticky.backends.philox import philox
-from gpusticky.backends.placing import Axis
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.tree import X
 from gpusticky.statistics.tally import Tally

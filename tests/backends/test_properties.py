@@ -12,7 +12,7 @@ from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
 from gpusticky.expressions.parser import parse
 from gpusticky.expressions.tree import Node, walk
 from gpusticky.model.problem import model_of
-from gpusticky.model.process import Kind
+from gpusticky.model.walls import Kind
 from gpusticky.schemes.validity import Scope, fault
 from tests.compiled import compiled_values
 from tests.support import OneStep, trace

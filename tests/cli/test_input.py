@@ -203,7 +203,7 @@ def test_a_name_or_an_expression_stays_text(cli):
 
 @pytest.mark.parametrize("command", [*SAMPLING, "paper"])
 def test_an_out_that_cannot_be_written_is_said_before_the_run(cli, command, monkeypatch):
-    monkeypatch.setattr("gpusticky.studies.common.session.run", lambda *_: pytest.fail("it ran"))
+    monkeypatch.setattr("gpusticky.studies.runs.session.run", lambda *_: pytest.fail("it ran"))
     Path("file").touch()
     assert_refused(cli(command, "--out", "file/below.npz"), "--out")
 

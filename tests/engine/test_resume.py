@@ -13,7 +13,7 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, Interrupted, Problem, RunError
-from gpusticky.backends.bookmark import Bookmark
+from gpusticky.backends.checkpoints import Checkpointer
 from gpusticky.backends.job import Batch
 from gpusticky.engine.record import read_snapshot
 from gpusticky.engine.work import Span, Work
@@ -240,18 +240,21 @@ def test_the_folder_is_synced_after_a_rename(monkeypatch):
 
 def test_a_long_path_carries_on_from_where_it_was(sampler, monkeypatch, tmp_path):
     """As after a kill: the first run leaves nothing but its bookmark."""
-    monkeypatch.setattr("gpusticky.backends.bookmark.SAVE_EVERY", 0)
+    monkeypatch.setattr("gpusticky.backends.checkpoints.SAVE_EVERY", 0)
     marks = tuple(range(8, 65, 8))
-    plain, kept = (Batch(job_of({"running": "x"}, 64, marks=marks, shelf=shelf), 0, 64) for shelf in (None, tmp_path))
-    steps, save = [], Bookmark.save
+    plain, kept = (
+        Batch(job_of({"running": "x"}, 64, marks=marks, checkpoints=checkpoints), 0, 64)
+        for checkpoints in (None, tmp_path)
+    )
+    steps, save = [], Checkpointer.save
 
-    def die_half_way(bookmark, pause):
-        save(bookmark, pause)
+    def die_half_way(checkpointer, pause):
+        save(checkpointer, pause)
         steps.append(pause.step)
         if pause.step == 32:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Bookmark, "save", die_half_way)
+    monkeypatch.setattr(Checkpointer, "save", die_half_way)
     with pytest.raises(KeyboardInterrupt):
         sampler.tally(kept, NEVER)
     np.testing.assert_array_equal(sampler.tally(kept, NEVER).means, sampler.tally(plain, NEVER).means)

@@ -16,7 +16,7 @@ _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 def after_a_step(scheme, x, words):
     values = {TIME: 0.0, **{state(i): each for i, each in enumerate(x)}, **{word(i): v for i, v in enumerate(words)}}
-    return [np.broadcast_to(scheme.move(site).at(values), words[0].shape) for site in scheme.sites]
+    return [np.broadcast_to(scheme.move(site).at(values), words[0].shape) for site in scheme.step_coefficients]
 
 
 def all_words(scheme):

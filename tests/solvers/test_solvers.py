@@ -16,7 +16,7 @@ from gpusticky.solvers.prediction import predict
 from gpusticky.solvers.refinement import Budget
 from gpusticky.solvers.stationary import stationary_law
 from tests.known import KNOWN
-from tests.support import EVERYTHING, OneStep, line_of
+from tests.support import EVERYTHING, OneStep, scalar_of
 
 
 def atom(x, a, t, kappa):
@@ -92,7 +92,7 @@ def test_a_drift_that_vanishes_at_the_wall_and_then_runs_away():
 
 
 def test_the_forward_law_has_its_closed_form():
-    law = law_at_end(line_of(x0=0.4, kappa=2), Budget())
+    law = law_at_end(scalar_of(x0=0.4, kappa=2), Budget())
     y = np.linspace(0.01, 4, 30)
     np.testing.assert_allclose(law.density(y), [closed_density(at, 0.4, 0.5, 1, 2) for at in y], atol=1e-9)
     assert abs(law.atoms[0] - atom(0.4, 0.5, 1, 2)) <= law.error < 1e-8
@@ -101,27 +101,27 @@ def test_the_forward_law_has_its_closed_form():
 @pytest.mark.parametrize("name", ["diffusion-a", "reflecting", "two-sticky-walls", "absorbed-by-T", "half-line"])
 def test_the_forward_law_keeps_its_mass_and_agrees_with_the_backward(name):
     problem = Problem(**KNOWN[name].options)
-    law = law_at_end(model_of(problem).line, Budget())
+    law = law_at_end(model_of(problem).scalar, Budget())
     below, everything = law.below(np.array([0.7, np.inf]))
     assert everything + sum(law.atoms) == pytest.approx(1, abs=1e-10)
     assert law.atoms[0] + below == pytest.approx(gpusticky.reference(problem, observable="x < 0.7").value, abs=1e-9)
 
 
 def test_stationary_laws():
-    flat = stationary_law(line_of(upper=2, kappa=1, upper_kappa=0.5))
+    flat = stationary_law(scalar_of(upper=2, kappa=1, upper_kappa=0.5))
     assert flat.atoms == pytest.approx((1 / 3.5, 0.5 / 3.5))
-    queue = stationary_law(line_of(drift=-1, kappa=2))
+    queue = stationary_law(scalar_of(drift=-1, kappa=2))
     assert queue.density(np.array([0.3, 2.0])) == pytest.approx(np.exp([-0.6, -4]) / 2.5)
     options = KNOWN["two-sticky-walls"].options
-    late = law_at_end(line_of(**options, time=200), Budget())
-    assert stationary_law(line_of(**options)).atoms == pytest.approx(late.atoms, abs=1e-9)
+    late = law_at_end(scalar_of(**options, time=200), Budget())
+    assert stationary_law(scalar_of(**options)).atoms == pytest.approx(late.atoms, abs=1e-9)
 
 
 @pytest.mark.parametrize(
     "options", [{}, {"drift": 1}, {"drift": "2*sin(5*x)"}, {"drift": "-0.25/(1+x)"}, {"upper": 1, "upper_kappa": "inf"}]
 )
 def test_some_problems_have_no_stationary_law(options):
-    assert stationary_law(line_of(**options)) is None
+    assert stationary_law(scalar_of(**options)) is None
 
 
 @pytest.mark.parametrize(
@@ -132,7 +132,7 @@ def test_the_prediction_is_what_every_pair_of_draws_gives(options):
     scheme = OneStep(2, **options, time=0.08)
     model, h = scheme.model.question, scheme.h
     u = qmc.Sobol(2, seed=0).random_base2(20).T + 2.0**-32
-    x0 = np.full(2**20, scheme.model.line.x0)
+    x0 = np.full(2**20, scheme.model.scalar.x0)
     x1 = scheme.step(x0, u[0])
     x2 = scheme.step(x1, u[1])
     r0, r1, r2 = (scheme.value(model.discount, x) for x in (x0, x1, x2))

@@ -13,7 +13,7 @@ import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
 from gpusticky.solvers.stationary import stationary_law
 from tests.known import WIDER
-from tests.support import line_of
+from tests.support import scalar_of
 
 few = settings(max_examples=12)
 
@@ -112,7 +112,7 @@ def test_moments_when_sigma_is_one_plus_cx(c, variance, power):
 def test_stationary_laws_with_power_tails(c, stickiness, power):
     """The density is in proportion to (1 + cx)^-power."""
     law = stationary_law(
-        line_of(sigma=f"1 + {c!r}*x", drift=f"{(1 - power / 2) * c!r}*(1 + {c!r}*x)", kappa=stickiness / c)
+        scalar_of(sigma=f"1 + {c!r}*x", drift=f"{(1 - power / 2) * c!r}*(1 + {c!r}*x)", kappa=stickiness / c)
     )
     atom = stickiness / (stickiness + 1 / (power - 1))
     x = np.array([0.3, 10, 1e4]) / c

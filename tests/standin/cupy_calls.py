@@ -10,7 +10,7 @@ from collections import deque
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
-from types import SimpleNamespace
+from types import ModuleType
 from unittest import mock
 
 import numpy as np
@@ -275,7 +275,9 @@ CALLS = {
 @contextmanager
 def standing_in(*gpus):
     """Within this, `import cupy` finds these GPUs."""
-    modules = {name: SimpleNamespace(**{call.__name__: call for call in calls}) for name, calls in CALLS.items()}
+    modules = {name: ModuleType(name) for name in CALLS}
+    for name, calls in CALLS.items():
+        vars(modules[name]).update({call.__name__: call for call in calls})
     modules["cupy"].cuda, modules["cupy"].__version__ = modules["cupy.cuda"], "stand-in"
     modules["cupy.cuda"].runtime = modules["cupy.cuda.runtime"]
     _current.device = 0

@@ -96,10 +96,10 @@ def test_a_parameter_that_only_a_stored_number_used_is_no_surprise():
 
 
 def test_a_hard_reference_has_a_budget(monkeypatch, capsys):
-    monkeypatch.setattr("gpusticky.studies.common.solutions._FIRST_WORD", 0)
+    monkeypatch.setattr("gpusticky.studies.runs.solutions._FIRST_WORD", 0)
     assert gpusticky.reference(sigma="1e-6+sqrt(x)", kappa=0).value == pytest.approx(0.02137756, rel=1e-6)
     assert "Still refining" in capsys.readouterr().err
-    monkeypatch.setattr("gpusticky.studies.common.solutions._OVERRUN", 0)
+    monkeypatch.setattr("gpusticky.studies.runs.solutions._OVERRUN", 0)
     with pytest.warns(StickyWarning, match="took over"):
         assert gpusticky.estimate(h=1 / 8, paths=100, backend="numpy").paths == 100
 
@@ -108,7 +108,7 @@ def test_a_lack_of_memory_is_a_run_error(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("gpusticky.studies.common.solutions.true_values", fail)
+    monkeypatch.setattr("gpusticky.studies.runs.solutions.true_values", fail)
     with pytest.raises(RunError, match="memory"):
         gpusticky.reference()
 

@@ -12,8 +12,8 @@ import pytest
 import gpusticky
 from gpusticky import InputError, Problem, StickyWarning
 from gpusticky.schemes import uniform
-from gpusticky.studies.common.levels import Level
-from gpusticky.studies.common.solutions import Truth
+from gpusticky.studies.accuracy.levels import Level
+from gpusticky.studies.runs.solutions import ReferenceValue
 from gpusticky.studies.sweep.study import Fitting, make_study
 from tests.known import KNOWN
 
@@ -97,14 +97,22 @@ def test_the_slopes_interval_covers_95_percent():
     """2,000 draws at seed 0; the bound is 4 binomial standard errors."""
     draws = 2.0 ** -np.arange(4) + 0.01 * np.random.default_rng(0).standard_normal((2000, 4))
     slopes = [
-        make_study(1, None, Truth(0, 0), synthetic(errors, 0.01), Fitting([100] * 4), []).slope for errors in draws
+        make_study(1, None, ReferenceValue(0, 0), synthetic(errors, 0.01), Fitting([100] * 4), []).slope
+        for errors in draws
     ]
     assert np.mean([slope.low < 1 < slope.high for slope in slopes]) == pytest.approx(0.95, abs=0.02)
 
 
 def test_a_change_of_sign_is_a_warning():
     with pytest.warns(StickyWarning, match="changes sign"):
-        make_study(1, None, Truth(0, 0), synthetic([0.1, -0.05], 1e-4), Fitting([100] * 2), gpusticky.errors.Warnings())
+        make_study(
+            1,
+            None,
+            ReferenceValue(0, 0),
+            synthetic([0.1, -0.05], 1e-4),
+            Fitting([100] * 2),
+            gpusticky.errors.Warnings(),
+        )
 
 
 def test_a_slightly_wrong_lambda_in_the_kernel_is_caught(cli, monkeypatch):
@@ -122,7 +130,7 @@ def test_a_slightly_wrong_lambda_in_the_kernel_is_caught(cli, monkeypatch):
 
 def test_a_wrong_lambda_in_numpy_misses_the_known_value(monkeypatch):
     odds = uniform.odds
-    monkeypatch.setattr(uniform, "odds", lambda t, w, d, looseness: odds(t, w, d, looseness / 1.001))
+    monkeypatch.setattr(uniform, "odds", lambda t, w, d, inverse_kappa: odds(t, w, d, inverse_kappa / 1.001))
     (level,) = gpusticky.sweep("sbm-1", h=1 / 64, exact=True).studies[0].levels
     assert abs(level.mean - KNOWN["sbm-1"].scheme[64]) > 1e-4
 

@@ -25,7 +25,7 @@ AWKWARD = {
 @pytest.fixture
 def unsolved(monkeypatch):
     """With no solver, so that an answer cannot lean on one."""
-    monkeypatch.setattr("gpusticky.studies.common.solutions.Solutions.find", lambda *_, **__: None)
+    monkeypatch.setattr("gpusticky.studies.runs.solutions.Solutions.find", lambda *_, **__: None)
 
 
 @pytest.mark.filterwarnings("ignore:The levels close in")
@@ -103,7 +103,7 @@ def test_max_time_stops_early_with_a_wider_interval():
     ],
 )
 def test_it_says_when_it_cannot(options, words, monkeypatch):
-    monkeypatch.setattr("gpusticky.studies.common.tolerance.SEARCH", 2**25)
+    monkeypatch.setattr("gpusticky.studies.accuracy.refinement.SEARCH", 2**25)
     with pytest.warns(StickyWarning, match=words):
         found = gpusticky.estimate(**options)
     assert not found.converged and "NOT CONVERGED" in repr(found)

@@ -5,32 +5,33 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
-from gpusticky.backends.job import Job
-from gpusticky.backends.placing import Axis
+from gpusticky.backends.binning import Axis
 from gpusticky.engine.record import Json, read_snapshot
-from gpusticky.engine.work import Work
+from gpusticky.engine.work import Work, size_label
 from gpusticky.errors import InputError, Warnings, quoted
-from gpusticky.expressions.numbers import Number, Numbers, listed, real
+from gpusticky.expressions.numbers import listed, real
 from gpusticky.expressions.tree import ZERO, Node
-from gpusticky.model.description import text_of
 from gpusticky.model.model import Model
-from gpusticky.model.outcome import holds_paths
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, insides, model_of
+from gpusticky.model.problem import Problem, insides, model_of
 from gpusticky.model.process import Question
+from gpusticky.model.reading.description import text_of
+from gpusticky.options import DensityOptions
+from gpusticky.output.files import PICTURES, require_file
 from gpusticky.solvers.forward import law_at_end
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.mesh import Unsolved
-from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Stepping
-from gpusticky.studies.common.solutions import ALONGSIDE, budget_for
-from gpusticky.studies.common.state import State
 from gpusticky.studies.density.ranges import ends_of, range_from_law, range_from_pilot
-from gpusticky.studies.density.reading import read_histogram
+from gpusticky.studies.density.reading import read_histogram, weighed_walls
 from gpusticky.studies.density.result import Density
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Stepping
+from gpusticky.studies.results.result import write_picture
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.solutions import ALONGSIDE, budget_for
+from gpusticky.studies.runs.state import State
 
 MAX_BINS = (100_000, 300)  # for one expression, and for each of two
 
@@ -41,58 +42,41 @@ class DensitySettings(Stepping):
     paths: int
     bins: int
     range: list[float]
-    of: list[str] | None = None  # None for the first component
+    of: list[str] | None = None  # None for the default
 
 
 @command
-def density(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Number | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Number | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-    of: Numbers | None = None,
-    h: Number | None = None,
-    paths: Number | None = None,
-    bins: Number | None = None,
-    range: Numbers | None = None,
-    scheme: str | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-    scheduler: object = None,
-) -> Density:
+def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Density:
     """A histogram at T, of the first component or of one or two expressions, with the mass on each wall apart.
 
     For one component, the forward equation's law and the stationary one stand beside it.
+
+    Returns
+    -------
+    Density
+        With `edges`, `density`, and in `walls` the mass on each wall. For two expressions, also `joint`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> round(gpusticky.density(kappa=1, h=1 / 64, paths=10_000).reference.atom_at_zero, 4)
+    0.5232
     """
-    request = Request(locals())
+    request = Request(problem, options)
     made = request.problem(asks=False)
     settings, workplace = _read_settings(request, made), request.workplace()
     law = _law(made, settings, request.warnings)
     if not settings.range:
         settings = replace(settings, range=_default_range(made, settings, law, workplace.out))
+    if picture := request.place("plot"):
+        require_file(picture, "--plot", PICTURES)
     counting = State("density", made, settings, request.warnings)
     with Session(counting, workplace) as session:
-        counting.works = [_work(made, settings, session.shelf)]
+        counting.works = [_work(made, settings, session.checkpoints)]
         session.sample()
-        return session.deliver(_assemble(counting, law))
+        return session.deliver(
+            _assemble(counting, law), lambda result: write_picture(result.plot(), picture) if picture else None
+        )
 
 
 def reopen(snapshot: Json) -> Density:
@@ -102,24 +86,38 @@ def reopen(snapshot: Json) -> Density:
 
 
 def _texts(problem: Problem, of: list[str] | None) -> list[str]:
+    if not of and (problem.particles or (problem.wall and len(problem.state or ()) == 2)):
+        return ["gyration"] if problem.particles else list(problem.state or ())
     return of or [model_of(problem).process.components[0].name]
 
 
 def _trees(problem: Problem, of: list[str] | None) -> list[Node]:
-    return [insides(problem).builder.tree(text, f"--of {quoted(text)}") for text in _texts(problem, of)]
+    return [insides(problem).builder.tree(text, f"--of {quoted(text)}", of_path=True) for text in _texts(problem, of)]
+
+
+def _model(problem: Problem, of: list[str] | None) -> Model:
+    """Its outcomes are the masses on the walls, unless one component's atoms give those. Then come any extremes."""
+    model = model_of(problem)
+    extremes = sorted(
+        {leaf for tree in _trees(problem, of) for leaf in tree.leaves if leaf.op == "extreme"},
+        key=lambda leaf: leaf.index,
+    )
+    if not (problem.state or model.process.named_walls or extremes):
+        return model
+    flags = [wall.flag for wall in weighed_walls(model.process)]
+    return replace(model, question=Question((*flags, *extremes) or (ZERO,)), scalar=None if extremes else model.scalar)
 
 
 def _read_settings(request: Request, problem: Problem) -> DensitySettings:
-    model = model_of(problem)
     of = [text_of(each, "--of") for each in listed(request.get("of"), "--of")] if "of" in request else None
     if of and len(of) > 2:
         raise InputError(f"--of {quoted(','.join(of))}: give one expression or two.")
-    trees = _trees(problem, of)
-    (steps,) = request.steps([model])
+    trees, model = _trees(problem, of), _model(problem, of)
+    (h,) = request.sizes([model])
     bins = request.whole("bins", 50, 1, MAX_BINS[len(trees) - 1])
     return DensitySettings(
-        **vars(request.stepping([model], steps)),
-        h=problem.time / steps,
+        **vars(request.stepping([model], h)),
+        h=h,
         paths=request.paths(),
         bins=bins,
         range=_read_range(request.get("range"), model, trees, bins) if "range" in request else [],
@@ -142,11 +140,11 @@ def _read_range(value: object, model: Model, trees: list[Node], bins: int) -> li
 
 
 def _law(problem: Problem, settings: DensitySettings, warnings: Warnings) -> Law | None:
-    line = model_of(problem).line
-    if line is None or settings.of:
+    scalar = model_of(problem).scalar
+    if scalar is None or settings.of or scalar.component.coordinate:
         return None
     try:
-        law = law_at_end(line, budget_for("the forward equation", ALONGSIDE))
+        law = law_at_end(scalar, budget_for("the forward equation", ALONGSIDE))
     except Unsolved as why:
         warnings.add(f"The forward equation has no solution here: {why}.")
         return None
@@ -160,28 +158,19 @@ def _default_range(problem: Problem, settings: DensitySettings, law: Law | None,
     stored = read_snapshot(folder) if folder else None
     if stored and stored["command"] == "density" and stored["settings"].get("of") == settings.of:
         return stored["settings"]["range"]
-    model, trees = model_of(problem), _trees(problem, settings.of)
+    model, trees = _model(problem, settings.of), _trees(problem, settings.of)
     if law:
         return range_from_law(model, trees[0], law)
-    return range_from_pilot(
-        Job(model, round(problem.time / settings.h), settings.seed, "float64", settings.scheme), trees
-    )
+    return range_from_pilot(replace(settings.job(model, settings.h), precision="float64"), trees)
 
 
-def _work(problem: Problem, settings: DensitySettings, shelf: Path | None) -> Work:
-    """A system's outcomes are the masses on its walls."""
-    model, trees = model_of(problem), _trees(problem, settings.of)
-    if problem.state:
-        flags = [
-            each.span.flag(wall.side) for each in model.process.components for wall in each.walls if holds_paths(wall)
-        ]
-        model = replace(model, question=Question(tuple(flags) or (ZERO,)))
+def _work(problem: Problem, settings: DensitySettings, checkpoints: Path | None) -> Work:
     ends = settings.range
-    axes = tuple(Axis(*each, settings.bins) for each in zip(trees, ends[::2], ends[1::2], strict=True))
-    steps = round(problem.time / settings.h)
-    return Work(
-        Job(model, steps, settings.seed, settings.precision, settings.scheme, axes=axes, shelf=shelf), settings.paths
+    axes = tuple(
+        Axis(*each, settings.bins) for each in zip(_trees(problem, settings.of), ends[::2], ends[1::2], strict=True)
     )
+    job = settings.job(_model(problem, settings.of), settings.h, checkpoints)
+    return Work(replace(job, axes=axes), settings.paths, size_label(job))
 
 
 def _assemble(state: State[DensitySettings], law: Law | None) -> Density:

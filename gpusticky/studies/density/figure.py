@@ -9,7 +9,7 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.output.marks import BLACK, GREY, Axes, colour, dashes, legend_above, literal, marker
 from gpusticky.statistics.intervals import Z95
-from gpusticky.studies.density.values import Binned, Joint
+from gpusticky.studies.density.values import AlongWall, Binned, Joint
 
 _NAMES = {"reference": "forward equation", "stationary": "stationary"}
 _MOST_DRAWN = 2000  # bins; more are merged
@@ -39,11 +39,16 @@ def draw_density(
     solved: Mapping[str, Binned],
     layers: Sequence[tuple[float | None, float]],
     name: str,
+    along_walls: Sequence[AlongWall] = (),
 ) -> None:
     _histogram(axes, sampled.edges, sampled.density, stderr, 0, "sampled")
     for index, (key, law) in enumerate(solved.items()):
         edges, _, density = _merged(law.edges, law.density)
         axes.plot((edges[:-1] + edges[1:]) / 2, density, dashes(index), color=colour(index + 1), label=_NAMES[key])
+    for index, held in enumerate(along_walls, 3):
+        widths = np.diff(sampled.edges)
+        if np.count_nonzero(held.mass) > 2:  # a wall that is one point has its own panel
+            _histogram(axes, sampled.edges, held.mass / widths, held.stderr / widths, index, literal(f"on {held.name}"))
     label: str | None = "boundary layer"
     for side, (wall, width) in enumerate(layers):
         if width and wall is not None and wall in sampled.edges[[0, -1]]:
@@ -57,7 +62,9 @@ def draw_joint(axes: Axes, joint: Joint, names: Sequence[str]) -> None:
     from matplotlib.colors import PowerNorm
 
     # On a square-root scale, so that the tails show beside a peak.
-    mesh = axes.pcolormesh(*joint.edges, joint.density.T, cmap="cividis", norm=PowerNorm(0.5, 0), rasterized=True)
+    mesh = axes.pcolormesh(
+        *joint.edges, np.ma.masked_equal(joint.density.T, 0), cmap="cividis", norm=PowerNorm(0.5, 0), rasterized=True
+    )
     axes.figure.colorbar(mesh, ax=axes, label="density at $T$, off the walls")
     axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
 

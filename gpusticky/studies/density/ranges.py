@@ -9,14 +9,15 @@ from dataclasses import replace
 
 import numpy as np
 
+from gpusticky.backends.binning import walled
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.placing import walled
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, Node
+from gpusticky.expressions.tree import TIME, Node, state
 from gpusticky.model.domain import SIDES
 from gpusticky.model.model import Model
+from gpusticky.model.steps import MAX_STEPS
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.mesh import halved
 
@@ -28,7 +29,7 @@ _PILOT_PATHS, _PILOT_STEPS = 2000, 256
 def ends_of(model: Model, tree: Node) -> tuple[float, float]:
     """Bounds on an expression. Those of a component are its walls, exactly."""
     for component in model.process.components:
-        if tree is component.x + component.span.origin:
+        if tree is component.measured:
             return component.walls[0].place, component.walls[1].place
     return bounds_of(tree, model.process.domain.box)
 
@@ -38,7 +39,7 @@ def atom_place(model: Model, tree: Node, side: int) -> float | None:
     components = walled(model.process, tree, side)
     values = {TIME: model.time}
     for each in components:
-        if tree is each.x + each.span.origin:
+        if tree is each.measured:
             return each.walls[side].place
         values |= {each.x: each.walls[side].at, **{each.span.flag(own): float(own == side) for own in SIDES}}
     return float(tree.at(values)) if components else None
@@ -76,24 +77,34 @@ def range_from_law(model: Model, tree: Node, law: Law) -> list[float]:
     return _round_range(quantiles, *ends_of(model, tree))
 
 
-def _pilot(job: Job) -> Array:
-    """The components at T. NumPy in float64 gives every machine the same."""
-    for steps in (min(job.steps, _PILOT_STEPS), min(job.steps, 16 * _PILOT_STEPS), job.steps):
-        batch = Batch(replace(job, steps=steps), 0, _PILOT_PATHS)
-        rows = NumpySampler().walk(batch, None, 0, steps, threading.Event())
+def _pilot(job: Job) -> tuple[Job, Array]:
+    """A coarser job, and its rows at T. NumPy in float64 gives every machine the same."""
+    process = job.model.process
+    tries = [_PILOT_STEPS, 16 * _PILOT_STEPS, job.steps]
+    if process.particles:  # NumPy is slow with them, and the range needs no small bias
+        tries = [min(max(round(job.model.time / (0.02 * process.particles.diffusion_time)), 1), 400), job.steps]
+    for steps in tries:
+        coarse = replace(job, steps=min(job.steps, 16 if process.is_endless and not process.particles else steps))
+        batch = Batch(coarse, 0, 64 if process.particles else _PILOT_PATHS)
+        rows = NumpySampler().walk(
+            batch, None, 0, min(coarse.stops[-1], 20_000 if process.is_endless else MAX_STEPS), threading.Event()
+        )
         if np.isfinite(rows).all():
             break
     NumpySampler().require_finite(batch, rows, threading.Event())
-    return rows
+    return coarse, rows
 
 
 def range_from_pilot(job: Job, trees: Sequence[Node]) -> list[float]:
-    model, values = job.model, {TIME: np.array(job.model.time)}
-    for component, x in zip(model.process.components, _pilot(job), strict=False):
-        values |= {component.x: x, **{component.span.flag(wall.side): 1.0 * (x == wall.at) for wall in component.walls}}
+    model, (coarse, rows) = job.model, _pilot(job)
+    values = {TIME: np.array(model.time), **{state(index): row for index, row in enumerate(rows)}}
+    for component, x in zip(model.process.components, rows, strict=False):
+        values |= {wall.flag: 1.0 * (x == wall.at) for wall in component.walls}
     ends = []
     for tree in trees:
-        found = tree.at(values)
+        found = (
+            coarse.scheme.outcome(tree, coarse.scheme.sticking_word) if coarse.scheme.has_exact_contacts else tree
+        ).at(values)
         found = found[np.isfinite(found)]
         spread = found[
             ~np.isin(found, [place for side in SIDES if (place := atom_place(model, tree, side)) is not None])

@@ -4,21 +4,22 @@ from __future__ import annotations
 
 import numpy as np
 
+from gpusticky.backends.binning import Axis, wall_slots
 from gpusticky.backends.job import Job
-from gpusticky.backends.placing import Axis
 from gpusticky.engine.work import Work
 from gpusticky.expressions.operations import Array
 from gpusticky.model.domain import SIDES
-from gpusticky.model.outcome import holds_paths
 from gpusticky.model.problem import Problem
-from gpusticky.model.process import Kind
+from gpusticky.model.process import Process
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface
+from gpusticky.schemes.warnings import label_of
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.stationary import stationary_law
 from gpusticky.statistics.tally import WEIGHT_UNIT, Tally
-from gpusticky.studies.common.state import SampledMembers
 from gpusticky.studies.density.ranges import atom_place
 from gpusticky.studies.density.result import Density
-from gpusticky.studies.density.values import Binned, Joint, WallMass
+from gpusticky.studies.density.values import AlongWall, Binned, Joint, WallMass
+from gpusticky.studies.runs.state import SampledMembers
 
 
 def _edges(axis: Axis) -> Array:
@@ -40,11 +41,35 @@ def _apart(job: Job, axis: Axis, shares: Array) -> Array:
     return np.concatenate([rest[:-2], shares[1:].sum(axis=1)])
 
 
-def _shares(job: Job, tally: Tally) -> tuple[Array, Array]:
-    """The plain counts in each slot, and the shares of all paths, laid out as `_apart` leaves them."""
+def weighed_walls(process: Process) -> list[End | Surface | Level]:
+    """Those that paths can be on."""
+    return [
+        wall
+        for wall in process.walls
+        if not isinstance(wall, Pair) and (wall.holds_paths or (process.stop and wall.flag in process.stop.leaves))
+    ]
+
+
+def _histograms(job: Job, tally: Tally) -> Array:
+    """That of the paths on no named wall, and then that of each named wall."""
     histogram = np.zeros(job.histogram_shape, np.int64) if tally.histogram is None else tally.histogram
+    return histogram if wall_slots(job.model.process) > 1 else histogram[None]
+
+
+def _along_walls(job: Job, tally: Tally) -> list[AlongWall]:
+    found = []
+    for wall, histogram in zip(job.model.process.named_walls, _histograms(job, tally)[1:], strict=False):
+        shares = _shares(job, histogram, tally.paths)[1]
+        binned = shares[(slice(1, -3),) * len(job.axes)]
+        if shares.any():
+            found.append(AlongWall(wall.name, binned, _stderr(binned, tally.paths)))
+    return found
+
+
+def _shares(job: Job, histogram: Array, paths: int) -> tuple[Array, Array]:
+    """The plain counts in each slot, and the shares of all paths, laid out as `_apart` leaves them."""
     counted = (0, slice(None)) * len(job.axes)
-    shares = (histogram / (WEIGHT_UNIT * max(tally.paths, 1))).astype(float)
+    shares = (histogram / (WEIGHT_UNIT * max(paths, 1))).astype(float)
     shares[counted] *= WEIGHT_UNIT
     for axis in job.axes:
         shares = np.moveaxis(_apart(job, axis, shares), 0, -1)
@@ -59,24 +84,28 @@ def _binned(law: Law, edges: Array, origin: float) -> Binned:
     )
 
 
-def _wall_masses(problem: Problem, job: Job, tally: Tally, atoms: Array) -> list[WallMass]:
-    walls = [(each, wall) for each in job.model.process.components for wall in each.walls if holds_paths(wall)]
-    if problem.state:
+def _wall_masses(job: Job, tally: Tally, atoms: Array) -> list[WallMass]:
+    process, walls = job.model.process, weighed_walls(job.model.process)
+    if job.model.question.observables[: len(walls)] == tuple(wall.flag for wall in walls):
         masses, stderrs = (np.resize(each, len(walls)) for each in (tally.means, tally.stderrs))
     else:
-        masses = atoms[[wall.side for _, wall in walls]]
+        masses = atoms[[wall.side for wall in walls if isinstance(wall, End)]]
         stderrs = _stderr(masses, tally.paths)
-    rows = zip(walls, masses.tolist(), stderrs.tolist(), strict=True)
-    return [WallMass(component.name, wall.place, mass, stderr) for (component, wall), mass, stderr in rows]
+    return [
+        WallMass(process.components[wall.component].name, wall.place, mass, stderr, label_of(process, wall))
+        if isinstance(wall, End)
+        else WallMass(None, None, mass, stderr, wall.name)
+        for wall, mass, stderr in zip(walls, masses.tolist(), stderrs.tolist(), strict=True)
+    ]
 
 
 def _layers(job: Job) -> tuple[float, float]:
     """Those of the component that is counted, if it is one, with the others at their starts."""
     layers, scheme = [0.0, 0.0], job.scheme
-    for site in scheme.first_sites:
-        if job.axes[0].tree is site.x + site.component.span.origin:
-            for wall in site.component.walls_of(Kind.STICKY):
-                width = job.model.process.along(site.component, site.width)
+    for local in () if scheme.has_exact_contacts else scheme.state_coefficients:
+        if job.axes[0].tree is local.x + local.component.span.origin:
+            for wall in local.component.walls_of(Kind.STICKY):
+                width = job.model.process.along(local.component, local.width)
                 layers[wall.side] = scheme.layer * float(width(wall.at, job.model.time))
     return layers[0], layers[1]
 
@@ -100,19 +129,19 @@ def _joint(job: Job, counts: Array, shares: Array, paths: int) -> Joint:
 
 def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None, members: SampledMembers) -> Density:
     job, tally = work.job, work.tally
-    counts, shares = _shares(job, tally)
+    counts, shares = _shares(job, _histograms(job, tally)[0], tally.paths)
     joint = _joint(job, counts, shares, tally.paths) if len(of) == 2 else None
     if joint:
         counts, shares = counts.sum(axis=1), shares.sum(axis=1)
-    edges, atoms, line = _edges(job.axes[0]), shares[-2:], job.model.line
+    edges, atoms, scalar = _edges(job.axes[0]), shares[-2:], job.model.scalar
     origin = job.model.process.components[0].span.origin
-    stationary = stationary_law(line) if line and law else None
+    stationary = stationary_law(scalar) if scalar and law else None
     lower, upper = _stderr(atoms, tally.paths).tolist()
     return Density(
         problem=problem,
         of=of,
         h=job.h,
-        steps=job.steps,
+        steps=job.length,
         paths=tally.paths,
         edges=edges,
         density=shares[1:-3] / np.diff(edges),
@@ -125,7 +154,8 @@ def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None,
         counts=counts[1:-3],
         counts_at_walls=(int(counts[-2]), int(counts[-1])),
         layers=_layers(job),
-        walls=_wall_masses(problem, job, tally, atoms),
+        walls=_wall_masses(job, tally, atoms),
+        along_walls=_along_walls(job, tally),
         joint=joint,
         reference=_binned(law, edges, origin) if law else None,
         stationary=_binned(stationary, edges, origin) if stationary else None,

@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.problem import Problem
+from gpusticky.model.problem import Problem, model_of
 from gpusticky.model.steps import fraction
 from gpusticky.output.files import Row
 from gpusticky.output.layout import Page, Table, count, number
 from gpusticky.output.marks import Axes
-from gpusticky.studies.common.describe import describe
-from gpusticky.studies.common.result import Sampled
 from gpusticky.studies.density.figure import draw_along_walls, draw_density, draw_joint, draw_masses
-from gpusticky.studies.density.values import Binned, Joint, WallMass
+from gpusticky.studies.density.values import AlongWall, Binned, Joint, WallMass
+from gpusticky.studies.density.wall_lines import WallLine, draw_along_lines, draw_walls_on_map, wall_lines
+from gpusticky.studies.results.describe import describe
+from gpusticky.studies.results.result import Sampled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -54,6 +56,7 @@ class Density(Sampled):
     counts_at_walls: tuple[int, int]
     layers: tuple[float, float]
     walls: list[WallMass]
+    along_walls: list[AlongWall]
     joint: Joint | None
     reference: Binned | None
     stationary: Binned | None
@@ -71,11 +74,9 @@ class Density(Sampled):
             f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}, in {self.density.size:,} bins"
         )
         page = Page([describe(self.problem, observable=False), size, self._chances()])
-        masses = [
-            [f"{wall.component} = {wall.at:g}", f"{wall.mass:.6f}", number(wall.stderr, ".1e")] for wall in self.walls
-        ]
+        masses = [[wall.name, f"{wall.mass:.6f}", number(wall.stderr, ".1e")] for wall in self.walls]
         masses += [[label, f"{mass:.6f}", number(stderr, ".1e")] for label, mass, stderr in self._corners()]
-        if masses and self.problem.state:
+        if masses and (self.problem.state or self.along_walls):
             page += ["", Table(["chance of", "sampled", "stderr"], masses)]
         if self.joint:
             page.append(f"The joint law of {' and '.join(self.of)} is in the plot, the JSON and the CSV.")
@@ -105,7 +106,15 @@ class Density(Sampled):
             rows.append(row(f"at {upper:.10g}", [law.atom_at_upper for law in laws]))
         if max(law.outside for law in laws) > 5e-7:
             rows.append(row("elsewhere", [law.outside for law in laws]))
-        return Table([f"chance of {self.of[0]} at T", "sampled", "stderr", *self._solved], rows)
+        return Table(
+            [
+                f"chance of {self.of[0]} at T{', off the named walls' if self.along_walls else ''}",
+                "sampled",
+                "stderr",
+                *self._solved,
+            ],
+            rows,
+        )
 
     def _corners(self) -> Iterator[tuple[str, float, float]]:
         for sides, mass in np.ndenumerate(self.joint.corners) if self.joint else ():
@@ -113,20 +122,41 @@ class Density(Sampled):
                 label = " and ".join(f"{self.of[k]} = {self.atom_places[k][side]:g}" for k, side in enumerate(sides))
                 yield label, float(mass), float(abs(mass * (1 - mass) / self.paths) ** 0.5)
 
+    @property
+    def _is_plane(self) -> bool:
+        """Whether the two expressions are the two components, so that named walls can be drawn."""
+        return bool(self.problem.wall) and self.of == list(self.problem.state or ()) and len(self.of) == 2
+
+    @cached_property
+    def _lines(self) -> list[WallLine]:
+        return (
+            wall_lines(model_of(self.problem).process, self.joint, self.along_walls, self.paths)
+            if self.joint and self._is_plane
+            else []
+        )
+
     def _draw(self, axes: Axes) -> None:
         if self.joint:
             draw_joint(axes, self.joint, self.of)
+            if self._is_plane:
+                draw_walls_on_map(axes, self._lines)
         else:
             layers = list(zip(self.atom_places[0], self.layers, strict=True))
-            draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0])
+            draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0], self.along_walls)
 
     def _figure(self) -> Figure:
         from gpusticky.output.canvas import blank
 
-        masses = [(f"{wall.component} = {wall.at:g}", wall.mass, wall.stderr) for wall in self.walls[:_DRAWN_WALLS]]
+        masses = [(wall.name, wall.mass, wall.stderr) for wall in self.walls[:_DRAWN_WALLS]]
         masses += self._corners()
         along = [k for k in (0, 1) if self.joint and self.joint.wall_density[k].any()]
-        widths = [4.4 if self.joint else 6.0, *[3.0] * len(along), *[0.9 + 0.55 * len(masses)] * bool(masses)]
+        has_lines = any(line.density is not None for line in self._lines)
+        widths = [
+            4.4 if self.joint else 6.0,
+            *[3.0] * len(along),
+            *[3.6] * has_lines,
+            *[0.9 + 0.55 * len(masses)] * bool(masses),
+        ]
         if len(widths) == 4:
             figure, panels = blank(2, 2, (8.4, 7.0))
         else:
@@ -135,6 +165,8 @@ class Density(Sampled):
         for axes, k in zip(panels[1:], along, strict=False):
             assert self.joint is not None
             draw_along_walls(axes, self.joint, k, self.of, self.atom_places[k])
+        if has_lines:
+            draw_along_lines(panels[1 + len(along)], self._lines)
         if masses:
             sides = [int(wall.at != self.atom_places[0][0]) for wall in self.walls]
             solved = [[(law.atom_at_zero, law.atom_at_upper)[side] for side in sides] for law in self._solved.values()]
@@ -142,8 +174,9 @@ class Density(Sampled):
         return figure
 
     def _caption(self) -> str:
-        size = f"{count(self.paths)} paths at h = {fraction(self.h)}; bars are 95% intervals"
-        return self._captioned(describe(self.problem, observable=False), size)
+        size = f"It is from {count(self.paths)} paths at h = {fraction(self.h)}"
+        bars = "Bars are 95% intervals" * (bool(self.walls) or not self.joint)
+        return self._captioned(f"The law at the end, for {describe(self.problem, observable=False)}", size, bars)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": self._rows(), **({"joint": self._joint_rows(self.joint)} if self.joint else {})}
@@ -158,6 +191,11 @@ class Density(Sampled):
             if at is not None:
                 atoms = (law and (law.atom_at_zero, law.atom_at_upper)[side] for law in laws)
                 rows.append(("atom", at, at, self.counts_at_walls[side], self.atom_stderr[side], *atoms))
+        for wall in () if self.joint else self.along_walls:
+            parts = zip(
+                columns[0], columns[1], blanks, wall.stderr.tolist(), wall.mass.tolist(), blanks, blanks, strict=True
+            )
+            rows += [(f"on {wall.name}", *values) for values in parts if values[4]]
         return ({**dict(zip(header, row, strict=True)), "partial": self.partial} for row in rows)
 
     def _joint_rows(self, joint: Joint) -> Iterator[Row]:
@@ -176,6 +214,15 @@ class Density(Sampled):
             if places[k][side] is not None:
                 first, second = ([places[k][side]] * 2, edges[1 - k][i : i + 2])[:: 1 - 2 * k]
                 yield row("wall", first, second, value, float(joint.wall_stderr[k, side, i]))
+        for wall in self.along_walls:
+            for i, j in np.argwhere(wall.mass):
+                yield row(
+                    f"on {wall.name}",
+                    edges[0][i : i + 2],
+                    edges[1][j : j + 2],
+                    float(wall.mass[i, j]),
+                    float(wall.stderr[i, j]),
+                )
         for (side, other), value in np.ndenumerate(joint.corners):
             if None not in (places[0][side], places[1][other]):
                 yield row("corner", [places[0][side]] * 2, [places[1][other]] * 2, value, None)

@@ -21,12 +21,22 @@ class Binned:
 
 @dataclass(frozen=True)
 class WallMass:
-    """The chance that a component is on one of its walls at T."""
+    """The chance of being on a wall at T. A named wall has no `component` or `at`."""
 
-    component: str
-    at: float
+    component: str | None
+    at: float | None
     mass: float
     stderr: float
+    name: str
+
+
+@dataclass(frozen=True, eq=False)
+class AlongWall:
+    """The chance of being on a named wall, in each bin. A path on several such walls counts for the first."""
+
+    name: str
+    mass: Array
+    stderr: Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,25 +4,27 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from functools import cache
+from typing import Unpack
 
 from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json
 from gpusticky.engine.run import measure_rate
 from gpusticky.engine.work import Work
 from gpusticky.errors import InputError, Warnings
-from gpusticky.expressions.numbers import Number, Numbers, positive
-from gpusticky.model.presets import PRESETS, PUBLISHED
+from gpusticky.expressions.numbers import positive
 from gpusticky.model.problem import Problem, model_of
-from gpusticky.studies.common.arguments import Listener, Place, Seed, command
-from gpusticky.studies.common.plan import Plan, make_plan, plannable
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Sampling
-from gpusticky.studies.common.solutions import Solutions
-from gpusticky.studies.common.state import State
+from gpusticky.model.reading.presets import PRESETS, PUBLISHED
+from gpusticky.options import PaperOptions
+from gpusticky.studies.accuracy.plan import Plan, make_plan, plannable
+from gpusticky.studies.inputs.arguments import command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Sampling
 from gpusticky.studies.paper.result import Comparison, Paper
 from gpusticky.studies.paths.command import paths
 from gpusticky.studies.paths.result import Paths
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.solutions import Solutions
+from gpusticky.studies.runs.state import State
 from gpusticky.studies.sweep.command import LEAST_PATHS, SweepSettings, assemble, paths_for_share
 
 BUDGET = 120.0  # seconds of sampling
@@ -37,26 +39,24 @@ class PaperSettings(Sampling):
 
 @plannable
 @command
-def paper(
-    *,
-    budget: Number | None = None,
-    full: bool | None = None,
-    dry_run: bool | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-    scheduler: object = None,
-) -> Paper | Plan:
+def paper(**options: Unpack[PaperOptions]) -> Paper | Plan:
     """The paper's six sweeps and its slopes beside ours. With `out`, also its four figures.
 
     The noise-free curves are always whole. Sampled points join them as far as `budget`, in seconds, reaches at this
-    machine's rate. With `dry_run`, the result is a `Plan`.
+    machine's rate.
+
+    Returns
+    -------
+    Paper or Plan
+        With `sweeps` and `slopes`, by preset. With `dry_run`, a `Plan`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> f"{gpusticky.paper(full=True, dry_run=True).path_steps:.1e}"
+    '8.7e+14'
     """
-    request = Request(locals())
+    request = Request(None, options)
     state = State("paper", None, _read_settings(request), request.warnings)
     state.works, solutions, workplace = _works(state.settings), Solutions(request.warnings), request.workplace()
     with Session(state, workplace, is_dry=request.flag("dry_run")) as session:
@@ -92,7 +92,7 @@ def _read_settings(request: Request) -> PaperSettings:
 
 @cache
 def _problems() -> dict[str, Problem]:
-    return {name: Request({"problem": name}).problem() for name in PUBLISHED}
+    return {name: Request(name, {}).problem() for name in PUBLISHED}
 
 
 def _works(settings: PaperSettings) -> list[Work]:
@@ -100,7 +100,7 @@ def _works(settings: PaperSettings) -> list[Work]:
     works = []
     for name, problem in _problems().items():
         model = model_of(problem)
-        for halvings, steps in enumerate(Request({"problem": name}).steps([model], several=True)):
+        for halvings, steps in enumerate(Request(name, {}).steps([model], several=True)):
             works.append(
                 Work(Job(model, steps, settings.seed, settings.precision), PUBLISHED[name].paths * 4**halvings, name)
             )

@@ -16,9 +16,9 @@ from gpusticky.output.layout import MISSING, Page, Table, number
 from gpusticky.output.marks import Axes, colour, dashes, legend_above, marker
 from gpusticky.schemes.uniform import move_chance
 from gpusticky.statistics.order import Slope
-from gpusticky.studies.common.result import Sampled
 from gpusticky.studies.paths.figure import draw_in_time
 from gpusticky.studies.paths.result import Paths
+from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.sweep.figure import LEGEND
 from gpusticky.studies.sweep.result import Sweep, rows_of
 

@@ -2,33 +2,40 @@
 
 from __future__ import annotations
 
+import importlib.util
+import math
 import shutil
+import threading
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Unpack
 
 import numpy as np
 
-from gpusticky.backends.base import Flag, Sampler
-from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.base import Flag, Sampler, live_in, require_stopped, split
+from gpusticky.backends.job import Batch, Job, Totals, Trace
+from gpusticky.backends.selection import Hardware, open_samplers
 from gpusticky.engine.work import Work
-from gpusticky.errors import InputError
-from gpusticky.expressions.numbers import Number, Numbers
+from gpusticky.errors import InputError, Warnings
 from gpusticky.expressions.operations import Array
 from gpusticky.machine import free_memory
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, model_of
+from gpusticky.model.problem import Problem, model_of
+from gpusticky.model.reading.positions import NEEDS_GSD
 from gpusticky.model.steps import MAX_STEPS
+from gpusticky.options import PathsOptions
 from gpusticky.output.files import PICTURES, require_file
 from gpusticky.statistics.tally import Tally
-from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Stepping
-from gpusticky.studies.common.state import State
-from gpusticky.studies.paths.result import Paths, write_paths
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Stepping
+from gpusticky.studies.paths.files import write_paths
+from gpusticky.studies.paths.result import Paths
+from gpusticky.studies.runs.diagnostics import warn_about_steps
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.state import State
 
-_BYTES_ON_DISK = {".npz": 8, ".csv": 110}  # for each number, at most
+_BYTES_ON_DISK = {".npz": 8, ".csv": 110, ".gsd": 16, ".xyz": 30, ".gif": 0}  # for each number, at most
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -40,123 +47,130 @@ class PathsSettings(Stepping):
 
 
 @command
-def paths(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Numbers | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Number | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-    h: Number | None = None,
-    paths: Number | None = None,
-    every: Number | None = None,
-    scheme: str | None = None,
-    plot: Place | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-) -> Paths:
+def paths(problem: Source = None, **options: Unpack[PathsOptions]) -> Paths:
     """The first `paths` of the paths that `estimate` averages for this seed and `h`.
 
-    The start, each `every`-th state and the end are kept.
+    The start, each `every`-th state and the end are kept. With `time="inf"`, the end is where the last path stops.
+
+    Returns
+    -------
+    Paths
+        With the times `t`, and the states `x` as paths × times. A system adds an axis, and particles add two.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> gpusticky.paths(kappa=2, paths=3, h=1 / 100).x.shape
+    (3, 101)
     """
-    request = Request(locals())
+    request = Request(problem, options)
     problems = request.problems(asks=False)
     models, kappas = [model_of(each) for each in problems], [each.kappa for each in problems]
-    (steps,) = request.steps(models)
-    is_listed = len(problems) > 1 or np.ndim(np.array(request.get("kappa"), object)) > 0
-    settings = PathsSettings(
-        **vars(request.stepping(models, steps)),
-        kappa=kappas if is_listed else kappas[0],
-        h=problems[0].time / steps,
-        paths=request.paths(10),
-        every=min(request.whole("every", 1, 1, MAX_STEPS), steps),
-    )
-    jobs = [
-        Job(model, steps, settings.seed, settings.precision, settings.scheme, every=settings.every) for model in models
-    ]
-    shape = len(jobs), settings.paths, -(-steps // settings.every) + 1, len(models[0].process.components)
-    files = _files(request.place("out"), request.place("plot"), shape[0] * shape[1], shape[2], shape[3])
+    (h,) = request.sizes(models)
+    stepping, count, workplace = request.stepping(models, h), request.paths(10), request.workplace()
+    jobs = _until_all_stop([stepping.job(model, h) for model in models], count, workplace.hardware, request.warnings)
+    steps, is_listed = jobs[0].stops[-1], len(problems) > 1 or np.ndim(np.array(request.get("kappa"), object)) > 0
+    every = min(request.whole("every", 1, 1, MAX_STEPS), steps)
+    settings = PathsSettings(**vars(stepping), kappa=kappas if is_listed else kappas[0], h=h, paths=count, every=every)
+
+    jobs = [replace(job, every=every) for job in jobs]
+    shape = len(jobs), count, -(-steps // every) + 1, jobs[0].program.traced
+    files = _files(request.place("out"), request.place("plot"), problems[0], shape)
     keeper = _Keeper(jobs, shape)
-    tracing = State("paths", problems[0], settings, request.warnings, [Work(job, settings.paths) for job in jobs])
-    with Session(tracing, request.workplace(), serve=keeper.serve) as session:
+    tracing = State("paths", problems[0], settings, request.warnings, [Work(job, count) for job in jobs])
+    with Session(tracing, workplace, serve=keeper.serve) as session:
         session.sample()
         return session.deliver(_assemble(tracing, keeper, kappas, files), write_paths)
 
 
+def _until_all_stop(jobs: list[Job], paths: int, hardware: Hardware, warnings: Warnings) -> list[Job]:
+    """Paths that run until they stop are run once with nothing kept, to find how many steps to keep."""
+    if not jobs[0].must_stop:
+        return jobs
+    sampler, longest = open_samplers(hardware, jobs, warnings)[0], 1
+    for job in jobs:
+        assert job.scheme.live is not None
+        for batch in split(job, 0, paths, min(sampler.batch_size(job), 2**16)):
+            rows = sampler.walk(batch, None, 0, job.max_steps, threading.Event())
+            sampler.require_finite(batch, rows, threading.Event())
+            require_stopped(batch, live_in(job, rows).size)
+            longest = max(longest, math.ceil(float(rows[job.scheme.live.index + 1].max()) / job.h * (1 + 1e-6)))
+    return [replace(job, marks=(longest,)) for job in jobs]
+
+
 class _Keeper:
-    """The arrays that the workers fill: κ × paths (× times) × components."""
+    """The arrays that the workers fill: κ × paths × times × traced rows, and each path's totals."""
 
     def __init__(self, jobs: list[Job], shape: tuple[int, int, int, int]) -> None:
-        self.jobs, self.x = jobs, np.zeros(shape)
-        self.time_at_zero, self.absorbed_at = np.zeros((2, *shape[:2], shape[3]))
+        self.jobs, self.rows = jobs, np.zeros(shape)
+        self.totals = np.zeros((*shape[:2], len(jobs[0].program.totals)))
 
     def serve(self, sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         for batch in batches:
-            job = batch.job
-            rows = self.jobs.index(job), slice(batch.first, batch.first + batch.size)
-            x, stuck, alive = self.x[rows], self.time_at_zero[rows], self.absorbed_at[rows]
-            sampler.trace(batch, Trace(x[:, 1 : job.steps // job.every + 1], x[:, -1], stuck, alive), stop)
-            stuck *= job.h
-            _as_the_user_measures(job, x, alive)
+            job, own = batch.job, (self.jobs.index(batch.job), slice(batch.first, batch.first + batch.size))
+            rows, totals = self.rows[own], self.totals[own]
+            sampler.trace(
+                batch, Trace(rows[:, 1 : job.stops[-1] // job.every + 1], rows[:, 0], rows[:, -1], totals), stop
+            )
+            _as_the_user_measures(job, rows, Totals.of(totals, len(job.model.process.components)).alive)
             yield batch, Tally(batch.size)
 
 
 def _as_the_user_measures(job: Job, states: Array, alive: Array) -> None:
-    """Fill in the start, give each wall its exact place, and turn steps alive into times of absorption."""
+    """Give the start and each wall their exact places, and turn steps alive into times of absorption."""
     for index, component in enumerate(job.model.process.components):
         x, walls = states[..., index], [wall for wall in component.walls if wall.exists]
         on_walls = [x == float(np.dtype(job.precision).type(wall.at)) for wall in walls]
-        x += component.span.origin
+        if component.coordinate:
+            x[:] = component.measured.at({component.x: x})
+        else:
+            x += component.span.origin
         for wall, on_wall in zip(walls, on_walls, strict=True):
             x[on_wall] = wall.place
-        x[:, 0] = component.start
+        if not component.start_law:
+            x[:, 0] = component.start
         absorbed = np.isin(x[:, -1], [wall.place for wall in walls if wall.absorbs])
         alive[:, index] = np.where(absorbed, alive[:, index] / job.steps * job.model.time, np.nan)
 
 
 def _assemble(state: State[PathsSettings], keeper: _Keeper, kappas: list[float], files: list[Path]) -> Paths:
     problem, settings, job = state.asked, state.settings, keeper.jobs[0]
+    process, steps = job.model.process, job.stops[-1]
     done = min(next(work.gaps(), (settings.paths,))[0] for work in state.works)
-    kept = (
-        slice(None) if isinstance(settings.kappa, list) else 0,
-        slice(done),
-        ...,
-        slice(None) if problem.state else 0,
-    )
+    kept = slice(None) if isinstance(settings.kappa, list) else 0, slice(done)
+    count, rows = len(process.components), keeper.rows[kept]
+    totals, own = Totals.of(keeper.totals[kept], count), slice(count) if problem.state or problem.particles else 0
+    x, members = rows[..., own], state.members()
+    if process.particles:
+        x = x.reshape(*x.shape[:-1], process.particles.count, process.particles.dimension)
+    if process.particles or process.surfaces:
+        taken = max(float(np.nan_to_num(totals.stopped_at / job.h, nan=steps).sum()), 1.0)
+        members["refused"] = float(totals.refused.sum()) / taken
+        warn_about_steps(process, job.h, members["refused"], float(totals.singular.sum()) / taken, state.warnings)
     return Paths(
         problem=problem,
         kappa=kappas,
-        names=[component.name for component in job.model.process.components],
+        names=[component.name for component in process.components],
+        walls=[wall.name for wall in process.named_walls],
         h=job.h,
-        steps=job.steps,
+        steps=steps,
         paths=done,
         files=files if done else [],
-        t=np.minimum(np.arange(keeper.x.shape[2]) * float(job.every), job.steps) / job.steps * problem.time,
-        x=keeper.x[kept],
-        time_at_zero=keeper.time_at_zero[kept],
-        absorbed_at=keeper.absorbed_at[kept],
-        **state.members(),
+        t=np.minimum(np.arange(keeper.rows.shape[2]) * float(job.every), steps) / job.steps * job.model.time,
+        x=x,
+        time_at_zero=totals.stuck[..., own] * job.h,
+        absorbed_at=totals.alive[..., own],
+        on_walls=rows[..., count:] == 0,
+        time_on_walls=totals.on_walls * job.h,
+        stopped_at=totals.stopped_at,
+        **members,
     )
 
 
-def _files(out: Path | None, picture: Path | None, paths: int, times: int, components: int) -> list[Path]:
+def _files(out: Path | None, picture: Path | None, problem: Problem, shape: tuple[int, int, int, int]) -> list[Path]:
     """The files to write, once it is sure that they and the arrays will fit."""
+
+    paths, times, components = shape[0] * shape[1], shape[2], shape[3]
 
     def require_room(needed: int, free: int, of: str) -> None:
         if needed > free:
@@ -170,7 +184,9 @@ def _files(out: Path | None, picture: Path | None, paths: int, times: int, compo
     if picture:
         require_file(picture, "--plot", PICTURES)
     if out:
-        require_file(out, "--out", _BYTES_ON_DISK)
+        require_file(out, "--out", list(_BYTES_ON_DISK)[: None if problem.particles else 2])
+        if out.suffix.lower() == ".gsd" and not importlib.util.find_spec("gsd"):
+            raise InputError(NEEDS_GSD)
         require_room(
             _BYTES_ON_DISK[out.suffix.lower()] * (paths + 1) * numbers, shutil.disk_usage(out.parent).free, "disk"
         )

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -12,12 +11,18 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.model.steps import fraction
-from gpusticky.output.files import NOT_IN_JSON, Row, to_json, write_csv, writing
+from gpusticky.output.files import NOT_IN_JSON
 from gpusticky.output.layout import Page, Table, count, number
 from gpusticky.output.marks import Axes
-from gpusticky.studies.common.describe import describe, shown
-from gpusticky.studies.common.result import Sampled, write_picture
-from gpusticky.studies.paths.figure import draw_in_plane, draw_in_time
+from gpusticky.studies.paths.figure import (
+    draw_bond_counts,
+    draw_folding,
+    draw_in_plane,
+    draw_in_time,
+    draw_walls_in_time,
+)
+from gpusticky.studies.results.describe import describe, shown
+from gpusticky.studies.results.result import Sampled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -35,12 +40,16 @@ class Paths(Sampled):
     `time_at_zero` is the time on the lower wall, weighted by θ like `running="x == 0"`. `absorbed_at` is the end of
     the step that put a path on an absorbing wall, and NaN for a path still alive. It is a multiple of h, and biased
     late by an amount of order h. Where σ vanishes at that wall it is early instead, by order h log(1/h).
+
+    `on_walls` is paths × times × `walls`, which are the named walls, or the pairs of particles. `stopped_at` is NaN
+    for a path that did not stop. For particles, `x` is paths × times × particles × dimension.
     """
 
     _command = "paths"
     problem: Problem
     kappa: list[float]
     names: list[str]
+    walls: list[str]
     h: float
     steps: int
     paths: int
@@ -49,6 +58,24 @@ class Paths(Sampled):
     x: Array = field(metadata=NOT_IN_JSON)
     time_at_zero: Array = field(metadata=NOT_IN_JSON)
     absorbed_at: Array = field(metadata=NOT_IN_JSON)
+    on_walls: Array = field(metadata=NOT_IN_JSON)
+    time_on_walls: Array = field(metadata=NOT_IN_JSON)
+    stopped_at: Array = field(metadata=NOT_IN_JSON)
+
+    @property
+    def _on_walls(self) -> Array:
+        return self.on_walls.reshape(len(self.kappa), self.paths, self.t.size, len(self.walls))
+
+    def _wall_columns(self, places: list[tuple[int, int]]) -> dict[str, list[str]]:
+        stopped = self.stopped_at.reshape(len(self.kappa), self.paths)
+        columns = {"stopped at": [number(stopped[place], ".6g") for place in places]} if self.problem.stop else {}
+        if self.problem.particles:
+            return columns | {"bonds at T": [str(self._on_walls[place][-1].sum()) for place in places]}
+        times = self.time_on_walls.reshape(len(self.kappa), self.paths, len(self.walls))
+        return columns | {
+            f"time on {name}": [f"{times[place][j]:.6g}" for place in places]
+            for j, name in enumerate(self.walls[:_COLUMNS])
+        }
 
     def _whole(self) -> tuple[Array, Array, Array]:
         """The three arrays, with the axes for κ and for the components."""
@@ -68,6 +95,7 @@ class Paths(Sampled):
                 columns[f"{whose}time at {lower.place or 'zero'}"] = [f"{stuck[k, i, index]:.6g}" for k, i in places]
             if not np.isnan(absorbed[..., index]).all():
                 columns[f"{whose}absorbed at"] = [number(absorbed[k, i, index], ".6g") for k, i in places]
+        columns |= self._wall_columns(places)
         size = (
             f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}, kept at {self.t.size:,} times"
         )
@@ -86,19 +114,31 @@ class Paths(Sampled):
 
     @property
     def _drawn(self) -> int:
-        return min(self.paths, 3 if self.problem.state else 6)
+        return min(self.paths, 3 if self.problem.state or self.problem.particles or self.walls else 6)
 
     def _draw(self, axes: Axes) -> None:
-        components, x = model_of(self.problem).process.components, self._whole()[0][0, : self._drawn]
-        if len(components) == 2:
-            draw_in_plane(axes, x, components)
+        process, x = model_of(self.problem).process, self._whole()[0][0, : self._drawn]
+        on_walls = self._on_walls[0, : self._drawn]
+        if process.particles:
+            draw_bond_counts(axes, self.t, on_walls)
+        elif len(process.components) == 2:
+            draw_in_plane(axes, self.t, x, on_walls.sum(axis=2) > 0, process)
         else:
-            draw_in_time(axes, self.t, x[..., 0], components[0])
+            self._draw_component(axes, 0, 0)
+
+    def _draw_component(self, axes: Axes, k: int, index: int) -> None:
+        process, x = model_of(self.problem).process, self._whole()[0][:, : self._drawn, :, index]
+        stopped = self.stopped_at.reshape(len(self.kappa), self.paths)[k, : self._drawn]
+        draw_in_time(axes, self.t, x[k], process.components[index], x, stopped_at=stopped)
+        draw_walls_in_time(axes, self.t, x[k], self._on_walls[k, : self._drawn].sum(axis=2) > 0, process)
 
     def _figure(self) -> Figure:
         from gpusticky.output.canvas import blank
 
-        components, x = model_of(self.problem).process.components, self._whole()[0][:, : self._drawn]
+        process = model_of(self.problem).process
+        components = process.components
+        if process.particles:
+            return draw_folding(self.t, self.x[0], self.on_walls[: self._drawn], process.particles)
         if len(components) == 2:
             figure, (plane, *panels) = blank(1, 3, (11, 4.1))
             self._draw(plane)
@@ -107,7 +147,7 @@ class Paths(Sampled):
             rows = list(np.ndindex(len(self.kappa), len(components)))[:_PANELS]
             figure, panels = blank(len(rows), 1, (7.5, 1.6 + 2.3 * len(rows)), sharex=True, sharey=len(self.kappa) > 1)
         for axes, (k, index) in zip(panels, rows, strict=True):
-            draw_in_time(axes, self.t, x[k, ..., index], components[index], x[..., index])
+            self._draw_component(axes, k, index)
             if len(self.kappa) > 1:
                 axes.set_ylabel(f"$x$, with $\\kappa$ = {shown(self.kappa[k])}")
             if len(components) != 2 and axes is not panels[-1]:
@@ -117,32 +157,15 @@ class Paths(Sampled):
     def _caption(self) -> str:
         problem = describe(self.problem, kappa=len(self.kappa) == 1, observable=False)
         first = f"These are the first {self._drawn} paths" * (self.paths > self._drawn)
-        has_walls = any(wall.exists for each in model_of(self.problem).process.components for wall in each.walls)
-        return self._captioned(
-            f"{problem}, h {fraction(self.h)}", first, "Bars beyond a wall mark the stretches spent on it" * has_walls
+        has_walls = any(
+            wall.exists and np.any(self._whole()[0][:, : self._drawn, :, index] == wall.place)
+            for index, each in enumerate(model_of(self.problem).process.components)
+            for wall in each.walls
         )
-
-
-def _rows(result: Paths) -> Iterator[Row]:
-    (x, stuck, absorbed), times = result._whole(), result.t.tolist()
-    endings = [f"_{name}" * bool(result.problem.state) for name in result.names]
-    total_names = [total + ending for total in ("time_at_zero", "absorbed_at") for ending in endings]
-    # A component may bear the name of another column.
-    names = [name + "_" * (name in ("kappa", "path", "format_version")) for name in result.names]
-    for k, i in np.ndindex(stuck.shape[:2]):
-        totals = dict(zip(total_names, [*stuck[k, i].tolist(), *absorbed[k, i].tolist()], strict=True))
-        for t, state in zip(times, x[k, i].tolist(), strict=True):
-            yield {"kappa": result.kappa[k], "path": i, "t": t, **dict(zip(names, state, strict=True)), **totals}
-
-
-def write_paths(result: Paths) -> None:
-    for path in result.files:
-        if path.suffix.lower() == ".csv":
-            write_csv(path, _rows(result), result._format)
-        elif path.suffix.lower() == ".npz":
-            arrays = {name: getattr(result, name) for name in ("t", "x", "time_at_zero", "absorbed_at", "names")}
-            kappa = np.array([each if isinstance(each, float) else np.nan for each in result.kappa])
-            with writing(path) as fresh, fresh.open("wb") as file:
-                np.savez(file, **arrays, kappa=kappa, format_version=result._format, run=to_json(result.to_dict()))
-        else:
-            write_picture(result.plot(), path)
+        return self._captioned(
+            f"Paths for {problem}",
+            f"The step size is {fraction(self.h)}",
+            first,
+            "Bars beyond a wall mark the stretches spent on it" * has_walls,
+            "The clusters are those of the first path" * bool(self.problem.particles),
+        )

@@ -6,24 +6,25 @@ import math
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
+from typing import Unpack
 
 from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json
-from gpusticky.engine.work import Work
+from gpusticky.engine.work import Work, size_label
 from gpusticky.errors import InputError, RunError, option_name, quoted
-from gpusticky.expressions.numbers import MAX_PATHS, Number, Numbers, positive, real
+from gpusticky.expressions.numbers import MAX_PATHS, positive, real
 from gpusticky.expressions.tree import constant
-from gpusticky.model.params import Params
-from gpusticky.model.problem import AT_ZERO, Components, Correlation, Problem, model_of
-from gpusticky.studies.common.arguments import Listener, Place, Seed, Source, command
-from gpusticky.studies.common.describe import shown
-from gpusticky.studies.common.levels import CLEAR, exact_level, sampled_level
-from gpusticky.studies.common.plan import Plan, make_plan, plannable
-from gpusticky.studies.common.request import Request
-from gpusticky.studies.common.session import Session
-from gpusticky.studies.common.settings import Stepping
-from gpusticky.studies.common.solutions import Solutions, Truth
-from gpusticky.studies.common.state import State
+from gpusticky.model.problem import Problem, model_of
+from gpusticky.options import SweepOptions
+from gpusticky.studies.accuracy.levels import CLEAR, exact_level, sampled_level
+from gpusticky.studies.accuracy.plan import Plan, make_plan, plannable
+from gpusticky.studies.inputs.arguments import Source, command
+from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.inputs.settings import Stepping
+from gpusticky.studies.results.describe import shown
+from gpusticky.studies.runs.session import Session
+from gpusticky.studies.runs.solutions import ReferenceValue, Solutions
+from gpusticky.studies.runs.state import State
 from gpusticky.studies.sweep.result import Sweep
 from gpusticky.studies.sweep.study import Fitting, Study, make_study
 
@@ -51,58 +52,32 @@ class SweepSettings(Stepping, Sizing):
 
 @plannable
 @command
-def sweep(
-    problem: Source = None,
-    *,
-    drift: Number | None = None,
-    sigma: Number | None = None,
-    lower: Number | None = AT_ZERO,
-    kappa: Numbers | None = None,
-    upper: Number | None = None,
-    upper_kappa: Number | None = None,
-    x0: Number | None = None,
-    state: Components | None = None,
-    correlation: Correlation | None = None,
-    time: Number | None = None,
-    observable: Number | None = None,
-    running: Number | None = None,
-    discount: Number | None = None,
-    param: Params | None = None,
-    name: str | None = None,
-    h: Numbers | None = None,
-    paths: Number | None = None,
-    growth: Number | None = None,
-    rel_error: Number | None = None,
-    fit_last: Number | None = None,
-    exact: bool | None = None,
-    true_value: Number | None = None,
-    extrapolate: bool | None = None,
-    dry_run: bool | None = None,
-    scheme: str | None = None,
-    seed: Seed | None = None,
-    backend: str | None = None,
-    precision: str | None = None,
-    threads: Number | None = None,
-    devices: Numbers | None = None,
-    out: Place | None = None,
-    progress: Listener | None = None,
-    scheduler: object = None,
-) -> Sweep | Plan:
+def sweep(problem: Source = None, **options: Unpack[SweepOptions]) -> Sweep | Plan:
     """The weak error at each step size in `h` and each stickiness in `kappa`, and the fitted order.
 
     Errors are measured from `true_value`, or else from the reference. With neither, the order comes from the
-    differences between levels. With `out`, the run is recorded and can be resumed. With `dry_run`, the result is a
-    `Plan`.
+    differences between levels. With `out`, the run is recorded and can be resumed.
+
+    Returns
+    -------
+    Sweep or Plan
+        With one of `studies` for each κ: its `h`, `mean`, `error` and `slope`. With `dry_run`, a `Plan`.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> round(gpusticky.sweep("sbm-1", exact=True).studies[0].slope.value, 2)
+    0.94
     """
-    request = Request(locals())
+    request = Request(problem, options)
     problems = request.problems()
     sweeping = State("sweep", problems[0], _read_settings(request, problems), request.warnings)
     solutions, by_label = Solutions(request.warnings), _labelled(problems)
     with Session(sweeping, request.workplace(), is_dry=request.flag("dry_run")) as session:
-        sweeping.works = _works(sweeping.settings, by_label, session.shelf)
+        sweeping.works = _works(sweeping.settings, by_label, session.checkpoints)
         _count_paths(sweeping, solutions)
         if session.is_dry:
-            return make_plan(session, by_label)
+            return make_plan(session, {work.label: by_label[_kappa_label(work)] for work in sweeping.works})
         solutions.find_during(session, session.sample, predicting=not sweeping.settings.exact)
         return session.deliver(assemble(sweeping, by_label, solutions))
 
@@ -122,21 +97,24 @@ def _labelled(problems: list[Problem]) -> dict[str, Problem]:
 
 def _read_settings(request: Request, problems: list[Problem]) -> SweepSettings:
     models, sizing = [model_of(each) for each in problems], _read_sizing(request)
-    if models[0].line is None and (sizing.exact or sizing.rel_error):
+    if models[0].scalar is None and (sizing.exact or sizing.rel_error):
         option = "--exact" if sizing.exact else "--rel-error"
-        raise InputError(f"{option} needs the scheme's noise-free value, which a system does not have. Give --paths.")
+        raise InputError(
+            f"{option} needs the scheme's noise-free value, which only one component between fixed walls has. "
+            "Give --paths."
+        )
     true_value = None
     if "true_value" in request:
         names = {name: constant(value) for name, value in request.params.items()}
         true_value = real(request.get("true_value"), "--true-value", names=names)
         if len(problems) > 1:
             raise InputError("--true-value is one number, and each --kappa has its own. Give one --kappa.")
-    counts = request.steps(models, several=True)
+    sizes = request.sizes(models, several=True)
     return SweepSettings(
-        **vars(request.stepping(models, counts[-1])),
+        **vars(request.stepping(models, sizes[-1])),
         **vars(sizing),
         kappa=None if problems[0].kappa is None else [each.kappa for each in problems],
-        h=[problems[0].time / count for count in counts],
+        h=sizes,
         fit_last=request.whole("fit_last", 2, 2, 10**6) if "fit_last" in request else None,
         true_value=true_value,
         extrapolate=request.flag("extrapolate"),
@@ -159,26 +137,25 @@ def _read_sizing(request: Request) -> Sizing:
     )
 
 
-def _works(settings: SweepSettings, problems: dict[str, Problem], shelf: Path | None) -> list[Work]:
+def _works(settings: SweepSettings, problems: dict[str, Problem], checkpoints: Path | None) -> list[Work]:
     """A work of no paths for each κ and h."""
-    return [
-        Work(
-            Job(model_of(each), round(each.time / h), settings.seed, settings.precision, settings.scheme, shelf=shelf),
-            0,
-            label,
-        )
-        for label, each in problems.items()
-        for h in settings.h
+    jobs = [
+        (label, settings.job(model_of(each), h, checkpoints)) for label, each in problems.items() for h in settings.h
     ]
+    return [Work(job, 0, label + size_label(job)) for label, job in jobs]
+
+
+def _kappa_label(work: Work) -> str:
+    return work.label.removesuffix(size_label(work.job))
 
 
 def paths_for_share(job: Job, share: float, solutions: Solutions) -> int:
     """The paths that make the standard error this share of the weak error."""
     solutions.solve(job)
-    truth = solutions.truth(job)
-    if truth is None:
+    baseline = solutions.reference(job)
+    if baseline is None:
         raise RunError("--rel-error needs the reference, and there is none. Give --paths instead.")
-    level = exact_level(job, truth, solutions.require_prediction(job))
+    level = exact_level(job, baseline, solutions.require_prediction(job))
     if not (level.error and level.resolved):
         raise InputError(
             f"--rel-error {share:g}: at h = {job.size} the weak error is "
@@ -193,14 +170,14 @@ def _grown(paths: int, growth: float, halvings: float) -> int:
 
 
 def _count_paths(state: State[SweepSettings], solutions: Solutions) -> None:
-    settings, coarsest = state.settings, state.works[0].job.steps
+    settings, coarsest = state.settings, state.works[0].job.h
     for work in () if settings.exact else state.works:
         if settings.rel_error:
             option, value = "rel_error", settings.rel_error
             work.paths = paths_for_share(work.job, value, solutions)
         else:
             option, value = "growth", settings.growth or 1.0
-            work.paths = _grown(settings.paths or 1, value, math.log2(work.job.steps / coarsest))
+            work.paths = _grown(settings.paths or 1, value, math.log2(coarsest / work.job.h))
         if work.paths > MAX_PATHS:
             raise InputError(
                 f"{option_name(option)} {value:g} needs more paths at h = {work.job.size} than the limit of 2^63. "
@@ -211,14 +188,14 @@ def _count_paths(state: State[SweepSettings], solutions: Solutions) -> None:
 def _study(state: State[SweepSettings], problem: Problem, works: list[Work], solutions: Solutions) -> Study:
     settings, warnings = state.settings, state.warnings
     whose = "" if problem.kappa is None else f" and kappa = {shown(problem.kappa)}"
-    reference = truth = solutions.truth(works[0].job)
+    reference = baseline = solutions.reference(works[0].job)
     if settings.true_value is not None:
-        truth = Truth(settings.true_value, 0.0)
-        if reference and abs(truth.value - reference.value) > reference.error + 1e-5 * abs(reference.value):
-            warnings.add(f"--true-value {truth.value:.10g} differs from the reference, {reference.value:.10g}.")
+        baseline = ReferenceValue(settings.true_value, 0.0)
+        if reference and abs(baseline.value - reference.value) > reference.error + 1e-5 * abs(reference.value):
+            warnings.add(f"--true-value {baseline.value:.10g} differs from the reference, {reference.value:.10g}.")
     if settings.exact:
-        levels = [exact_level(work.job, truth, solutions.require_prediction(work.job)) for work in works]
-        if truth and (
+        levels = [exact_level(work.job, baseline, solutions.require_prediction(work.job)) for work in works]
+        if baseline and (
             blurred := [work.job.size for work, level in zip(works, levels, strict=True) if not level.resolved]
         ):
             warnings.add(
@@ -226,13 +203,13 @@ def _study(state: State[SweepSettings], problem: Problem, works: list[Work], sol
                 "and is left out of the fit."
             )
     else:
-        levels = [sampled_level(work, truth, solutions.predictions.get(work.job), warnings, whose) for work in works]
+        levels = [sampled_level(work, baseline, solutions.predictions.get(work.job), warnings, whose) for work in works]
     fitting = Fitting([work.paths for work in works], settings.fit_last, settings.extrapolate)
-    return make_study(problem.kappa, reference, truth, levels, fitting, warnings)
+    return make_study(problem.kappa, reference, baseline, levels, fitting, warnings)
 
 
 def assemble(state: State[SweepSettings], problems: dict[str, Problem], solutions: Solutions) -> Sweep:
-    by_label = groupby(state.works, lambda work: work.label)
+    by_label = groupby(state.works, _kappa_label)
     studies = [_study(state, problems[label], list(works), solutions) for label, works in by_label]
     members = state.members()
     if state.settings.exact:  # the folder may hold a sampled run as well

@@ -10,8 +10,8 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.steps import fraction
 from gpusticky.output.marks import BLACK, GREY, Axes, colour, marker
 from gpusticky.statistics.intervals import Z95
-from gpusticky.studies.common.describe import shown
-from gpusticky.studies.common.levels import RESOLVED
+from gpusticky.studies.accuracy.levels import RESOLVED
+from gpusticky.studies.results.describe import shown
 from gpusticky.studies.sweep.study import Combined, Study, shown_errors
 
 LEGEND = "Bars are 95% intervals. A faint triangle is an upper bound on an error that the paths do not resolve"

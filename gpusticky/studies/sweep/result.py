@@ -10,9 +10,9 @@ from gpusticky.model.steps import fraction
 from gpusticky.output.files import Row, plain
 from gpusticky.output.layout import Page, Table, count, digits_for, known_to, number, with_error
 from gpusticky.output.marks import Axes
-from gpusticky.studies.common.describe import about, describe, shown
-from gpusticky.studies.common.levels import RESOLVED, SUSPECT, Level
-from gpusticky.studies.common.result import Sampled
+from gpusticky.studies.accuracy.levels import RESOLVED, SUSPECT, Level
+from gpusticky.studies.results.describe import about, describe, shown
+from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.sweep.figure import LEGEND, draw_convergence
 from gpusticky.studies.sweep.study import Combined, Study
 

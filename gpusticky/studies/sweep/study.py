@@ -13,9 +13,9 @@ from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.operations import Array
 from gpusticky.output.files import NOT_IN_JSON
 from gpusticky.statistics.order import Slope, differencing, extrapolating, fit_slope
-from gpusticky.studies.common.describe import shown
-from gpusticky.studies.common.levels import CLEAR, RESOLVED, Level, predicted_bias
-from gpusticky.studies.common.solutions import Truth
+from gpusticky.studies.accuracy.levels import CLEAR, RESOLVED, Level, predicted_bias
+from gpusticky.studies.results.describe import shown
+from gpusticky.studies.runs.solutions import ReferenceValue
 
 
 class Fitting(NamedTuple):
@@ -46,7 +46,7 @@ class Study:
     """
 
     kappa: float | None
-    reference: Truth | None
+    reference: ReferenceValue | None
     true_value: float | None
     levels: list[Level]
     slope: Slope | None
@@ -88,10 +88,10 @@ def _weighed(weights: Array, values: Array) -> Array:
 
 
 def combine(
-    levels: Sequence[Level], weights: Array, shown_at: Sequence[Level], truth: Truth | None, fitted: int
+    levels: Sequence[Level], weights: Array, shown_at: Sequence[Level], baseline: ReferenceValue | None, fitted: int
 ) -> Combined:
     """Each row of `weights` gives one error, at the h of one of `shown_at`. The last `fitted` make the slope."""
-    true, bound = (truth.value, truth.error) if truth else (0.0, 0.0)
+    true, bound = (baseline.value, baseline.error) if baseline else (0.0, 0.0)
     h, steps = _column(shown_at, "h"), np.array([level.steps for level in shown_at])
     is_exact = not any(level.paths for level in levels)
     candidate = np.arange(h.size) >= h.size - fitted
@@ -110,25 +110,25 @@ def combine(
     return Combined(h, error, stderr, resolved, predicted, fit(error, noise, resolved), free.value if free else None)
 
 
-def errors_of(levels: Sequence[Level], truth: Truth | None, fitted: int) -> Combined:
+def errors_of(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
     """Each level's error or, with no true value, its difference from the next."""
-    if truth:
-        return combine(levels, np.eye(len(levels)), levels, truth, fitted)
+    if baseline:
+        return combine(levels, np.eye(len(levels)), levels, baseline, fitted)
     return combine(levels, differencing(_column(levels, "h")), levels[:-1], None, fitted - 1)
 
 
-def _extrapolated(levels: Sequence[Level], truth: Truth | None, fitted: int) -> Combined:
+def _extrapolated(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
     h = _column(levels, "h")
-    if truth:
-        return combine(levels, extrapolating(h), levels[1:], truth, fitted)
+    if baseline:
+        return combine(levels, extrapolating(h), levels[1:], baseline, fitted)
     return combine(levels, differencing(h[1:]) @ extrapolating(h), levels[1:-1], None, fitted)
 
 
-def _paths_needed(levels: Sequence[Level], shares: Sequence[float], truth: Truth) -> int | None:
+def _paths_needed(levels: Sequence[Level], shares: Sequence[float], baseline: ReferenceValue) -> int | None:
     """Enough for two levels to clear the bar by 2 standard errors. `shares` are their paths per `--paths`."""
     needs = []
     for level, share in zip(levels, shares, strict=True):
-        bias = predicted_bias(level, truth)
+        bias = predicted_bias(level, baseline)
         if level.predicted is None and level.error is not None:
             bias = max(abs(level.error), level.stderr or 0.0)
         if bias and level.spread:
@@ -146,38 +146,38 @@ def _paths_for_differences(differences: Combined, paths: int) -> int | None:
 
 def make_study(
     kappa: float | None,
-    reference: Truth | None,
-    truth: Truth | None,
+    reference: ReferenceValue | None,
+    baseline: ReferenceValue | None,
     levels: list[Level],
     fitting: Fitting,
     warnings: Warnings,
 ) -> Study:
     """Errors are measured from `truth`, which is the `reference` unless the user gave another."""
     chosen, targets = levels[-(fitting.fit_last or 0) :], fitting.targets
-    errors = errors_of(levels, truth, len(chosen))
+    errors = errors_of(levels, baseline, len(chosen))
     fitted = np.isin([level.steps for level in levels[: errors.h.size]], errors.slope.steps if errors.slope else [])
     if len(set(np.sign(errors.error[fitted]))) > 1:
         where = "The" if kappa is None else f"At kappa = {shown(kappa)} the"
         warnings.add(f"{where} error changes sign between levels, so the slope is no order. Try finer --h.")
     needed = None
-    if errors.slope is None and targets[0] and truth:
-        needed = _paths_needed(chosen, [target / targets[0] for target in targets[-len(chosen) :]], truth)
+    if errors.slope is None and targets[0] and baseline:
+        needed = _paths_needed(chosen, [target / targets[0] for target in targets[-len(chosen) :]], baseline)
     elif errors.slope is None and targets[0]:
         needed = _paths_for_differences(errors, targets[0])
     return Study(
         kappa=kappa,
         reference=reference,
-        true_value=truth.value if truth and truth is not reference else None,
+        true_value=baseline.value if baseline and baseline is not reference else None,
         levels=levels,
         slope=errors.slope,
         predicted_slope=errors.predicted_slope,
         paths_needed=needed,
-        differences=None if truth else errors,
-        extrapolated=_extrapolated(levels, truth, len(chosen)) if fitting.extrapolates and len(levels) > 1 else None,
+        differences=None if baseline else errors,
+        extrapolated=_extrapolated(levels, baseline, len(chosen)) if fitting.extrapolates and len(levels) > 1 else None,
         candidates=len(chosen),
     )
 
 
 def shown_errors(study: Study) -> Combined:
-    truth = study.reference if study.true_value is None else Truth(study.true_value, 0.0)
-    return study.differences or errors_of(study.levels, truth, study.candidates)
+    baseline = study.reference if study.true_value is None else ReferenceValue(study.true_value, 0.0)
+    return study.differences or errors_of(study.levels, baseline, study.candidates)

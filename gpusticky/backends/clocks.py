@@ -1,0 +1,79 @@
+"""The parts of a step that rest on time alone. The host works them out once a step, in float64."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.rewriting import parts_in
+from gpusticky.expressions.tree import STEP, TIME, Node, Tape
+from gpusticky.schemes.base import Scheme
+from gpusticky.schemes.coefficients import INSIDE_STEP
+
+_WHOLE_TABLE = 2**22  # a table with no more entries is worked out once
+_GAUSS = np.polynomial.legendre.leggauss(8)
+_HALVINGS = 1000  # of the first step, toward a drift that is infinite at t = 0
+
+
+class Clocks:
+    def __init__(self, scheme: Scheme, updates: Sequence[Node]) -> None:
+        self.scheme, self.trees = scheme, parts_in(updates, frozenset([TIME, STEP]))
+        grid = scheme.grid
+        self.steps = grid.step_at(grid.knots[-1], scheme.steps) if grid else scheme.steps
+
+    def __len__(self) -> int:
+        return len(self.trees)
+
+    def time_at(self, step: Array | int) -> Array:
+        scheme = self.scheme
+        if scheme.grid:
+            return scheme.grid.time_at(step, scheme.steps, scheme.h)
+        return np.multiply(step, scheme.process.time) / scheme.steps
+
+    def leaves_at(self, begin: int, end: int) -> dict[Node, Array]:
+        """The time and the step size, for the steps [begin, end)."""
+        times = self.time_at(np.arange(begin, end + 1))
+        sizes = np.diff(times)
+        return {TIME: times[:-1] + INSIDE_STEP * sizes if self.scheme.grid else times[:-1], STEP: sizes}
+
+    @property
+    def is_short(self) -> bool:
+        return not self.scheme.process.is_endless and self.steps * len(self) <= _WHOLE_TABLE
+
+    def table(self, begin: int, end: int) -> Array:
+        """steps × clocks, for the steps [begin, end)."""
+        if not self.trees:
+            return np.empty((end - begin, 0), self.scheme.precision)
+        return self._whole_table[begin:end] if self.is_short else self._table(begin, end)
+
+    @cached_property
+    def _whole_table(self) -> Array:
+        return self._table(0, self.steps)
+
+    @np.errstate(all="ignore")
+    def _table(self, begin: int, end: int) -> Array:
+        leaves = self.leaves_at(begin, end)
+        columns = Tape(self.trees).run(leaves, np.float64)
+        for place, tree in enumerate(self.trees if self.scheme.process.has_singular_start else ()):
+            if not np.isfinite(tree.at({TIME: 0.0, STEP: 1.0})):
+                columns[place] = _means(tree, self.time_at(np.arange(begin, end)), leaves[STEP])
+        return np.stack(columns, axis=1).astype(self.scheme.precision)
+
+
+def _means(tree: Node, starts: Array, sizes: Array) -> Array:
+    """Over each step."""
+
+    def gauss(starts: Array, lengths: Array, sizes: Array) -> Array:
+        times = starts[:, None] + lengths[:, None] * (_GAUSS[0] + 1) / 2
+        return tree.at({TIME: times, STEP: sizes[:, None]}) @ _GAUSS[1] / 2
+
+    means = gauss(starts, sizes, sizes)
+    if starts[0] == 0:
+        shares = 0.5 ** np.arange(1, _HALVINGS)
+        means[0] = np.nansum(
+            shares * np.nan_to_num(gauss(sizes[0] * shares, sizes[0] * shares, sizes[:1]), posinf=0, neginf=0)
+        )
+    return means

@@ -1,0 +1,91 @@
+"""The distance to a surface g = 0 and its normal, as trees, and points on it."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusticky.expressions.calculus import gradient
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, state, total, where
+
+_TINY = 1e-30
+_FAR = 1e15  # stands for the distance where g has no slope
+
+Points = dict[Node, Array]  # a value of each leaf at each point
+
+
+class Shape(NamedTuple):
+    gap: Node  # the distance to the surface, above 0 inside
+    normal: dict[int, Node]  # by component; it has length 1 and points inward
+    is_exact: bool  # the gap is the true distance everywhere, as for a plane or a sphere
+
+
+def shape_of(g: Node, components: Sequence[int]) -> Shape:
+    """The gap y is the root of g − |∇g| y + ½ λ y² = 0, with λ the second derivative of g along the normal.
+
+    That is the true distance to third order. The first-order g/|∇g| would leave the scheme with order ½.
+    """
+    axes = [state(index) for index in components]
+    slopes = gradient(g, axes)
+    hessian = [gradient(slope, axes) for slope in slopes]
+    squared = total(slope * slope for slope in slopes)
+    steepness = apply("sqrt", squared)
+    bend = hessian[0][0]
+    is_round = bend.is_constant and all(
+        entry is (bend if i == j else ZERO) for i, row in enumerate(hessian) for j, entry in enumerate(row)
+    )
+    if is_round and bend is ZERO:
+        return Shape(g / steepness, {i: slope / steepness for i, slope in zip(components, slopes, strict=True)}, True)
+
+    has_slope = apply(">", steepness, _TINY)
+    inverse = where(has_slope, ONE / steepness, 0.0)
+    normal = [slope * inverse if is_round else where(has_slope, slope * inverse, 0.0) for slope in slopes]
+    by_component = dict(zip(components, normal, strict=True))
+    if is_round:
+        # |∇g|² − 2λg is the same everywhere, so the root needs no division.
+        on_surface = apply("sqrt", apply("abs", substituted(squared - 2 * bend * g, dict.fromkeys(axes, 0.0))))
+        return Shape((steepness - on_surface) * (ONE / bend), by_component, True)
+    bend = total(
+        a * total(entry * b for entry, b in zip(row, normal, strict=True))
+        for a, row in zip(normal, hessian, strict=True)
+    )
+    discriminant = squared - 2 * bend * g
+    below = steepness + apply("sqrt", where(apply(">", discriminant, 0), discriminant, 0.0))
+    return Shape(where(has_slope, 2 * g / below, g / (apply("abs", g) + _TINY) * _FAR), by_component, False)
+
+
+def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:
+    """trees × points."""
+    size = len(next(iter(points.values())))
+    with np.errstate(all="ignore"):
+        return np.array([np.broadcast_to(each, size) for each in Tape(trees).run(points, np.float64)])
+
+
+def chosen(points: Points, which: Array) -> Points:
+    return {leaf: values[which] for leaf, values in points.items()}
+
+
+def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Points) -> Points:
+    """Those of `points` that Newton's method can move along `axes` to where all of `zeros` are 0, so moved."""
+    trees = [each for tree in zeros for each in (tree, *gradient(tree, axes))]
+    points, moves = dict(points), np.zeros(0)
+    for _ in range(14):
+        found = values_at(trees, points).reshape(len(zeros), len(axes) + 1, -1).transpose(2, 0, 1)
+        with np.errstate(all="ignore"):
+            found[:, :, 1:] *= lengths
+            found /= np.linalg.norm(found[:, :, 1:], axis=2, keepdims=True)
+        is_lost = ~np.isfinite(found).all(axis=(1, 2))
+        found[is_lost] = 0
+        misses, slopes = found[:, :, :1], found[:, :, 1:]
+        across = slopes.transpose(0, 2, 1)
+        steps = (across @ np.linalg.solve(slopes @ across + 1e-13 * np.eye(len(zeros)), misses))[:, :, 0]
+        moves = np.where(is_lost, np.inf, np.abs(misses).max(axis=(1, 2)))
+        for axis, length, step in zip(axes, lengths, np.clip(steps.T, -10, 10), strict=True):
+            points[axis] = points[axis] - length * step
+        if np.all(is_lost | (moves < 1e-12)):
+            break
+    return chosen(points, moves < 1e-9)

@@ -1,0 +1,90 @@
+"""Spheres that stick to each other. Their coordinates are a process's components, particle by particle."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import Node, apply, state, total
+from gpusticky.model.correlation import Matrix
+from gpusticky.model.walls import Pair
+
+MAX_PARTICLES = 20
+TOUCHING = 1e-6  # of a diameter: a pair this close at the start is in contact
+# With more particles than these, by dimension, some clusters have dependent bonds.
+REGULAR_UP_TO = {1: MAX_PARTICLES, 2: 6, 3: 8}
+
+
+@dataclass(frozen=True)
+class Particles:
+    dimension: int
+    diameters: tuple[float, ...]
+    diffusions: tuple[float, ...]
+    kappa: Matrix
+    links: tuple[tuple[int, int], ...]
+    start: Matrix
+    box: float | None
+
+    @property
+    def count(self) -> int:
+        return len(self.diameters)
+
+    @cached_property
+    def pairs(self) -> tuple[Pair, ...]:
+        return tuple(
+            Pair(
+                index,
+                i,
+                j,
+                (self.diameters[i] + self.diameters[j]) / 2,
+                math.inf if (i, j) in self.links else self.kappa[i][j],
+            )
+            for index, (i, j) in enumerate(combinations(range(self.count), 2))
+        )
+
+    def pair(self, i: int, j: int) -> Pair:
+        return next(pair for pair in self.pairs if {pair.first, pair.second} == {i, j})
+
+    def coordinate(self, particle: int, axis: int) -> Node:
+        return state(particle * self.dimension + axis)
+
+    def squared_distance(self, i: int, j: int) -> Node:
+        """In a box, to the nearest image."""
+        parts = [self.coordinate(i, axis) - self.coordinate(j, axis) for axis in range(self.dimension)]
+        if self.box:
+            parts = [part - self.box * apply("floor", part * (1 / self.box) + 0.5) for part in parts]
+        return total(part * part for part in parts)
+
+    def separations(self, positions: Array, pairs: Iterable[Pair]) -> Array:
+        """From the second of each pair to the first. `positions` ends in particles × dimension."""
+        first, second = np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2).T
+        apart = positions[..., first, :] - positions[..., second, :]
+        return apart - self.box * np.round(apart / self.box) if self.box else apart
+
+    def start_gap(self, pair: Pair) -> float:
+        gap = float(np.linalg.norm(self.separations(np.array(self.start), [pair]))) - pair.distance
+        return 0.0 if abs(gap) <= TOUCHING * pair.distance else gap
+
+    @cached_property
+    def kinds(self) -> tuple[int, ...]:
+        """A number for each particle. Two have the same if swapping them changes no diameter, diffusion or κ."""
+
+        def are_alike(i: int, j: int) -> bool:
+            same_bonds = all(self.kappa[i][k] == self.kappa[j][k] for k in range(self.count) if k not in (i, j))
+            return same_bonds and (self.diameters[i], self.diffusions[i]) == (self.diameters[j], self.diffusions[j])
+
+        firsts = [next(j for j in range(i + 1) if are_alike(i, j)) for i in range(self.count)]
+        return tuple(sorted(set(firsts)).index(first) for first in firsts)
+
+    @property
+    def diffusion_time(self) -> float:
+        """d²/D, for the pair that it is shortest for."""
+        return min(
+            2 * pair.distance**2 / (self.diffusions[pair.first] + self.diffusions[pair.second]) for pair in self.pairs
+        )

@@ -1,0 +1,230 @@
+"""One component as a user describes it, with its numbers read and its expressions still text."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from gpusticky.errors import InputError, nearest, option_name, printable, quoted
+from gpusticky.expressions.numbers import is_infinity, real, unwrapped
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.parser import RESERVED, Names, names_in
+from gpusticky.expressions.tree import as_node
+from gpusticky.model.process import MAX_COMPONENTS
+from gpusticky.model.reading.params import is_name
+
+KEYS = ("drift", "sigma", "x0", "lower", "upper", "kappa", "upper_kappa")
+KAPPA_KEYS = ("kappa", "upper_kappa")
+_RANDOM = {"normal", "uniform", "gaussian", "rand", "randn", "random", "exponential", "lognormal", "n", "u"}
+MAX_ROWS = 100_000  # of a table, or of an array of starts
+
+Kappa = float | str  # text if it changes with time or with other components
+
+
+@dataclass(frozen=True)
+class Description:
+    name: str
+    prefix: str  # of its keys in a message; empty for the top-level options
+    drift: str
+    sigma: str
+    x0: float
+    lower: float | None
+    upper: float | None
+    kappa: Kappa | None  # None where not given
+    upper_kappa: Kappa | None
+    moving: tuple[str | None, str | None] = (None, None)  # a lower or an upper that is an expression
+    start_law: str | tuple[float, ...] | None = None  # a random start, in place of x0
+
+    def given(self, key: str) -> object:
+        """A key's value, with the text of a wall that moves or of a random start."""
+        special = {"lower": self.moving[0], "upper": self.moving[1], "x0": self.start_law}.get(key)
+        return getattr(self, key) if special is None else special
+
+    @property
+    def places(self) -> tuple[float, float]:
+        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+
+    def label(self, key: str) -> str:
+        """A key and its value, as a message shows them."""
+        value = self.given(key)
+        return f"{_spelt(self.prefix, key)} {quoted(f'{value:g}' if isinstance(value, float) else value)}"
+
+    def table(self) -> dict[str, object]:
+        """The keys that describe it again."""
+        values = {key: self.given(key) for key in KEYS}
+        return {key: "inf" if value == math.inf else value for key, value in values.items() if value is not None}
+
+
+def _spelt(prefix: str, key: str) -> str:
+    return prefix + key.replace("_", "-") if prefix else option_name(key)
+
+
+def text_of(value: object, option: str) -> str:
+    """An expression's text, from text, a number, or an object that prints as one."""
+    value = unwrapped(value)
+    if callable(value):
+        raise InputError(f'{option} takes text, such as "2 + sin(x)": a function cannot run in a kernel.')
+    return value.strip() if isinstance(value, str) else repr(real(value, option)).removesuffix(".0")
+
+
+def describe(name: str, prefix: str, given: Mapping[str, object], constants: Names, variables: set[str]) -> Description:
+    """`constants` may appear in any number, and `variables` in a κ."""
+    option = {key: _spelt(prefix, key) for key in KEYS}
+    moving = [_moving(given.get(key), option[key], name, variables) for key in ("lower", "upper")]
+    lower = None if moving[0] else _place(given.get("lower"), option["lower"], -math.inf, constants)
+    upper = None if moving[1] else _place(given.get("upper"), option["upper"], math.inf, constants)
+    law = _start_law(given.get("x0", 0.0), option["x0"], constants)
+    if "L" not in constants and upper is not None and not prefix:
+        constants = {**constants, "L": as_node(upper)}
+    described = Description(
+        name=name,
+        prefix=prefix,
+        drift=text_of(given.get("drift", "0"), option["drift"]),
+        sigma=text_of(given.get("sigma", "1"), option["sigma"]),
+        x0=math.nan if law else real(given.get("x0", 0.0), option["x0"], names=constants),
+        start_law=law,
+        moving=(moving[0], moving[1]),
+        lower=lower,
+        upper=upper,
+        kappa=_stickiness(given.get("kappa"), option["kappa"], constants, variables),
+        upper_kappa=_stickiness(given.get("upper_kappa"), option["upper_kappa"], constants, variables),
+    )
+    _check_walls(described, option)
+    return described
+
+
+def _uses(value: object, names: set[str]) -> set[str]:
+    value = unwrapped(value)
+    return names_in(value) & names if isinstance(value, str) else set()
+
+
+def _moving(value: object, option: str, own: str, variables: set[str]) -> str | None:
+    if _uses(value, {own}):
+        raise InputError(
+            f"{option} {quoted(value)}: a wall of {own} cannot rest on {own} itself. "
+            "Give a number, or an expression in t and the other components."
+        )
+    return text_of(value, option) if _uses(value, variables) else None
+
+
+def _place(value: object, option: str, absent: float, constants: Names) -> float | None:
+    value = unwrapped(value)
+    if value is None or (isinstance(value, float) and value == absent):
+        return None
+    if isinstance(value, str) and value.strip() not in constants:
+        negative = value.strip().startswith(("-", "−"))
+        if value.strip().lower() == "none" or (is_infinity(value) and negative == (absent < 0)):
+            return None
+    return real(value, option, names=constants)
+
+
+def _start_law(value: object, option: str, constants: Names) -> str | tuple[float, ...] | None:
+    """The text of a random start, or the values to draw from."""
+    plain = unwrapped(value)
+    if callable(plain) or hasattr(value, "rvs"):
+        raise InputError(f'{option}: give a random start as text, such as "normal(0, 1)", or as an array to draw from.')
+    if isinstance(plain, str):
+        return plain.strip() if {name.lower() for name in names_in(plain) - set(constants)} & _RANDOM else None
+    return tuple(read_column(plain, option).tolist()) if isinstance(plain, Iterable) else None
+
+
+def read_column(values: object, option: str) -> Array:
+    """A list of finite numbers."""
+    try:
+        column = np.array(
+            list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [], float
+        )
+    except (TypeError, ValueError):
+        column = np.empty(0)
+    if column.ndim != 1 or not column.size:
+        raise InputError(f"{option}: give a flat list of numbers.")
+    if column.size > MAX_ROWS:
+        raise InputError(f"{option} has {column.size:,} values; the limit is {MAX_ROWS:,}.")
+    for place in np.flatnonzero(~np.isfinite(column))[:1]:
+        raise InputError(f"{option}: entry {place + 1} is missing, or is not a finite number.")
+    return column
+
+
+def _stickiness(value: object, option: str, constants: Names, variables: set[str]) -> Kappa | None:
+    if value is None:
+        return None
+    if _uses(value, variables):
+        return text_of(value, option)
+    kappa = real(value, option, infinite=True, names=constants)
+    if kappa < 0:
+        raise InputError(f"{option} {quoted(value)}: stickiness runs from 0 (reflects) to inf (absorbs).")
+    return kappa
+
+
+def _check_walls(described: Description, option: Mapping[str, str]) -> None:
+    low, high = described.places
+    if not low < high:
+        raise InputError(f"{described.label('upper')}: give a number above {low:.12g}, where the lower wall is.")
+    if not described.start_law and not low <= described.x0 <= high:
+        hint = f" For no wall below, give {option['lower']} none." * (described.x0 < low and not described.prefix)
+        raise InputError(f"{described.label('x0')} is outside the walls; start from {low:.12g} to {high:.12g}.{hint}")
+    if described.given("upper") is None and described.upper_kappa:
+        raise InputError(f"{described.label('upper_kappa')} needs an upper wall; give {option['upper']} too.")
+    if described.given("lower") is None and described.kappa:
+        raise InputError(f"{described.label('kappa')} needs a lower wall; give {option['lower']} a number.")
+
+
+def read_state(state: object, params: Iterable[str]) -> dict[str, dict[str, object]]:
+    """Each component's keys by its name, checked and spelt one way."""
+    if not (isinstance(state, Mapping) and state and all(isinstance(table, Mapping) for table in state.values())):
+        raise InputError('state: give a table for each component, as in [state.x], or {"x": {"drift": "-x"}}.')
+    if len(state) > MAX_COMPONENTS:
+        raise InputError(f"state has {len(state)} components; the limit is {MAX_COMPONENTS}.")
+    tables = {}
+    for key, table in state.items():
+        name = str(key).strip()
+        if not is_name(name) or name in RESERVED or name == "t":
+            raise InputError(
+                f"state {quoted(key)}: a component's name is a letter, then letters or digits, "
+                "and not t, pi, e or a function."
+            )
+        if name in tables or name in params:
+            other = "another component" if name in tables else "a parameter"
+            raise InputError(f"state.{name} has the name of {other}. Rename one of them.")
+        tables[name] = read_keys(f"state.{name}", table, KEYS)
+    return tables
+
+
+def read_keys(prefix: str, table: object, keys: Sequence[str]) -> dict[str, object]:
+    """One of a problem's tables, with its keys checked and spelt one way."""
+    if not isinstance(table, Mapping):
+        raise InputError(f"{printable(prefix)}: give a table, as in [{printable(prefix)}], or a mapping.")
+    read: dict[str, object] = {}
+    for given, value in table.items():
+        key = str(given).strip().lower().replace("-", "_").replace(" ", "_")
+        if key not in keys:
+            offer = nearest(key, (known.replace("_", "-") for known in keys))
+            raise InputError(
+                f"{printable(prefix)}: unknown key {quoted(given)}. {offer} "
+                "In a file, the keys of the whole problem go above the first table."
+            )
+        if key in read:
+            raise InputError(f"{printable(prefix)}: {quoted(given)} is set twice; keep one.")
+        if value is not None:
+            read[key] = value
+    return read
+
+
+def read_named(group: str, value: object, keys: Sequence[str], taken: Iterable[str]) -> dict[str, dict[str, object]]:
+    """The tables [group.NAME], by name."""
+    if not (isinstance(value, Mapping) and all(isinstance(table, Mapping) for table in value.values())):
+        raise InputError(f"{group}: give each its own table with a name, as in [{group}.NAME].")
+    tables = {}
+    for key, table in value.items():
+        name = str(key).strip()
+        if not is_name(name) or name in RESERVED:
+            raise InputError(
+                f"{group} {quoted(key)}: a name is a letter, then letters or digits, and not pi, e or a function."
+            )
+        if name in taken or name in tables:
+            raise InputError(f"{group}.{name} has a name that is already in use. Rename it.")
+        tables[name] = read_keys(f"{group}.{name}", table, keys)
+    return tables

@@ -1,0 +1,266 @@
+"""The table [particles]: reading it, and the process and the expressions that it gives."""
+
+from __future__ import annotations
+
+import math
+import os
+from collections.abc import Iterable, Mapping
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+
+from gpusticky.errors import InputError, quoted
+from gpusticky.expressions.calculus import gradient
+from gpusticky.expressions.features import breakpoints
+from gpusticky.expressions.numbers import choice, positive, real, unwrapped, whole
+from gpusticky.expressions.operations import COMPARISONS, Array, operate
+from gpusticky.expressions.parser import Call, Names, as_condition, parse
+from gpusticky.expressions.rewriting import rewritten, substituted
+from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, parameter, state, total, where
+from gpusticky.model.correlation import Matrix
+from gpusticky.model.domain import SIDES, Span
+from gpusticky.model.particles import MAX_PARTICLES, Particles
+from gpusticky.model.process import Component, Process
+from gpusticky.model.reading.building import Setting
+from gpusticky.model.reading.description import read_keys, text_of
+from gpusticky.model.reading.positions import read_positions
+from gpusticky.model.walls import End, Kind
+
+KEYS = ("count", "dimension", "diameter", "diffusion", "kappa", "links", "start", "energy", "pair_energy", "box")
+_ZIGZAG = math.radians(30)  # each bond's angle to the x axis
+
+
+def _is_list(value: object) -> bool:
+    value = unwrapped(value)
+    return isinstance(value, Iterable) and not isinstance(value, str | Mapping)
+
+
+def _rows(value: object) -> list[list[object]]:
+    return (
+        [list(row) if _is_list(row) else [row] for row in value]
+        if isinstance(value, Iterable) and _is_list(value)
+        else []
+    )
+
+
+def _for_each(table: Mapping[str, object], key: str, count: int, names: Names) -> tuple[float, ...]:
+    value = table.get(key, 1.0)
+    rows = _rows(value) if _is_list(value) else [[value]] * count
+    if [len(row) for row in rows] != [1] * count:
+        raise InputError(f"particles.{key}: give one number, or one for each of the {count} particles.")
+    return tuple(positive(each, f"particles.{key}", names=names) for (each,) in rows)
+
+
+def _kappa(value: object, count: int, names: Names) -> Matrix:
+    rows = _rows(value) if _is_list(value) else [[value] * count] * count
+    if [len(row) for row in rows] != [count] * count:
+        raise InputError(f"particles.kappa: give one number, or a matrix of {count} rows and {count} columns.")
+    matrix = np.array([[real(each, "particles.kappa", infinite=True, names=names) for each in row] for row in rows])
+    for i, j in np.argwhere(matrix < 0)[:1]:
+        raise InputError(f"particles.kappa is {matrix[i, j]:g} for particles {i} and {j}; it runs from 0 to inf.")
+    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=1e-9, atol=0))[:1]:
+        raise InputError(
+            f"particles.kappa is not symmetric: for particles {i} and {j} it is {matrix[i, j]:g} and {matrix[j, i]:g}."
+        )
+    return tuple(map(tuple, np.maximum(matrix, matrix.T).tolist()))
+
+
+def _links(value: object, count: int) -> tuple[tuple[int, int], ...]:
+    if isinstance(value, str):
+        form = choice(value, "particles.links", ("none", "chain", "ring"))
+        chain = {(i, i + 1) for i in range(count - 1)}
+        return tuple(sorted({"none": set(), "chain": chain, "ring": chain | {(0, count - 1)}}[form]))
+    if not _is_list(value):
+        raise InputError(f'particles.links {quoted(value)}: give "chain", "ring", or a list of pairs.')
+    links = set()
+    for row in _rows(value):
+        ends = sorted({whole(each, f"particles.links {row}: particle", 0, count - 1) for each in row})
+        if len(ends) != 2 or len(row) != 2:
+            raise InputError(f"particles.links {quoted(row)}: a link joins two different particles.")
+        links.add((ends[0], ends[1]))
+    return tuple(sorted(links))
+
+
+def _default_start(diameters: Array, dimension: int, links: tuple[tuple[int, int], ...], box: float | None) -> Array:
+    """A zigzag in which neighbours touch; a polygon for a ring; a lattice where a box is too short for a zigzag."""
+    count, sides = diameters.size, (diameters + np.roll(diameters, -1)) / 2
+    angles = _ZIGZAG * (-1.0) ** np.arange(count) * (dimension > 1)
+    if count > 2 and (0, count - 1) in links and dimension > 1:
+        from scipy.optimize import brentq
+
+        radius = (
+            brentq(lambda r: np.arcsin(sides / (2 * r)).sum() - math.pi, sides.max() / 2, sides.sum())
+            if np.arcsin(sides / sides.max()).sum() > math.pi
+            else sides.max() / 2
+        )
+        turns = 2 * np.arcsin(sides / (2 * radius))
+        angles = np.cumsum(turns) - turns / 2
+    moves = sides[:, None] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
+    start = (np.cumsum(moves, axis=0) - moves)[:, :dimension]
+    if box and not links and np.ptp(start[:, 0]) + diameters.max() > box:
+        across = math.ceil(count ** (1 / dimension) - 1e-9)
+        return np.array(list(np.ndindex(*[across] * dimension)))[:count] * box / across
+    return start
+
+
+def _start(value: object, count: int, dimension: int, names: Names) -> Array:
+    if isinstance(value, str | os.PathLike):
+        start = read_positions(Path(value).expanduser())
+        if np.ptp(start[:, dimension:], axis=0).any():
+            raise InputError(f"particles.start {quoted(value)} does not lie in {dimension} dimensions.")
+        start = start[:, :dimension]
+    else:
+        rows = _rows(value)
+        start = np.array(
+            [[real(each, "particles.start", names=names) for each in row] for row in rows if len(row) == dimension]
+        )
+    if start.shape != (count, dimension) or not np.isfinite(start).all():
+        raise InputError(f"particles.start: give {count} positions of {dimension} numbers each.")
+    return start
+
+
+def _check(particles: Particles) -> None:
+    box = particles.box
+    if box and box <= 2 * max(particles.diameters):
+        largest = int(np.argmax(particles.diameters))
+        raise InputError(
+            f"particles.box {box:g} is too small: particle {largest} could touch two images of another at once. "
+            f"Give more than {2 * max(particles.diameters):g}."
+        )
+    for pair in particles.pairs:
+        gap, who = particles.start_gap(pair), f"Particles {pair.first} and {pair.second}"
+        apart = f"their centres are {gap + pair.distance:.7g} apart, and they touch at {pair.distance:g}"
+        if gap < 0:
+            raise InputError(
+                f"{who} overlap at the start: {apart}. Give another start{', or a larger box' if box else ''}."
+            )
+        if gap > 0 and (pair.first, pair.second) in particles.links:
+            raise InputError(
+                f"{who} are linked, but do not touch at the start: {apart}. Give a start in which they do."
+            )
+
+
+def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, object]]:
+    """The particles, and the keys that describe them again with no file."""
+    table = read_keys("particles", value, KEYS)
+    count = whole(table.get("count", 0), "particles.count", 2, MAX_PARTICLES)
+    dimension = whole(table.get("dimension", 3), "particles.dimension", 1, 3)
+    diameters, diffusions = (_for_each(table, key, count, names) for key in ("diameter", "diffusion"))
+    kappa, links = _kappa(table.get("kappa", 0.0), count, names), _links(table.get("links", ()), count)
+    box = positive(table["box"], "particles.box", names=names) if "box" in table else None
+    if "start" in table:
+        start = _start(table["start"], count, dimension, names)
+    else:
+        start = _default_start(np.array(diameters), dimension, links, box)
+    particles = Particles(dimension, diameters, diffusions, kappa, links, tuple(map(tuple, start.tolist())), box)
+    _check(particles)
+    matrix = [["inf" if each == math.inf else each for each in row] for row in kappa]
+    stored = {
+        "count": count,
+        "dimension": dimension,
+        "diameter": diameters[0] if len(set(diameters)) == 1 else list(diameters),
+        "diffusion": diffusions[0] if len(set(diffusions)) == 1 else list(diffusions),
+        "kappa": matrix[0][1] if len({each for row in matrix for each in row}) == 1 else matrix,
+        "links": [list(link) for link in links],
+        "start": start.tolist(),
+        **{key: text_of(table.get(key, 0), f"particles.{key}") for key in ("energy", "pair_energy")},
+        "box": box,
+    }
+    return particles, stored
+
+
+class ParticleBuilder:
+    """Makes the process at once, and then any expression in the particles."""
+
+    def __init__(self, particles: Particles, energy: str, pair_energy: str, setting: Setting) -> None:
+        self.particles, self.setting = particles, setting
+        squares = total(particles.squared_distance(pair.first, pair.second) for pair in particles.pairs)
+        own = {
+            "bonds": total(pair.flag for pair in particles.pairs),
+            "gyration": apply("sqrt", squares) / particles.count,
+        }
+        self.names = {"t": TIME, **own, **setting.constants}
+        self.calls = {name: Call("i", partial(self._coordinate, axis)) for axis, name in enumerate("xyz")}
+        self.calls |= {"distance": Call("i, j", self._distance), "bonded": Call("i, j", self._bonded), **setting.tables}
+
+        axes = [state(index) for index in range(particles.count * particles.dimension)]
+        slopes = gradient(self._energy(energy, pair_energy), axes)
+        stop = as_condition(self.tree(setting.stop, f"--stop {quoted(setting.stop)}")) if setting.stop else None
+        components = tuple(self._component(index, slope) for index, slope in enumerate(slopes))
+        self.process = Process(components, setting.time, None, particles.pairs, stop, setting.is_endless, particles)
+
+    def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
+        names = {"stopped": STOPPED, **self.names} if of_path and self.setting.stop else self.names
+        return rewritten(parse(text, label, names, self.calls), self._with_bond)
+
+    def _with_bond(self, node: Node) -> Node:
+        """`distance(i, j) == 1` asks whether a pair touches. Rounded coordinates cannot answer."""
+        if node.op in COMPARISONS and any(arg.is_constant for arg in node.args):
+            for pair in self.particles.pairs:
+                if (
+                    constant(pair.distance) in node.args
+                    and self._distance(constant(pair.first), constant(pair.second)) in node.args
+                ):
+                    return where(pair.flag, operate(node.op, 0, 0), node)
+        return node
+
+    def _index(self, node: Node) -> int:
+        if not (node.is_constant and node.value.is_integer() and 0 <= node.value < self.particles.count):
+            shown = f"there is no particle {node.value:g}" if node.is_constant else "give a particle's number"
+            raise ValueError(f"{shown}: they count from 0 to {self.particles.count - 1}")
+        return int(node.value)
+
+    def _two(self, i: Node, j: Node) -> list[int]:
+        if self._index(i) == self._index(j):
+            raise ValueError("give two different particles")
+        return sorted(map(self._index, (i, j)))
+
+    def _coordinate(self, axis: int, i: Node) -> Node:
+        if axis >= self.particles.dimension:
+            raise ValueError(f"the particles have {self.particles.dimension} dimensions, so there is no {'xyz'[axis]}")
+        return self.particles.coordinate(self._index(i), axis)
+
+    def _distance(self, i: Node, j: Node) -> Node:
+        return apply("sqrt", self.particles.squared_distance(*self._two(i, j)))
+
+    def _bonded(self, i: Node, j: Node) -> Node:
+        return self.particles.pair(*self._two(i, j)).flag
+
+    def _energy(self, energy: str, pair_energy: str) -> Node:
+        labels = f"particles.energy {quoted(energy)}", f"particles.pair-energy {quoted(pair_energy)}"
+        whole_energy = self.tree(energy, labels[0])
+        of_pair = parse(
+            pair_energy, labels[1], {"t": TIME, **self.setting.constants, "r": parameter(0)}, self.setting.tables
+        )
+        if any(leaf.op == "contact" for leaf in whole_energy.leaves):
+            raise InputError(
+                f"{labels[0]} tests a bond, which gives no force. A bond with the energy E has κ times exp(−E): "
+                "put that in kappa."
+            )
+        self._require_continuous(substituted(of_pair, {parameter(0): X}), labels[1])
+        distances = (self._distance(constant(pair.first), constant(pair.second)) for pair in self.particles.pairs)
+        return whole_energy + total(
+            substituted(of_pair, {parameter(0): each}) for each in (distances if of_pair.leaves else ())
+        )
+
+    def _require_continuous(self, of_pair: Node, label: str) -> None:
+        """A step in the energy gives no force, so paths would not feel it."""
+        closest = min(pair.distance for pair in self.particles.pairs)
+        for r in breakpoints(of_pair, closest * np.geomspace(1 + 1e-6, 100, 2000)):
+            if (jump := abs(float(np.diff(of_pair(r * np.array([1 - 1e-9, 1 + 1e-9])))[0]))) > 0.02:
+                raise InputError(
+                    f"{label} jumps by {jump:.3g} at r = {r:.6g}. A jump gives no force, so paths would not feel it. "
+                    "Smooth it, as with tanh(); or, for a narrow well, use kappa_from_well and give kappa."
+                )
+
+    def _component(self, index: int, slope: Node) -> Component:
+        particles = self.particles
+        particle, axis = divmod(index, particles.dimension)
+        diffusion, start = particles.diffusions[particle], particles.start[particle][axis]
+        span = Span(index, 0.0, (-math.inf, math.inf), start, math.sqrt(2 * diffusion * self.setting.time))
+        lower, upper = (End(side, span.ends[side], span.ends[side], Kind.OPEN, component=index) for side in SIDES)
+        drift = ZERO if slope is ZERO else -diffusion * slope
+        return Component(
+            f"{'xyz'[axis]}({particle})", span, drift, constant(math.sqrt(2 * diffusion)), (lower, upper), start
+        )

@@ -1,0 +1,95 @@
+"""Problem files: TOML whose keys are the option names, in whatever form an editor saved it."""
+
+from __future__ import annotations
+
+import codecs
+import re
+import tomllib
+from collections.abc import Collection, Iterator
+from pathlib import Path
+from typing import Any
+
+from gpusticky.errors import InputError, nearest, printable, quoted
+
+MAX_BYTES = 1_000_000
+_ORDINARY_WORDS = {"stop", "wall", "table", "particles"}  # these keys may well be names of parameters
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins this one
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
+    """The file's settings, under the names in `known`."""
+    shown = printable(path)
+    try:
+        with path.open("rb") as file:
+            data = file.read(MAX_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"Cannot read the problem file {shown}: {error.strerror}.") from None
+    if len(data) > MAX_BYTES:
+        raise InputError(f"{shown} is too large for a problem file; the limit is 1 MB.")
+    text = decode(data)
+    try:
+        table = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = re.search(r"line (\d+)", str(error))
+        source = text.rstrip().split("\n")[int(line[1]) - 1 if line else -1 :][:1]
+        raise InputError(
+            f"{shown} is not valid TOML: {printable(error)}.\n    {printable(''.join(source)[:80])}\n"
+            'Write one key = value a line, with straight quotes around expressions and fractions: h = "1/128".'
+        ) from None
+    if not table:
+        raise InputError(f'{shown} sets nothing. A problem file has lines like drift = "2 + sin(x)".')
+
+    settings: dict[str, Any] = {}
+    for key, value in table.items():
+        name = re.sub(r"[-\s]+", "_", key.strip().lower().lstrip("-"))
+        name = "param" if name == "params" else name
+        if name not in known:
+            offer = nearest(name, (option.replace("_", "-") for option in known))
+            raise InputError(f"{shown}: unknown key {quoted(key)}. {offer}")
+        if name in settings:
+            raise InputError(f"{shown}: {quoted(key)} is set twice; keep one.")
+        if "\ufffd" in repr(value) and name != "name":
+            raise InputError(f"{shown}: {quoted(key)} is in an unknown encoding; save the file as UTF-8.")
+        settings[name] = value
+    # In TOML every key below [param] belongs to it, so a setting put there would be silently ignored.
+    used = " ".join(_texts(settings | {"param": None}))
+    for key in settings["param"] if isinstance(settings.get("param"), dict) else ():
+        if key.lower().replace("-", "_") in set(known) - _ORDINARY_WORDS and not re.search(
+            rf"\b{re.escape(key)}\b", used
+        ):
+            raise InputError(f"{shown}: {quoted(key)} is under [param] and unused; move it above that line.")
+    _anchor_files(settings, path.parent)
+    return settings
+
+
+def _anchor_files(settings: dict[str, Any], folder: Path) -> None:
+    """A file that a problem file names lies beside it."""
+    tables = settings.get("table")
+    owners = [(each, "file") for each in tables.values()] if isinstance(tables, dict) else []
+    for owner, wanted in [*owners, (settings.get("particles"), "start")]:
+        if isinstance(owner, dict):
+            named = {key: value for key, value in owner.items() if key.lower() == wanted and isinstance(value, str)}
+            owner |= {key: str(folder / Path(value).expanduser()) for key, value in named.items()}
+
+
+def _texts(value: object) -> Iterator[str]:
+    if isinstance(value, str):
+        yield value
+    elif isinstance(value, dict | list):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _texts(item)
+
+
+def decode(data: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
+    if encoding is None and b"\0" in data:  # UTF-16 with no mark: ASCII leaves every other byte empty
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    # A legacy code page cannot be told from its bytes. Its characters become U+FFFD: harmless in a
+    # comment, and refused in a value.
+    text = data.decode(encoding or "utf-8", errors="replace").replace("\ufeff", "").rstrip("\x1a")
+    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")

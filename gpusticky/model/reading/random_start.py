@@ -1,0 +1,97 @@
+"""A random start, as a tree in words of its own."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from gpusticky.errors import InputError
+from gpusticky.expressions.lookup import Lookup, Points
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.parser import Call, Calls, Names, parse
+from gpusticky.expressions.tree import Node, Routine, apply, word
+from gpusticky.model.starts import quasi_random_words
+
+MAX_DRAWS = 256
+_LEAST_TAIL = 2.0**-33  # no word gives a u closer to 0 or 1
+
+
+def normal_quantile(v: Array) -> Array:
+    """The normal number that has the chance v/2 of not being passed. float32 rounds the largest words to v = 2."""
+    from scipy.special import ndtri
+
+    return ndtri(np.minimum(np.asarray(v, np.float64), 2 - 2.0 ** (-25 if v.dtype == np.float32 else -33)) / 2).astype(
+        v.dtype
+    )
+
+
+NORMAL = Routine(normal_quantile, (), 28)
+
+
+class Draws:
+    """Gives each draw of a problem a word of its own."""
+
+    def __init__(self) -> None:
+        self.count = 0
+
+    def _word(self) -> Node:
+        self.count += 1
+        if self.count > MAX_DRAWS:
+            raise ValueError(f"a problem may have {MAX_DRAWS} draws")
+        return word(self.count - 1)
+
+    def _normal(self, mean: Node, deviation: Node) -> Node:
+        if deviation.is_constant and deviation.value < 0:
+            raise ValueError("a standard deviation cannot be negative")
+        return mean + deviation * NORMAL(self._word())
+
+    def _uniform(self, low: Node, high: Node) -> Node:
+        if low.is_constant and high.is_constant and low.value > high.value:
+            raise ValueError("give the lower end first")
+        return low + (high - low) * 0.5 * self._word()
+
+    def _exponential(self, mean: Node) -> Node:
+        if mean.is_constant and mean.value < 0:
+            raise ValueError("the mean cannot be negative")
+        return -mean * apply("log", 0.5 * self._word())
+
+    def law(self, given: str | Sequence[float], label: str, constants: Names, tables: Calls) -> Node:
+        if not isinstance(given, str):
+            values = np.append(given, given[-1])
+            return Lookup.of(Points(np.arange(values.size), values, False))(self._word() * (len(given) / 2))
+        calls = {
+            "normal": Call("mean, deviation", self._normal),
+            "uniform": Call("low, high", self._uniform),
+            "exponential": Call("mean", self._exponential),
+        }
+        try:
+            return parse(given, label, constants, {**calls, **tables})
+        except InputError as error:
+            raise InputError(
+                f"{error}\nA random start is made of normal(m, s), uniform(a, b) and exponential(m)."
+            ) from None
+
+
+def middle_and_spread(law: Node) -> tuple[float, float]:
+    values = law.at(quasi_random_words(_count(law), 2**10))
+    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan, float(np.std(np.nan_to_num(values)))
+
+
+def _count(tree: Node) -> int:
+    return max((leaf.index + 1 for leaf in tree.leaves), default=0)
+
+
+def chance_of(event: Node) -> float:
+    """About the chance that a condition in a start's words holds. Half of the tries are in the far tails."""
+    generator, size = np.random.default_rng(0), 2**17
+    values: dict[Node, Any] = {}
+    weights = np.ones(size)
+    depth, share = np.log(0.5 / _LEAST_TAIL), 1 / max(2, len(event.leaves))
+    for leaf in sorted(event.leaves, key=lambda leaf: leaf.index):
+        u = generator.random(size)
+        tail = np.where(generator.random(size) < share, 0.5 * np.exp(-depth * u), np.maximum(0.5 * u, _LEAST_TAIL))
+        weights /= 1 - share + share / (2 * depth * tail)
+        values[leaf] = np.where(generator.random(size) < 0.5, 2 * tail, 2 - 2 * tail)
+    return float(np.mean(weights * (event.at(values) != 0)))

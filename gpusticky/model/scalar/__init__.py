@@ -1,0 +1,1 @@
+"""What can be checked and bounded on a grid, for a problem in one component."""

@@ -1,0 +1,91 @@
+"""A problem in one component, as functions of x and t."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from gpusticky.expressions.features import sudden_times
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import TIME, Node
+from gpusticky.model.process import Component
+from gpusticky.model.scalar.term import Term
+from gpusticky.model.walls import End
+
+
+@dataclass(frozen=True)
+class Dynamics:
+    component: Component
+    time: float
+    observables: tuple[Term, ...]
+    running: Term
+    discount: Term
+
+    @property
+    def drift(self) -> Node:
+        return self.component.drift
+
+    @property
+    def sigma(self) -> Node:
+        return self.component.sigma
+
+    @property
+    def x0(self) -> float:
+        return self.component.span.x0
+
+    @property
+    def ends(self) -> tuple[float, float]:
+        return self.component.span.ends
+
+    @property
+    def walls(self) -> list[End]:
+        return [wall for wall in self.component.walls if wall.exists]
+
+    @property
+    def payoffs(self) -> list[Term]:
+        return [*self.observables, self.running]
+
+    @property
+    def trees(self) -> list[Node]:
+        return [self.drift, self.sigma, *(term.inside for term in (*self.payoffs, self.discount))]
+
+    @cached_property
+    def is_moving(self) -> bool:
+        """Whether anything but an observable changes with time."""
+        own = any(TIME in tree.leaves for tree in self.component.coefficients)
+        return own or self.running.is_moving or self.discount.is_moving
+
+    @cached_property
+    def sudden_times(self) -> Array:
+        """The times between 0 and T at which something may not be smooth."""
+        terms = (self.running, self.discount)
+        trees = [*self.component.coefficients, *(tree for term in terms for tree in (term.inside, *term.jumps))]
+        grid = np.linspace(0, self.time, 4097)
+        found = np.concatenate([[], *(sudden_times(tree, grid) for tree in trees if TIME in tree.leaves)])
+        return np.unique(found[(found > 1e-12 * self.time) & (found < (1 - 1e-12) * self.time)])
+
+    @cached_property
+    def times(self) -> Array:
+        """Times that stand for all: spread unevenly over [0, T), and within each stretch between sudden ones."""
+        if not any(TIME in tree.leaves for tree in (*self.trees, *self.component.coefficients)):
+            return np.zeros(1)
+        spread = np.arange(48) * (math.sqrt(5) - 1) / 2 % 1 * self.time
+        cuts = np.concatenate([[0], self.sudden_times[:64], [self.time]])
+        return np.unique(np.concatenate([spread, (cuts[:-1] + cuts[1:]) / 2, [self.time * 0.999]]))
+
+    def over_time(self, tree: Node, x: Array) -> Array:
+        """A row of values for each of `times`, or one row if time plays no part."""
+        return tree(x, self.times[:, None]) if TIME in tree.leaves else tree(x)[None]
+
+    def largest(self, tree: Node, x: Array | float) -> Array:
+        """The largest size that `tree` has at each x, at any time."""
+        if TIME not in tree.leaves:
+            return np.abs(tree(x))
+        return np.abs(tree(np.asarray(x)[..., None], self.times)).max(axis=-1)
+
+    def length(self, x: Array | float) -> Array:
+        """How far diffusion at x carries a path over the whole time."""
+        return self.largest(self.sigma, x) * math.sqrt(self.time)

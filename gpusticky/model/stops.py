@@ -1,0 +1,109 @@
+"""The ways in which a path's stop can come to hold."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusticky.errors import InputError
+from gpusticky.expressions.bounds import Bounds, bounds_of
+from gpusticky.expressions.features import tests_in
+from gpusticky.expressions.rewriting import replaced
+from gpusticky.expressions.tree import TIME, Node
+from gpusticky.model.domain import Domain
+from gpusticky.model.geometry import values_at
+from gpusticky.model.process import Process
+from gpusticky.model.starts import starting_points
+from gpusticky.model.surfaces import Region, nearest_power_of_two, normal_sigma
+from gpusticky.model.walls import Pair, Surface, Wall
+
+
+class Crossing(NamedTuple):
+    """One part of a stop, which changes its value when a path meets a surface."""
+
+    part: Node  # a comparison, or a wall's flag
+    surface: Surface  # for an inequality, `inside` is above 0 where it holds
+    wall: Wall | None
+
+
+def crossings_of(process: Process) -> list[Crossing]:
+    """What rests on bonds or on time alone is left out: it is tested at the end of each step."""
+    stop, found = process.stop, []
+    if stop is None:
+        return []
+    for test in tests_in(stop):
+        left, right = test.args
+        g = right - left if test.op in ("<", "<=") else left - right
+        axes = tuple(sorted(leaf.index for leaf in g.leaves if leaf.op == "x"))
+        noisy = tuple(index for index in axes if process.components[index].is_noisy)
+        if axes and g.leaves <= {TIME, *(each.x for each in process.components)} and not tests_in(g):
+            found.append(Crossing(test, Surface("stop", test, g, noisy or axes), None))
+    for wall in process.walls:
+        if wall.flag in stop.leaves and not isinstance(wall, Pair):
+            found.append(Crossing(wall.flag, wall if isinstance(wall, Surface) else wall.as_surface(), wall))
+    return found
+
+
+def time_scale(process: Process) -> float:
+    """About the time to get from the start to the nearest part of the stop, as a power of two."""
+    if process.particles:
+        return nearest_power_of_two(process.particles.diffusion_time)
+    points, sigmas = starting_points(process, 64), [each.sigma for each in process.components]
+    times = []
+    for _, surface, _ in crossings_of(process):
+        drifts = [process.components[index].drift * part for index, part in surface.shape.normal.items()]
+        gap, *speeds = values_at([surface.shape.gap, *drifts], points)
+        sigma = normal_sigma(surface, sigmas, process.noise_correlation, points)
+        if not sigma.any():  # at the centre of a ball, which has no normal
+            sigma = values_at([sigmas[index] for index in surface.pushed], points).max(axis=0)
+        with np.errstate(all="ignore"):
+            times.append(float(np.median(np.fmin((gap / sigma) ** 2, np.abs(gap / sum(speeds))))))
+    usable = sorted(time for time in times if 1e-50 < time < 1e25)
+    # A start that lies close to one part says little of the paths that get away from it.
+    return nearest_power_of_two(max(usable[0], usable[:2][-1] / 8)) if usable else 1.0
+
+
+def require_reachable(process: Process, label: str) -> None:
+    """Refuses a stop that holds nowhere in the region."""
+    stop, region = process.stop, process.region
+    if stop is None or process.particles or TIME in stop.leaves:
+        is_possible = stop is None or _may_hold(stop, process)
+    else:
+        cloud = region.cloud()
+        is_possible = bool(np.any(values_at([stop], cloud)[0] * region.contains(cloud, 0.0)))
+        for part, surface, _ in crossings_of(process):
+            points = region.on(surface)
+            forced = [replaced([stop], {part: value})[0] for value in (0.0, 1.0)]
+            # A surface that is not found may lie beyond the cloud, unless walls shut the cloud in.
+            is_beyond = not points[TIME].size and not Region(_open_domain(process), []).on(surface)[TIME].size
+            is_possible = (
+                is_possible
+                or bool(values_at(forced, points).any())
+                or is_beyond
+                or len(stop.leaves - surface.inside.leaves - {part}) > 0
+            )
+    if not is_possible:
+        walls = ", ".join(wall.name for wall in process.walls[:8] if not isinstance(wall, Pair))
+        raise InputError(
+            f"{label} is never reached: it holds nowhere{f' inside the walls ({walls})' if walls else ''}, so "
+            "with --time inf no path would end."
+        )
+
+
+def _may_hold(stop: Node, process: Process) -> bool:
+    """From bounds on the two sides of a comparison, such as `bonds == 16` for 15 pairs."""
+    box = process.domain.box | {
+        wall.flag: Bounds(0.0, 0.0) for wall in process.walls if isinstance(wall, Pair) and not wall.holds_paths
+    }
+    if stop.op not in ("==", ">", ">="):
+        return bounds_of(stop, box).high > 0
+    return bounds_of(stop.args[0] - stop.args[1], box).high >= 0
+
+
+def _open_domain(process: Process) -> Domain:
+    return replace(
+        process.domain, spans=tuple(replace(span, ends=(-math.inf, math.inf)) for span in process.domain.spans)
+    )

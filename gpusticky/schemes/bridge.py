@@ -1,0 +1,126 @@
+"""Our scheme that draws each step from the law of sticky Brownian motion. `bridge_rule.py` has the formulas.
+
+Whether a path is on a wall is read off its state, so walls may have any shape. After the components, its rows are
+each named wall's gap, which is 0 on the wall; whether it is live and when it stopped; and its extremes.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable, Iterator
+from functools import cached_property
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import STOPPED, TIME, Node, apply, state, total, where, word
+from gpusticky.model.process import Component
+from gpusticky.model.reading.random_start import NORMAL
+from gpusticky.model.walls import End, Kind
+from gpusticky.schemes.base import Check, Step
+from gpusticky.schemes.bridge_rule import sticky_chance
+from gpusticky.schemes.bridge_step import StepBuilder
+from gpusticky.schemes.coefficients import Coefficients, Flags
+from gpusticky.schemes.gaussian import Gaussian
+from gpusticky.schemes.interval import Walls, from_wall
+from gpusticky.schemes.stopping import with_rounded_equalities
+from gpusticky.schemes.wall_weights import Draw
+
+
+class Bridge(Gaussian):
+    """A step's words are first one for each independent normal, and then one for each decision, as they are needed."""
+
+    name = "bridge"
+    headers = "gaussian.h bridge.h contacts.h surfaces.h particles.h"
+    has_exact_contacts = True
+
+    @cached_property
+    def _deciding_words(self) -> dict[Hashable, Node]:
+        return {}
+
+    def word_for(self, key: Hashable) -> Node:
+        return self._deciding_words.setdefault(key, word(self._root.shape[1] + len(self._deciding_words)))
+
+    def sticking_word(self, component: Component) -> Node:
+        """It serves all that rests on how far this component went within the step, so that those agree."""
+        return self.word_for(self._leader(component.span.index, range(component.span.index)))
+
+    @property
+    def words(self) -> int:
+        return max(
+            (leaf.index + 1 for tree in self.step.rows.updates for leaf in tree.leaves if leaf.op == "word"), default=0
+        )
+
+    @cached_property
+    def noise(self) -> list[Node]:
+        """ξ for each component."""
+        return [total(float(share) * NORMAL(word(k)) for k, share in enumerate(row) if share) for row in self._root]
+
+    def _tails(self, xi: Node) -> list[Node]:
+        return [1 - 0.5 * xi.args[0], 0.5 * xi.args[0]] if xi.routine == NORMAL else super()._tails(xi)
+
+    def free_move(self, local: Coefficients) -> Node:
+        """Euler's step, but beside a wall where σ vanishes."""
+        xi = self.noise[local.x.index]
+        free = local.x + (local.width * xi + local.shift)
+        return self._beside_zero(local, xi, free) if local.component.walls_of(Kind.VANISHING) else free
+
+    @cached_property
+    def step(self) -> Step:
+        return StepBuilder(self).step()
+
+    @cached_property
+    def gap_rows(self) -> dict[Node, Node]:
+        """By each named wall's flag."""
+        return {wall.flag: state(len(self.process.components) + j) for j, wall in enumerate(self.process.named_walls)}
+
+    @property
+    def live(self) -> Node | None:
+        return state(len(self.process.components) + len(self.gap_rows)) if self.process.stop else None
+
+    @cached_property
+    def extreme_rows(self) -> dict[Node, Node]:
+        first = len(self.process.components) + len(self.gap_rows) + 2 * bool(self.live)
+        return {leaf: state(first + place) for place, leaf in enumerate(self.extremes)}
+
+    @cached_property
+    def read_off(self) -> Flags:
+        ends = {
+            wall.flag: apply("==", state(wall.component), wall.at)
+            for wall in self.process.walls
+            if isinstance(wall, End)
+        }
+        return ends | {flag: apply("==", row, 0) for flag, row in self.gap_rows.items()}
+
+    @cached_property
+    def flags(self) -> Flags:
+        return {}
+
+    def weight(self, local: Coefficients, wall: End) -> Node:
+        return self.read_off[wall.flag]
+
+    def theta(self, flag: Node) -> Node:
+        is_vanishing = flag.op == "switch" and self.process.wall_of(flag)[1].kind is Kind.VANISHING
+        return super().theta(flag) if is_vanishing and not self.live else self.read_off[flag]
+
+    def value(self, tree: Node, draw: Draw) -> Node:
+        own = {leaf: self.theta(leaf) for leaf in tree.leaves if leaf in self.read_off} | self.extreme_rows
+        return substituted(tree, own | ({STOPPED: 1 - self.live} if self.live else {}))
+
+    def outcome(self, tree: Node, draw: Draw) -> Node:
+        if live := self.live:
+            tree = with_rounded_equalities(tree, self.process, live, self.precision)
+            tree = substituted(tree, {TIME: where(live, TIME, state(live.index + 1))})
+        return self.value(tree, draw)
+
+    sampled_value = outcome
+
+    def limits(self, local: Coefficients) -> Iterator[Check]:
+        return iter(())
+
+    def _kept(
+        self, walls: Walls, x: Array, free: Array, s: Array, upper: float, inverse_kappas: list[Array]
+    ) -> tuple[Array, Array]:
+        near = from_wall(walls, Kind.STICKY, (x + free) / 2, upper, (x + free) / 2)
+        gaps = (near.sign * (each - near.wall) for each in (x, free))
+        return sticky_chance(next(gaps), next(gaps), s, near.either(*inverse_kappas)), np.asarray(near.sign)

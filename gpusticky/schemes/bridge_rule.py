@@ -1,0 +1,79 @@
+"""The bridge rule at one wall. `kernels/bridge.h` is the same in C++.
+
+Sticky Brownian motion has a known law after any time. With s = σ√h, n the normal density of width s and M the Mills
+ratio, its density at the gap y′, from the gap y, is n(y′ − y) + (c − 1) n(y′ + y), where
+
+    c = 2q M((y + y′)/s + q),    q = s/κ.
+
+The rest is on the wall. So Euler's step to the gap y* ends at |y*| with the chance P, and otherwise on the wall:
+
+    P = 1 − (1 − c) exp(−2 y y*/s²)  if y* > 0,    P = c − 1  if not.
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any
+
+import numpy as np
+from scipy.special import erfcx
+
+from gpusticky.expressions.operations import Array
+
+FAR = 8  # once y y*/s² is this large, the wall is taken not to have been met
+
+
+def mills_ratio(t: Array) -> Array:
+    return math.sqrt(math.pi / 2) * erfcx(t / math.sqrt(2))
+
+
+def meeting_chance(y: Array, free: Array, per_width: Any) -> Array:
+    """The chance that a Brownian bridge between two gaps has met the wall."""
+    product = np.maximum((y * per_width) * (free * per_width), 0)
+    return np.where(product < FAR, np.exp(-2 * product), 0)
+
+
+def _image_weight(y: Array, free: Array, s: Any, q: Any) -> Array:
+    """c."""
+    return 2 * q * mills_ratio((y + np.abs(free)) / s + q)
+
+
+def _kept_chance(y: Array, free: Array, s: Any, c: Array) -> Array:
+    return np.clip(np.where(free > 0, 1 - (1 - c) * meeting_chance(y, free, 1 / s), c - 1), 0, 1)
+
+
+def sticky_chance(y: Array, free: Array, s: Any, inverse_kappa: Any) -> Array:
+    return _kept_chance(y, free, s, _image_weight(y, free, s, s * inverse_kappa))
+
+
+def reactive_chance(y: Array, free: Array, s: Any, rate: Any) -> Array:
+    """For a wall with the reactivity k, and `rate` = 2kh: c = 2 − 2p M((y + y′)/s + p), with p = 2kh/s."""
+    return np.where(y > 0, _kept_chance(y, free, s, 2 - _image_weight(y, free, s, rate / s)), 0)
+
+
+def meeting_share(y: Array, free: Array, s: Any) -> Array:
+    """The mean share of the step that has passed when a bridge that meets the wall first does so."""
+    return y / s * mills_ratio((y + np.abs(free)) / s)
+
+
+def two_sided_move(v: Array, y: Array, free: Array, s: Any, inverse_kappa: Any, skew: Any) -> Array:
+    """The signed gap to a level that sticks from both sides, after the step.
+
+    Take q = 2s/κ, and w as the chance of leaving toward the side of y*. A path that has met the level goes on to y*
+    with the chance min(1, wc), turns to −y* with the chance max(0, (1 − w)c − 1), and otherwise stays on it.
+    """
+    met, c = meeting_chance(y, free, 1 / s), _image_weight(np.abs(y), free, s, 2 * s * inverse_kappa)
+    onward, tail = np.where(free > 0, skew, 1 - skew) * c, 1 - v / 2
+    stays, turns = met * (1 - np.minimum(onward, 1)), met * np.maximum(c - onward - 1, 0)
+    return np.where(tail < turns, -free, np.where(tail < stays, free - free, free))
+
+
+def bridge_excess(v: Array, move: Array, s: Any) -> Array:
+    """How far above the middle of its ends the highest value of a bridge lies. A larger v goes further."""
+    tail = np.maximum(1 - v / 2, 2.0 ** (-26 if v.dtype == np.float32 else -33))
+    return np.sqrt(move * move - 2 * s * s * np.log(tail)) / 2
+
+
+def fold_between(x: Array, upper: Any) -> Array:
+    """Into the interval from 0 to `upper`, by as many mirrors as it takes."""
+    return np.minimum(np.abs(x - 2 * upper * np.round(x / (2 * upper))), upper)

@@ -1,0 +1,129 @@
+"""Reasons to doubt a run that is valid."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from gpusticky.expressions.features import jumps_in
+from gpusticky.expressions.numbers import round_up
+from gpusticky.expressions.tree import Node
+from gpusticky.model.model import Model
+from gpusticky.model.process import Component, Process
+from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.steps import size_of
+from gpusticky.model.walls import End, Kind, Wall
+from gpusticky.schemes.coefficients import Stepper
+
+_TOUCHED = 1e-9  # the importance of a wall that paths do get to
+
+
+def option_of(process: Process, component: Component, key: str) -> str:
+    return f"--{key}" if len(process.components) == 1 else f"state.{component.name}.{key}"
+
+
+def label_of(process: Process, wall: Wall) -> str:
+    return f"{process.components[wall.component].name} = {wall.place:g}" if isinstance(wall, End) else wall.name
+
+
+def sigma_jumps(model: Model) -> list[Component]:
+    """The components whose σ jumps inside the domain."""
+    if model.scalar:
+        return [model.scalar.component] * jumps_inside(model.scalar, model.scalar.sigma)
+    return [each for each in model.process.components if tests_the_state(each.sigma)]
+
+
+def tests_the_state(tree: Node) -> bool:
+    return any(leaf.op == "x" for test in jumps_in(tree) if test.op != "==" for leaf in test.leaves)
+
+
+def jumps_inside(scalar: ScalarModel, tree: Node) -> bool:
+    """Whether `tree` jumps at a point between the walls that paths cross."""
+    low, high = scalar.ends
+    x = scalar.breaks[
+        (low < scalar.breaks) & (scalar.breaks < high) & (scalar.path_range.importance(scalar.breaks) > 1e-6)
+    ]
+    if not (x.size and tests_the_state(tree)):
+        return False
+    step = 1e-9 * np.maximum(np.abs(x), scalar.component.span.length)
+    below, above = (tree(np.clip(x + sign * step, low, high), scalar.times[:, None]) for sign in (-1, 1))
+    return bool(
+        np.any(
+            np.abs(above - below)
+            > 1e-3 * np.maximum(np.abs(above), np.abs(below)) + 1e-4 * scalar.largest(tree, scalar.likely).max()
+        )
+    )
+
+
+def model_warnings(model: Model) -> Iterator[str]:
+    """Those that hold at any step size."""
+    process, scalar = model.process, model.scalar
+    for component in process.components:
+        for key in component.jumping:
+            yield (
+                f"{option_of(process, component, key)} jumps at the wall; its value just inside is used, "
+                "and κ alone sets the stickiness."
+            )
+    for wall in process.walls:
+        if (
+            not wall.holds_paths
+            and not (isinstance(wall, End) and wall.kind is Kind.VANISHING)
+            and any(wall.flag in tree.leaves for tree in process.coefficients)
+        ):
+            yield (
+                f"A coefficient tests the wall {label_of(process, wall)}, which reflects. Paths spend no time on "
+                "it, so that "
+                "test is always 0. Give the wall a kappa above 0 or, for a push at each reflection, a push."
+            )
+    for component in sigma_jumps(model):
+        yield (
+            f"{option_of(process, component, 'sigma')} jumps inside the domain, so the error falls more slowly than h, "
+            "with an order between 1/2 and 1. Smooth the jump, as with tanh(), to get order 1 back."
+        )
+    if scalar and scalar.path_range.is_wild:
+        yield (
+            "--sigma grows faster than x. The process stays finite, but a step of the scheme can overshoot without "
+            "end, and rare far paths carry much of the answer. A far wall, with --upper, keeps the scheme safe."
+        )
+    if scalar and not scalar.support.has_variance and (scalar.running or any(scalar.observables)):
+        yield "One path's outcome has an infinite variance, so no standard error holds. Bound it with min()."
+
+
+def step_warnings(model: Model, steps: int) -> Iterator[str]:
+    """Those that a smaller step size would lift."""
+    sites = Stepper(model.process, steps).state_coefficients
+    coarse = f"h = {size_of(steps, model.time)} is coarse for this"
+    for local in sites:
+        whose = "" if len(sites) == 1 else f" of {local.component.name}"
+        for wall in local.component.walls_of(Kind.STICKY) + local.component.walls_of(Kind.MIRROR):
+            push = model.process.along(local.component, local.shift / local.width)
+            ratios = push(wall.at, model.scalar.times if model.scalar else 0.0)
+            ratio = float(np.max(np.abs(ratios)))
+            if is_touched(model, wall) and 0.5 < ratio < (math.inf if model.scalar else 1e3):
+                yield (
+                    f"{coarse} drift{whose}: at the wall it moves a path {ratio:.2g} times as far as the noise can. "
+                    f"Expect a large bias until h is below {size_of(round_up(4 * ratio**2 * steps), model.time)}."
+                )
+                return
+    if scalar := model.scalar:
+        (local,), x = sites, np.linspace(scalar.likely[0], scalar.likely[-1], 17)
+        change = np.abs(np.diff(local.shift(x)))
+        far = max(x[[0, -1]], key=abs)
+        if np.any(change > np.maximum(0.5 * np.diff(x), 0.5 * local.width(x[1:]))):
+            yield f"{coarse} drift, which changes greatly within one step. Expect a large bias."
+        elif steps > 1 and x[-1] > x[0] and _has_layer(scalar) and abs(far) <= local.width(far):
+            yield f"{coarse} sigma: the wall's boundary layer covers all the ground that paths do."
+
+
+def is_touched(model: Model, wall: End) -> bool:
+    """Whether paths may get to a wall. In a system, there is no telling that they do not."""
+    if model.scalar is None:
+        return True
+    reach = model.scalar.path_range
+    return reach.low <= wall.at <= reach.high and bool(reach.importance(wall.at) > _TOUCHED)
+
+
+def _has_layer(scalar: ScalarModel) -> bool:
+    return any(wall.at == 0 and wall.kind is not Kind.VANISHING for wall in scalar.walls)

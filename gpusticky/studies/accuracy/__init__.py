@@ -1,0 +1,1 @@
+"""Intervals for a mean, at one step size or to a tolerance."""

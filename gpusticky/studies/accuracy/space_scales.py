@@ -1,0 +1,258 @@
+"""The longest step that follows a problem's coefficients and walls, wherever the pilot's paths go."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
+
+import numpy as np
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
+
+from gpusticky.expressions.features import breakpoints, jumps_in
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import TIME, ZERO, Node, X, cost_of, walk
+from gpusticky.model.geometry import Points, chosen, values_at
+from gpusticky.model.model import Model
+from gpusticky.model.process import Component
+from gpusticky.model.stops import crossings_of
+from gpusticky.model.surfaces import curvatures, normal_sigma
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface
+
+_SAMPLES = 2048  # along a line
+_LINES = 3  # for each coefficient and component
+_WORK = 4000  # in instructions of the coefficients, over all that are scanned
+_BUMP = 0.2  # of a coefficient's size: a peak or a dip that must be resolved
+_PARTICLE_STEP = {1: 0.06, 2: 0.03, 3: 0.03}  # of d²/D, by dimension; a quarter of that for more than three particles
+_FINEST = 16  # the finest level's step is this many times shorter
+
+
+class Limit(NamedTuple):
+    h: float
+    cause: str  # a clause
+
+
+class Scan(NamedTuple):
+    limits: list[Limit]
+    abrupt: list[str]  # the coefficients that change so fast that they act as if they jumped
+
+
+def _typical(values: Array, share: float) -> float:
+    values = np.abs(values[np.isfinite(values)])
+    return float(np.quantile(values, share)) if values.size else 0.0
+
+
+class _Scanner:
+    def __init__(self, model: Model, points: Points, h: float) -> None:
+        self.model, self.process, self.points, self.h = model, model.process, points, h
+        components = self.process.components
+        self.sigmas = values_at([each.sigma for each in components], points)
+        self.drifts = values_at([each.drift for each in components], points)
+        self.abrupt: list[str] = []
+
+    def stiffness(self) -> Iterator[Limit]:
+        """Euler's error in a mode with the rate λ is about |λ|² h times the time that the mode remembers."""
+        components, points = self.process.components, chosen(self.points, np.arange(min(self.points[TIME].size, 256)))
+        trees = [each.drift for each in components]
+        if not any(leaf.op == "x" for tree in trees for leaf in tree.leaves):
+            return
+        columns = []
+        for each, sigma in zip(components, self.sigmas, strict=True):
+            # A secant over a share of a step, so that a jump does not count as an infinite slope.
+            reach = (
+                0.25 * _typical(sigma, 0.5) * math.sqrt(self.h)
+                or 1e-2 * float(np.std(self.points[each.x]))
+                or 1e-6 * each.span.length
+            )
+            low, high = (np.clip(points[each.x] + side * reach, *each.span.ends) for side in (-1, 1))
+            with np.errstate(all="ignore"):
+                columns.append(
+                    (values_at(trees, points | {each.x: high}) - values_at(trees, points | {each.x: low}))
+                    / (high - low)
+                )
+        jacobians = np.nan_to_num(np.transpose(columns, (2, 1, 0)), posinf=1e100, neginf=-1e100)[
+            : max(2**14 // len(trees) ** 2, 8)
+        ]
+        rates = np.linalg.eigvals(np.clip(jacobians, -1e100, 1e100))
+        memory = 1 / np.maximum(-rates.real, 1 / self.model.time)
+        if worst := _typical(np.max(np.abs(rates) ** 2 * memory, axis=1), 0.9):
+            yield Limit(1 / worst, "the drift's slope")
+
+    def discount(self) -> Iterator[Limit]:
+        question = self.model.question
+        if question.running is not ZERO or question.average_from is not None or question.discount.leaves:
+            rate = _typical(values_at([question.discount], self.points)[0], 0.999)
+            if rate and not barrier_rate(self.model, self.points):
+                yield Limit(1 / rate, "the discount rate")
+
+    def walls(self) -> Iterator[Limit]:
+        process, sigmas = self.process, [each.sigma for each in self.process.components]
+        if particles := process.particles:
+            yield Limit(
+                _PARTICLE_STEP[particles.dimension] * particles.diffusion_time / (4 if particles.count > 3 else 1),
+                "the particles' size",
+            )
+        surfaces = [
+            each if isinstance(each, Surface) else each.as_surface()
+            for each in process.walls
+            if not isinstance(each, Pair)
+        ]
+        vanishing = {wall.flag for wall in process.walls if isinstance(wall, End) and wall.kind is Kind.VANISHING}
+        for surface in [
+            *surfaces,
+            *(each.surface for each in crossings_of(process) if not each.wall and not process.particles),
+        ]:
+            gaps = np.abs(values_at([surface.shape.gap], self.points)[0])
+            sigma = normal_sigma(surface, sigmas, process.noise_correlation, self.points)
+            near = gaps <= 3 * sigma * math.sqrt(self.h)
+            if surface.flag in vanishing or not np.any(near & (sigma > 0)):
+                continue
+            beside, width = chosen(self.points, near), _typical(sigma[near], 0.9) or sigma[near].max()
+            yield Limit(
+                (0.5 * max(_typical(gaps, 0.995), width * math.sqrt(self.h) / 4) / width) ** 2,
+                f"the room beside the wall {surface.name}",
+            )
+            push = values_at(
+                [process.components[index].drift * part for index, part in surface.shape.normal.items()], beside
+            ).sum(axis=0)
+            if speed := _typical(push, 0.5):
+                yield Limit((width / speed) ** 2, f"the drift at the wall {surface.name}")
+            if len(surface.pushed) > 1 and (bend := _typical(curvatures(surface, process.region.on(surface)), 0.9)):
+                widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
+                yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of the wall {surface.name}")
+        for a, b in combinations([wall for wall in process.walls if isinstance(wall, Level | End)], 2):
+            if (
+                a.component == b.component
+                and Level in (type(a), type(b))
+                and (width := _typical(self.sigmas[a.component], 0.9))
+            ):
+                yield Limit(((a.at - b.at) / (3 * width)) ** 2, f"the room between the walls {a.name} and {b.name}")
+
+    def features(self) -> Iterator[Limit]:
+        """Along lines through the pilot's states, one component at a time."""
+        process, question = self.process, self.model.question
+        named = [(each.drift, "drift", each) for each in process.components] + [
+            (each.sigma, "sigma", each) for each in process.components
+        ]
+        others = [
+            (tree, "kappa", None) for wall in process.walls for tree in wall.coefficients[isinstance(wall, Surface) :]
+        ]
+        others += [(question.running, "running term", None), (question.discount, "discount", None)]
+        work = 0
+        for tree, kind, owner in [] if process.particles else [*named[::-1], *others]:
+            for axis in (each for each in process.components if _is_curved(tree, each.x)):
+                is_own_drift = kind == "drift" and owner is axis
+                # With noise, paths sample a narrow feature of a sum fairly. Without it they may all step over it.
+                if (kind in ("sigma", "kappa") or is_own_drift or not axis.is_noisy) and (
+                    work := work + cost_of([tree])
+                ) < 40 * _WORK:
+                    for line in range(_LINES if len(tree.leaves) > 1 and work < _WORK else 1):
+                        yield from self._along(tree, kind, axis, line, is_own_drift)
+
+    def _along(self, tree: Node, kind: str, axis: Component, line: int, is_own_drift: bool) -> Iterator[Limit]:
+        index, line = axis.x.index, line % self.points[TIME].size
+        sigma, speed = _typical(self.sigmas[index], 0.9), _typical(self.drifts[index], 0.9)
+        fixed = {leaf: float(values[line]) for leaf, values in self.points.items()}
+        along = substituted(tree, {**fixed, axis.x: X})
+        low, high = np.quantile(self.points[axis.x], [0.002, 0.998])
+        if not (high > low and (sigma or speed)):
+            return
+        coarse = np.linspace(low, high, _SAMPLES)
+        centres = breakpoints(along, coarse)
+        centres = centres[np.argsort(np.abs(centres - np.median(self.points[axis.x])))[:6]]
+        # The whole line, and then closer and closer about each place where a narrow feature may lie.
+        lines = [
+            coarse,
+            *(
+                np.linspace(max(centre - reach, low), min(centre + reach, high), 512)
+                for centre in centres
+                for reach in (high - low) * np.array([1e-2, 1e-4, 1e-6])
+            ),
+        ]
+        size = _typical(along(coarse), 0.999) if kind == "sigma" else None
+        for x in lines:
+            values = along(x)
+            if self.process.surfaces and kind != "kappa":
+                inside = self.process.region.contains(
+                    {leaf: np.full(x.size, value) for leaf, value in fixed.items()} | {axis.x: x}
+                )
+                x, values = x[inside], values[inside]
+            if x.size < 8 or not np.isfinite(values).all():
+                continue
+            if is_own_drift and sigma:
+                h = _longest_for_drift(values, x[1] - x[0], sigma, self.h)
+                yield Limit(h, f"a steep change in the drift of {axis.name}")
+                continue
+            if (width := _narrowest_bump(values, size or np.abs(values).max()) * (x[1] - x[0])) < math.inf:
+                # The middle level is to resolve it. Its steps are half as wide, and a quarter as long.
+                yield Limit(
+                    (2 * width / sigma) ** 2 if sigma else width / speed,
+                    f"a narrow peak or dip in the {kind}, along {axis.name}",
+                )
+            window = sigma * math.sqrt(self.h / _FINEST) / 4 / (x[1] - x[0])
+            if (
+                x is coarse
+                and kind in ("sigma", "kappa")
+                and not axis.walls_of(Kind.VANISHING)
+                and _swing(values, window) > 1.5 * _BUMP * np.abs(values).max()
+            ):
+                self.abrupt.append(f"the {kind} changes abruptly along {axis.name}")
+
+
+def _is_curved(tree: Node, x: Node) -> bool:
+    def is_straight(node: Node) -> bool:
+        return node.op in ("+", "-", "neg") or (node.op == "*" and not all(x in arg.leaves for arg in node.args))
+
+    return any(x in node.leaves and node.args and not is_straight(node) for node in walk([tree]))
+
+
+def _swing(values: Array, window: float) -> float:
+    """The most that the values change within so many samples."""
+    size = int(np.clip(window, 1, values.size)) + 1
+    return float(
+        np.max(maximum_filter1d(values, size, mode="nearest") - minimum_filter1d(values, size, mode="nearest"))
+    )
+
+
+def _longest_for_drift(drift: Array, spacing: float, sigma: float, h: float) -> float:
+    """Across a step's width, the drift's shift is to change by less than that width."""
+    h *= 4
+    for _ in range(80):
+        width = sigma * math.sqrt(h)
+        if _swing(drift, width / spacing) * h <= 1.5 * width:
+            break
+        h /= 2
+    return h
+
+
+def _narrowest_bump(values: Array, size: float) -> float:
+    """In samples: the least distance at which both sides of some point differ from it in one direction."""
+    reach = 1
+    while 2 * reach < values.size:
+        middle = values[reach:-reach]
+        left, right = values[: -2 * reach] - middle, values[2 * reach :] - middle
+        if np.any((left * right > 0) & (np.minimum(np.abs(left), np.abs(right)) > 2 * _BUMP * size)):
+            return reach
+        reach = max(reach + 1, int(reach * 1.4))
+    return math.inf
+
+
+def barrier_rate(model: Model, points: Points) -> float:
+    """The discount rate times T, if it jumps so high that it stands for a wall that ends paths. Otherwise 0."""
+    discount = model.question.discount
+    if not any(leaf.op == "x" for jump in jumps_in(discount) for leaf in jump.leaves):
+        return 0.0
+    rate = _typical(values_at([discount], points)[0], 1.0) * model.time
+    return rate if rate > 2**10 else 0.0
+
+
+def scan_space(model: Model, points: Points, h: float) -> Scan:
+    """`h` is the coarsest step size that is being tried."""
+    if not points[TIME].size:
+        return Scan([], [])
+    scanner = _Scanner(model, points, h)
+    with np.errstate(all="ignore"):
+        limits = [*scanner.stiffness(), *scanner.discount(), *scanner.walls(), *scanner.features()]
+    return Scan([limit for limit in limits if limit.h > 0], scanner.abrupt)

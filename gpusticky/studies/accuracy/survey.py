@@ -1,0 +1,148 @@
+"""What a run to a tolerance learns before it samples: the coarsest step that may be trusted, and how errors fall.
+
+Extrapolation compares levels. It cannot see a feature that all of them step over, so those are looked for first.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from gpusticky.backends.job import Job
+from gpusticky.backends.program import Extras
+from gpusticky.expressions.operations import Array
+from gpusticky.model.model import Model
+from gpusticky.model.starts import starting_points
+from gpusticky.model.time_grid import TimeGrid
+from gpusticky.schemes.regularity import Roughness
+from gpusticky.schemes.validity import fault
+from gpusticky.schemes.warnings import step_warnings
+from gpusticky.solvers.evolve import solving
+from gpusticky.studies.accuracy.control_variates import fit_controls
+from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump_rate
+from gpusticky.studies.accuracy.pilot import Pilot, run_pilot
+from gpusticky.studies.accuracy.rare_branches import Branch, heavy_tails, rare_branches
+from gpusticky.studies.accuracy.space_scales import Limit, barrier_rate, scan_space
+from gpusticky.studies.accuracy.time_scales import TooFast, knots_for, scan_time
+
+_FEWEST_STEPS = {"bridge": 2}  # of the coarsest level; 8 for the other schemes
+_PILOT_STEPS = 16  # at least
+_POINTS = 4096
+_MOST_STEPS = 2**24  # of the coarsest level
+_MOST_REFUSED = 2e-3  # of the steps of the middle level
+
+
+class Unmet(Exception):
+    """The message is a clause that says why the tolerance cannot be met, and what to change."""
+
+
+@dataclass(frozen=True)
+class Survey:
+    coarsest: int  # steps
+    grid: TimeGrid | None = None
+    roughness: Roughness = field(default_factory=Roughness)
+    causes: tuple[str, ...] = ()  # why the order may be ½
+    extras: Extras = field(default_factory=Extras)
+    branches: dict[str, Branch] = field(default_factory=dict)  # by the name of its probe
+    lifetime: float = 1.0
+    limit: Limit | None = None  # what sets the coarsest step, if it is far below T
+
+    def job(self, base: Job, steps: int, times: Sequence[float]) -> Job:
+        """`base` at a level with so many steps. Its outcomes are taken at these times."""
+        if self.grid:
+            marks = tuple(self.grid.step_at(t, steps) for t in times)
+        else:
+            marks = tuple(round(t / base.model.time * steps) for t in times)
+        marks = () if base.model.process.is_endless else marks
+        return replace(base, steps=steps, marks=marks, grid=self.grid, extras=self.extras, lifetime=self.lifetime)
+
+
+def _grid_through(knots: Array, steps: int, time: float) -> TimeGrid | None:
+    """None if equal steps end on every knot."""
+    places = knots / time * steps
+    return None if np.allclose(places, np.round(places), rtol=0, atol=1e-9) else TimeGrid.through(knots, steps, time)
+
+
+def _first_valid(model: Model, scheme: str, steps: int) -> int:
+    """The fewest, by doubling, that are valid and not plainly coarse."""
+    tries = [steps << k for k in range(28) if steps << k <= _MOST_STEPS]
+    first = next((each for each in tries if not fault(model, scheme, each)), steps)
+    if scheme == "bridge":
+        return first
+    return next((each for each in tries if first <= each <= first << 10 and not any(step_warnings(model, each))), first)
+
+
+def too_short(limit: Limit) -> Unmet:
+    return Unmet(
+        f"{limit.cause} needs steps below {limit.h:.1g}, which is out of reach. Widen or soften it, or shorten --time. "
+        "If it stands for a wall, give one: lower, upper and [wall.NAME] reflect or stick, and --stop ends a path"
+    )
+
+
+def take_survey(
+    base: Job, times: Sequence[float], unit: int, reduces_variance: bool, check: Callable[[], None]
+) -> Survey:
+    """`base` has the model and the scheme. Equal steps end on all the `times` if `unit` divides their number."""
+    try:
+        with solving():
+            survey, pilot = _resolve(base, times, unit, check)
+            return _with_extras(survey, pilot, times, reduces_variance)
+    except TooFast:
+        raise Unmet(
+            "a coefficient switches or swings too often in time for the steps to follow it. Shorten --time, or "
+            "replace the fast part by its mean"
+        ) from None
+
+
+def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], None]) -> tuple[Survey, Pilot]:
+    model, scheme = base.model, base.scheme_name
+    fewest = _FEWEST_STEPS.get(scheme, 8)
+    unit = unit if unit <= max(2 * len(times), fewest) else 1
+    steps = _first_valid(model, scheme, unit << max(0, fewest.bit_length() - unit.bit_length()))
+    asked, horizon = [] if model.process.is_endless else times, model.time * (64 if model.process.is_endless else 1)
+    scales, limit, pilot = scan_time(model, asked, horizon, starting_points(model.process, 2)), None, None
+    while True:
+        survey = Survey(steps, _grid_through(knots_for(scales, model.time / steps), steps, model.time))
+        fine = steps * max(4, 1 << (_PILOT_STEPS // steps).bit_length() - 1 if steps <= _PILOT_STEPS else 1)
+        is_reused = pilot is not None and (pilot.job.steps >= fine or not pilot.is_whole)
+        pilot = pilot if pilot and is_reused else run_pilot(survey.job(base, fine, times), check)
+        points = pilot.visited(_POINTS)
+        scan = scan_space(model, points, model.time / steps)
+        limits = [
+            *scan.limits,
+            *[Limit(pilot.job.h, "the share of refused steps")]
+            * (pilot.refused > _MOST_REFUSED and pilot.job.steps >= 4 * steps),
+        ]
+        tightest = min(limits, default=Limit(math.inf, ""))
+        needed = model.time / tightest.h
+        if needed <= steps * 1.01:
+            break
+        limit = tightest
+        # A pilot whose steps were far too long has been flung about, and may ask for far more than is needed.
+        doublings = math.ceil(math.log2(min(needed, 1e30) / steps / 1.01))
+        steps = _first_valid(model, scheme, steps << (doublings if is_reused else min(doublings, 3)))
+        if steps > _MOST_STEPS:
+            raise too_short(tightest)
+    causes = (*half_order_causes(model, scheme), *scan.abrupt[:1])
+    if barrier := barrier_rate(model, points):
+        causes = ("the discount stands for a barrier, but sees only the ends of steps", *causes)
+    jump_rate = (
+        untimed_jump_rate(model, points, pilot.outcomes(pilot.job.stops[-1])[0])
+        if points and len(model.process.components) > 1
+        else 0.0
+    )
+    roughness = Roughness(needed, bool(causes), barrier, jump_rate)
+    return replace(
+        survey, roughness=roughness, causes=causes, lifetime=pilot.lifetime, limit=limit if steps > 256 else None
+    ), pilot
+
+
+def _with_extras(survey: Survey, pilot: Pilot, times: Sequence[float], reduces_variance: bool) -> Survey:
+    model, ends = pilot.job.model, pilot.points(slice(-1, None))
+    watched = list(rare_branches(model, ends))
+    probes = (*(each.probe for each in watched), *heavy_tails(model, ends))
+    controls = fit_controls(pilot, times) if reduces_variance else ()
+    return replace(survey, extras=Extras(controls, probes), branches={probe.name: branch for probe, branch in watched})

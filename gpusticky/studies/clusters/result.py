@@ -1,0 +1,138 @@
+"""The result, its table and its figure."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.model.particles import Particles
+from gpusticky.model.problem import Problem, model_of
+from gpusticky.model.steps import fraction
+from gpusticky.output.files import Row
+from gpusticky.output.layout import Page, Table, count, known_to, number
+from gpusticky.output.marks import BLACK, Axes, colour
+from gpusticky.statistics.intervals import Z95
+from gpusticky.studies.results.describe import describe, describe_run
+from gpusticky.studies.results.result import Sampled
+from gpusticky.studies.results.spheres import draw_cluster, reach_of
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LISTED, _DRAWN = 15, 8
+
+
+@dataclass(frozen=True)
+class Cluster:
+    """`pairs` is one labelling of its bonds, and `mean` its chance."""
+
+    bonds: int
+    pairs: list[list[int]]
+    mean: float
+    stderr: float
+
+    @property
+    def _text(self) -> str:
+        return " ".join(f"{i}-{j}" for i, j in self.pairs) or "none"
+
+
+@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
+class Clusters(Sampled):
+    """Each path is looked at in so many `frames`. Particles with the same number in `kinds` are interchangeable."""
+
+    _command = _picture = "clusters"
+
+    problem: Problem
+    h: float
+    steps: int
+    paths: int
+    frames: int
+    kinds: list[int]
+    clusters: list[Cluster]
+
+    def _page(self) -> Page:
+        rows = [
+            [each._text, str(each.bonds), known_to(each.mean, each.stderr, 6), number(each.stderr, ".1e")]
+            for each in self.clusters[:_LISTED]
+        ]
+        page = Page(
+            [describe(self.problem, observable=False), describe_run(self.problem, self.paths, self.steps, self.h)]
+        )
+        page.append(Table(["bonded pairs", "bonds", "chance", "stderr"], rows))
+        if len(self.clusters) > _LISTED:
+            page.append(f"These are the likeliest {_LISTED} of {len(self.clusters):,}; --json and --out give them all.")
+        return Page([*page, "The standard errors leave out the bias from h."])
+
+    def _draw(self, axes: Axes) -> None:
+        drawn = self.clusters[:_DRAWN]
+        means, places = [each.mean for each in drawn], np.arange(len(drawn))
+        axes.bar(places, means, 0.6, color=colour(0), alpha=0.4)
+        axes.errorbar(places, means, [Z95 * each.stderr for each in drawn], fmt="none", color=BLACK, capsize=3, lw=0.9)
+        axes.set_xticks(places, [f"{each.bonds} bonds" for each in drawn], fontsize=9)
+        axes.set(ylabel="chance", xlim=(-0.5, max(len(drawn), 1) - 0.5))
+
+    def _figure(self) -> Figure:
+        from gpusticky.output.canvas import Canvas
+
+        particles, drawn = model_of(self.problem).process.particles, self.clusters[:_DRAWN]
+        assert particles is not None
+        figure = Canvas(figsize=(max(1.2 * len(drawn) + 0.8, 5.5), 4.4), layout="constrained")
+        grid = figure.add_gridspec(2, max(len(drawn), 1), height_ratios=[1, 1.6])
+        shapes = [_shape(each, particles) for each in drawn]
+        reach = max((reach_of(shape, particles) for shape in shapes), default=1.0)
+        for place, (each, shape) in enumerate(zip(drawn, shapes, strict=True)):
+            bonds = np.array([[pair.first, pair.second] in each.pairs for pair in particles.pairs])
+            draw_cluster(figure.add_subplot(grid[0, place]), shape, bonds, particles, reach, links=False)
+        bars = figure.add_subplot(grid[1, :])
+        bars.spines[["top", "right"]].set_visible(False)
+        self._draw(bars)
+        return figure
+
+    def _caption(self) -> str:
+        size = f"The chances are from {count(self.paths)} paths at h = {fraction(self.h)}, with 95% intervals"
+        return self._captioned(
+            f"The likeliest clusters of {describe(self.problem, observable=False)}",
+            size,
+            "Each drawing is one shape with those bonds",
+        )
+
+    def _tables(self) -> dict[str, Iterable[Row]]:
+        rows = [
+            {
+                "bonds": each.bonds,
+                "pairs": each._text,
+                "mean": each.mean,
+                "stderr": each.stderr,
+                "partial": self.partial,
+            }
+            for each in self.clusters
+        ]
+        return {"results": rows} if rows else {}
+
+
+def _shape(cluster: Cluster, particles: Particles) -> Array:
+    """Positions in which the bonded pairs touch and the others do not, by least squares from a few random starts."""
+    from scipy.optimize import least_squares
+
+    is_bonded = np.array([[pair.first, pair.second] in cluster.pairs for pair in particles.pairs])
+    first, second, contact = (
+        np.array([getattr(pair, key) for pair in particles.pairs]) for key in ("first", "second", "distance")
+    )
+
+    def misfit(flat: Array) -> Array:
+        x = flat.reshape(particles.count, -1)
+        gaps = np.linalg.norm(x[first] - x[second], axis=1) / contact - 1
+        return np.append(np.where(is_bonded, 3 * gaps, np.minimum(gaps - 0.3, 0)), 0.01 * flat / contact.max())
+
+    starts = np.random.default_rng(0).normal(size=(12, particles.count * particles.dimension)) * contact.max()
+    best = min((least_squares(misfit, start, max_nfev=60) for start in starts), key=lambda fit: fit.cost).x.reshape(
+        particles.count, -1
+    )
+    best -= best.mean(axis=0)
+    best = np.pad(best @ np.linalg.svd(best)[2].T, ((0, 0), (0, 3 - particles.dimension)))
+    tilt = np.linalg.qr([[1.0, 0.1, 0.3], [-0.1, 1.0, 0.4], [-0.3, -0.4, 1.0]])[0]
+    return best @ tilt if particles.dimension == 3 else best

@@ -1,0 +1,1 @@
+"""Reading a command's options into checked values."""

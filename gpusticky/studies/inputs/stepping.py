@@ -1,0 +1,63 @@
+"""The step size that a run gets by default, and the checks on any."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+
+from gpusticky.errors import Warnings, note
+from gpusticky.model.bends import sharpest_bends
+from gpusticky.model.model import Model
+from gpusticky.model.steps import size_of
+from gpusticky.model.walls import Kind
+from gpusticky.schemes.regularity import has_jump_in_layer
+from gpusticky.schemes.validity import Scope, fault, require_valid
+from gpusticky.schemes.warnings import model_warnings, step_warnings
+
+
+def _first_valid(models: Sequence[Model], scheme: str, least: int, scope: Scope) -> int | None:
+    tries = (least << k for k in range(22) if least << k < 2**32)
+    return next((steps for steps in tries if not any(fault(model, scheme, steps, scope) for model in models)), None)
+
+
+def _keeps_its_default(model: Model, scheme: str) -> bool:
+    """A seed must keep its paths, so the problems of the first release keep the step size that suits every wall."""
+    lower, upper = model.process.components[0].walls
+    is_plain = lower.place == 0 and Kind.VANISHING not in (lower.kind, upper.kind)
+    return scheme == "uniform" and is_plain and not model.process.is_moving
+
+
+def _for_walls(model: Model, least: int) -> int:
+    """`least` is 1024 for a usual run. It is doubled until steps are short next to a particle or a bend."""
+    process = model.process
+    sizes = [(0.1 / sharpness) ** 2 for _, sharpness in sharpest_bends(process)]
+    sizes += [0.002 * process.particles.diffusion_time] if process.particles else []
+    least = least // 4 if process.is_endless else least
+    return least << max(
+        [0, *(math.ceil(math.log2(model.time / h / (256 if process.is_endless else 1024))) for h in sizes)]
+    )
+
+
+def default_steps(models: Sequence[Model], scheme: str, least: int, unit: int) -> int:
+    least = -(-_for_walls(models[0], least) // unit) * unit
+    needed = _first_valid(models, scheme, least, Scope.REACHED) or least
+    if unit > 1 or not all(_keeps_its_default(model, scheme) for model in models):
+        return needed
+    steps = _first_valid(models, scheme, least, Scope.EVERYWHERE) or needed
+    if steps > needed:
+        size = size_of(needed, models[0].time)
+        note(f"The default step size also suits a wall that paths do not reach. --h {size} is valid too, and faster.")
+    return steps
+
+
+def check_steps(models: Sequence[Model], scheme: str, counts: Sequence[int], warnings: Warnings) -> None:
+    for count in counts:
+        require_valid(models, scheme, count)
+    for model in models:
+        for warning in (*model_warnings(model), *step_warnings(model, counts[0])):
+            warnings.add(warning)
+        if scheme != "bridge" and has_jump_in_layer(model, counts[-1]):
+            warnings.add(
+                "An expression jumps inside a sticky wall's boundary layer, where this scheme cannot see it. For the "
+                'wall itself write a test such as "x == 0"; otherwise use --scheme bridge, which has no layer.'
+            )

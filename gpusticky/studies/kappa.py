@@ -1,0 +1,116 @@
+"""The stickiness κ that stands for a short-range well."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from gpusticky.errors import InputError, Warnings, quoted
+from gpusticky.expressions.features import breakpoints
+from gpusticky.expressions.numbers import positive, real, whole
+from gpusticky.expressions.parser import parse
+from gpusticky.expressions.tree import X, constant
+from gpusticky.model.reading.params import read_params
+from gpusticky.options import Number
+
+_WELLS = {
+    "morse": "depth*(exp(-2*(r - d)/width) - 2*exp(-(r - d)/width))",
+    "square": "-depth*(d <= r < d + width)",
+}
+_GAUSS = np.polynomial.legendre.leggauss(16)
+_SHORT = 0.2  # of the diameter: a well that reaches further is not short
+
+
+def kappa_from_well(
+    well: str,
+    *,
+    depth: Number | None = None,
+    width: Number | None = None,
+    diameter: Number = 1.0,
+    dimension: Number = 3,
+    param: Mapping[str, Number] | None = None,
+) -> float:
+    """The κ with the same second virial coefficient as a short-range well V, in units of kT.
+
+    With d the diameter and n the dimension, κ = ∫ (exp(−V) − 1[r > d]) (r/d)ⁿ⁻¹ dr. The part inside d counts only
+    for a soft core: one whose V rises above 30 there, as Morse's does. Otherwise the core is taken to be hard.
+
+    Parameters
+    ----------
+    well : str
+        "morse", "square", or an expression in r and d.
+    depth : float
+        Of a named well, in units of kT.
+    width : float
+        Of a named well. For Morse's it is d over the range parameter.
+    diameter : float
+        The distance d at which the particles touch.
+    dimension : int
+        1, 2 or 3. Give 1 for a flat wall.
+    param : dict
+        Constants for an expression.
+
+    Returns
+    -------
+    float
+        κ, a length.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> round(gpusticky.kappa_from_well("square", depth=5, width=0.01), 3)
+    1.489
+    >>> round(gpusticky.kappa_from_well("morse", depth=5.022, width=1 / 60), 2)
+    2.34
+    """
+    d, power = positive(diameter, "diameter"), whole(dimension, "dimension", 1, 3) - 1
+    numbers, text = read_params(param or {}) | {"d": d}, _WELLS.get(str(well).strip().lower(), str(well))
+    if text in _WELLS.values() and (depth is None or width is None):
+        raise InputError(f"The {well} well needs a depth and a width.")
+    numbers |= {} if depth is None else {"depth": real(depth, "depth")}
+    numbers |= {} if width is None else {"width": positive(width, "width")}
+    energy = parse(text, f"well {quoted(well)}", {name: constant(value) for name, value in numbers.items()} | {"r": X})
+
+    offsets = np.append(0, np.geomspace(1e-9, 1e3, 1200))
+    inside = d * (1 - offsets[offsets < 0.5])
+    walls = inside[energy(inside) > 30]
+    edges = np.union1d(inside[inside >= walls[0]] if walls.size else [], d * (1 + offsets))
+    edges = np.union1d(edges, breakpoints(energy, edges))
+    halves = np.diff(edges)[:, None] / 2
+    r = edges[:-1, None] + halves * (_GAUSS[0] + 1)
+    with np.errstate(all="ignore"):
+        parts = ((np.expm1(-energy(r)) + (r < d)) * (r / d) ** power * halves) @ _GAUSS[1]
+    kappa, size = float(parts.sum()), np.abs(parts).sum()
+    if not (math.isfinite(kappa) and np.abs(parts[edges[1:] > 100 * d]).sum() <= 1e-3 * size):
+        raise InputError(f"well {quoted(well)} has no finite κ: it must be finite from r = d on, and die away fast.")
+    if kappa < 0:
+        raise InputError(f"well {quoted(well)} repels on the whole, so no κ stands for it. Give it as pair-energy.")
+    if np.abs(parts[edges[1:] > (1 + _SHORT) * d]).sum() > 0.05 * size:
+        Warnings().add(f"Much of this well lies beyond {_SHORT:g} diameters, so a sticky bond is a rough model of it.")
+    return kappa
+
+
+def kappa_from_baxter(tau: Number, diameter: Number = 1.0) -> float:
+    """The κ of Baxter's adhesive spheres, d/(12τ).
+
+    Parameters
+    ----------
+    tau : float
+        Baxter's stickiness parameter. A smaller one is stickier.
+    diameter : float
+        The distance d at which the particles touch.
+
+    Returns
+    -------
+    float
+        κ, a length.
+
+    Examples
+    --------
+    >>> import gpusticky
+    >>> gpusticky.kappa_from_baxter(0.125, diameter=3)
+    2.0
+    """
+    return positive(diameter, "diameter") / (12 * positive(tau, "tau", infinite=True))

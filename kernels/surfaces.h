@@ -1,0 +1,108 @@
+// Walls of any shape, as a geometry for `contacts.h`. `gpusticky/schemes/surfaces.py` is the same in NumPy, and
+// writes the struct S from the walls' inequalities.
+
+template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
+    static constexpr int N = S::N, M = S::M, SLOTS = M;
+    static constexpr bool IS_SYMMETRIC = !S::IS_OBLIQUE, NEEDS_WEIGHTS = true;
+    // Each wall has a block of inputs: four numbers, and then four vectors.
+    enum { RATE, MOST_VARIANCE, OFFSET, HAS_OWN_MOVE, NORMAL, DIRECTION = NORMAL + N, WIDTHS = DIRECTION + N, OWN_MOVE = WIDTHS + N, BLOCK = OWN_MOVE + N };
+    static constexpr int FIRST = 2 * N + 2 * M + 1, CORRELATION = FIRST + M * BLOCK, PARAMETERS = CORRELATION + (S::IS_CORRELATED ? N * N : 0);
+    const Scalar<R>* c;
+
+    INLINE R of(int j, int place) const { return this->in[FIRST + j * BLOCK + place]; }
+    INLINE R miss() const { return this->in[FIRST - 1]; }
+    INLINE R most_variance(int j) const { return of(j, MOST_VARIANCE); }
+    INLINE Mask<R> has_own_move(int j) const { return of(j, HAS_OWN_MOVE) > R(0); }
+    INLINE Mask<R> is_link(int) const { return never<R>(); }
+    INLINE bool couples(int, int) const { return true; }
+
+    INLINE R gram(int j, int k) const {
+        if (j == k) return R(1);
+        R sum = R(0);
+        for (int i = 0; i < N; ++i) sum = mul_add(of(j, NORMAL + i), of(k, DIRECTION + i), sum);
+        return sum;
+    }
+
+    INLINE R gap(int j, const R* x) const {
+        R out[1];
+        S::gap(j, x, this->in + PARAMETERS, c, out);
+        return out[0];
+    }
+
+    INLINE void push(int j, const R* middle, R mu, R* x) const {
+        R direction[N];
+        S::direction(j, middle, this->in + PARAMETERS, c, direction);
+        UNROLLED for (int i = 0; i < N; ++i) x[i] = select(mu == R(0), x[i], mul_add(mu, direction[i], x[i]));
+    }
+
+    // The standard deviation of a step along `normal`, with the coefficients just inside wall j.
+    INLINE R width_along(int j, const R* normal) const {
+        R variance = R(0);
+        UNROLLED for (int i = 0; i < N; ++i) {
+            R part = normal[i] * of(j, WIDTHS + i), other = S::IS_CORRELATED ? R(0) : part;
+            for (int k = 0; S::IS_CORRELATED && k < N; ++k) {
+                other = mul_add(this->in[CORRELATION + i * N + k], normal[k] * of(j, WIDTHS + k), other);
+            }
+            variance = mul_add(part, other, variance);
+        }
+        return f_sqrt(f_max(variance, R(1e-6) * miss() * miss()));
+    }
+
+    // The same, once the pinned walls hold. `free` becomes the gap that those coefficients would have given.
+    template <class P> INLINE R width(int j, R, const R* weights, const P& pinned, R& free) const {
+        R normal[N];
+        free = free + of(j, OFFSET);
+        for (int i = 0; i < N; ++i) {
+            R taken = R(0);
+            for (int n = 0; n < pinned.count; ++n) taken = mul_add(weights[pinned.used[n]], of(pinned.used[n], NORMAL + i), taken);
+            normal[i] = of(j, NORMAL + i) - taken;
+            free = mul_add(-taken, of(j, OWN_MOVE + i), free);
+        }
+        return width_along(j, normal);
+    }
+
+    INLINE R chance(int j, R free, R s) const {
+        if (S::REFLECTING >> j & 1) return R(1);
+        if (S::REACTIVE >> j & 1) return reactive_chance(this->before(j), free, s, of(j, RATE));
+        return sticky_chance(this->before(j), free, s, of(j, RATE));
+    }
+
+    // What `Contacts::step` comes to where there is one wall.
+    INLINE void step_alone(R* out) const {
+        R x[N], normal[N];
+        UNROLLED for (int i = 0; i < N; ++i) x[i] = this->free(i), normal[i] = of(0, NORMAL + i);
+        R now = gap(0, x);
+        Mask<R> sticks = never<R>(), active = not_above(this->before(0) * now, R(8) * most_variance(0));
+        if (any(active)) {
+            const R free = now + of(0, OFFSET);
+            sticks = both(active, this->word(0) > R(2) * chance(0, free, width_along(0, normal)));
+            const R target = select(sticks, R(0), f_abs(free));
+            active = either(sticks, both(active, either(free <= R(0), has_own_move(0))));
+            if constexpr (S::IS_EXACT) {
+                push(0, x, select(active, target - now, R(0)), x);
+                now = select(active, target, now), active = never<R>();
+            }
+            R mu = R(0);
+            for (int round = 0; !S::IS_EXACT && round < MOST_ROUNDS && any(active); ++round) {
+                R middle[N], next[N];
+                mu = mu + (target - now);
+                UNROLLED for (int i = 0; i < N; ++i) next[i] = this->free(i), middle[i] = R(0.5) * (next[i] + x[i]);
+                push(0, middle, mu, next);
+                UNROLLED for (int i = 0; i < N; ++i) x[i] = select(active, next[i], x[i]);
+                now = gap(0, x);
+                active = unless(active, f_abs(target - now) <= miss());
+            }
+        }
+        const Mask<R> is_refused = either(active, unordered(now, now));
+        UNROLLED for (int i = 0; i < N; ++i) out[i] = select(is_refused, mul_add(this->free(i), R(0), this->start(i)), x[i]);
+        out[N] = select(is_refused, this->before(0), select(sticks, R(0), f_max(now, R(LEAST_GAP))));
+        out[N + 1] = select(is_refused, R(1), R(0));
+        out[N + 2] = R(0);
+    }
+};
+
+template <class S, class R> INLINE void surfaces_step(const R* in, R* out, const Scalar<R>* c) {
+    const Surfaces<S, R> geometry{{in}, c};
+    if constexpr (S::M == 1) geometry.step_alone(out);
+    else Contacts<Surfaces<S, R>, R>(geometry).step(out);
+}
