@@ -14,47 +14,53 @@ template <class R> INLINE Mask<R> never() { return R(0) < R(0); }
 // whatever its neighbours do. A lone path takes slots as it needs them.
 template <class G, class R> struct Pinned {
     static constexpr int K = G::SLOTS;
+    static constexpr bool IS_FULL = K == G::M && K <= 15;  // with few walls, loops of a fixed length beat a list
     const G& geometry;
     R inverse[K][K];
     Mask<R> is_pinned[G::M];
     int slot[G::M], wall[K], used[K], count = 0;  // `used` lists the slots in use, in order
 
     INLINE explicit Pinned(const G& given) : geometry(given) {
-        for (int j = 0; j < G::M; ++j) is_pinned[j] = never<R>(), slot[j] = -1;
+        for (int j = 0; j < G::M; ++j) is_pinned[j] = never<R>(), slot[j] = IS_FULL ? j : -1;
+        for (int j = 0; IS_FULL && j < K; ++j) for (int k = 0; k < K; ++k) inverse[j][k] = R(0);
     }
+
+    INLINE int size() const { return IS_FULL ? K : count; }
+    INLINE int at(int n) const { return IS_FULL ? n : used[n]; }
+    INLINE int wall_of(int k) const { return K == G::M ? k : wall[k]; }
 
     // By slot: `down` is the inverse times wall j's column of the Gram matrix, and `across` its row times the inverse.
     // The result is what is left of its diagonal entry once the pinned walls hold.
     LOOPED R border(int j, R* down, R* across) const {
         R left = geometry.gram(j, j);
-        for (int n = 0; n < count; ++n) down[used[n]] = across[used[n]] = R(0);
-        for (int m = 0; m < count; ++m) {
-            const int k = used[m];
-            if (wall[k] == j || !geometry.couples(j, wall[k])) continue;
-            const R row = geometry.gram(j, wall[k]), column = G::IS_SYMMETRIC ? row : geometry.gram(wall[k], j);
-            for (int n = 0; n < count; ++n) across[used[n]] = mul_add(row, inverse[k][used[n]], across[used[n]]);
+        UNROLLED for (int n = 0; n < size(); ++n) down[at(n)] = across[at(n)] = R(0);
+        for (int m = 0; m < size(); ++m) {
+            const int k = at(m);
+            if (wall_of(k) == j || !geometry.couples(j, wall_of(k))) continue;
+            const R row = geometry.gram(j, wall_of(k)), column = G::IS_SYMMETRIC ? row : geometry.gram(wall_of(k), j);
+            UNROLLED for (int n = 0; n < size(); ++n) across[at(n)] = mul_add(row, inverse[k][at(n)], across[at(n)]);
             if constexpr (!G::IS_SYMMETRIC) {
-                for (int n = 0; n < count; ++n) down[used[n]] = mul_add(inverse[used[n]][k], column, down[used[n]]);
+                UNROLLED for (int n = 0; n < size(); ++n) down[at(n)] = mul_add(inverse[at(n)][k], column, down[at(n)]);
             }
         }
-        for (int m = 0; m < count; ++m) {
-            const int k = used[m];
+        for (int m = 0; m < size(); ++m) {
+            const int k = at(m);
             if constexpr (G::IS_SYMMETRIC) down[k] = across[k];
-            if (wall[k] != j && geometry.couples(j, wall[k])) left = mul_add(-geometry.gram(j, wall[k]), down[k], left);
+            if (wall_of(k) != j && geometry.couples(j, wall_of(k))) left = mul_add(-geometry.gram(j, wall_of(k)), down[k], left);
         }
         return left;
     }
 
     INLINE void add_product(const R* down, const R* across, R factor) {
-        for (int m = 0; m < count; ++m) {
-            const R scaled = down[used[m]] * factor;
-            R* row = inverse[used[m]];
-            for (int n = 0; n < count; ++n) row[used[n]] = mul_add(scaled, across[used[n]], row[used[n]]);
+        for (int m = 0; m < size(); ++m) {
+            const R scaled = down[at(m)] * factor;
+            R* row = inverse[at(m)];
+            UNROLLED for (int n = 0; n < size(); ++n) row[at(n)] = mul_add(scaled, across[at(n)], row[at(n)]);
         }
     }
 
     INLINE bool take_slot(int j) {
-        if (slot[j] >= 0) return true;
+        if (IS_FULL || slot[j] >= 0) return true;
         if (count == K) return false;
         int k = K == G::M ? j : 0, at = 0;
         while (K < G::M && k < count && used[k] == k) ++k;
@@ -80,18 +86,18 @@ template <class G, class R> struct Pinned {
     LOOPED void release(int j, const Mask<R>& lanes) {
         const int k = slot[j];
         R down[K], across[K];
-        for (int n = 0; n < count; ++n) down[used[n]] = inverse[used[n]][k], across[used[n]] = inverse[k][used[n]];
+        UNROLLED for (int n = 0; n < size(); ++n) down[at(n)] = inverse[at(n)][k], across[at(n)] = inverse[k][at(n)];
         add_product(down, across, select(lanes, R(-1) / down[k], R(0)));
-        for (int n = 0; n < count; ++n) {
-            inverse[k][used[n]] = select(lanes, R(0), inverse[k][used[n]]);
-            inverse[used[n]][k] = select(lanes, R(0), inverse[used[n]][k]);
+        for (int n = 0; n < size(); ++n) {
+            inverse[k][at(n)] = select(lanes, R(0), inverse[k][at(n)]);
+            inverse[at(n)][k] = select(lanes, R(0), inverse[at(n)][k]);
         }
         is_pinned[j] = unless(is_pinned[j], lanes);
         drop_if_idle(j);
     }
 
     INLINE void drop_if_idle(int j) {
-        if (any(is_pinned[j])) return;
+        if (IS_FULL || any(is_pinned[j])) return;
         int kept = 0;
         for (int n = 0; n < count; ++n) if (used[n] != slot[j]) used[kept++] = used[n];
         count = kept, slot[j] = -1;
@@ -99,10 +105,10 @@ template <class G, class R> struct Pinned {
 
     // By wall: adds the inverse times `misses` to `mu`, in these lanes.
     INLINE void correct(R* mu, const R* misses, const Mask<R>& lanes) const {
-        for (int m = 0; m < count; ++m) {
+        for (int m = 0; m < size(); ++m) {
             R sum = R(0);
-            for (int n = 0; n < count; ++n) sum = mul_add(inverse[used[m]][used[n]], misses[wall[used[n]]], sum);
-            mu[wall[used[m]]] = mu[wall[used[m]]] + select(lanes, sum, R(0));
+            UNROLLED for (int n = 0; n < size(); ++n) sum = mul_add(inverse[at(m)][at(n)], misses[wall_of(at(n))], sum);
+            mu[wall_of(at(m))] = mu[wall_of(at(m))] + select(lanes, sum, R(0));
         }
     }
 };
@@ -119,8 +125,8 @@ template <class G, class R> struct Contacts {
     // Wall j's gap, had it not acted. At first x is the free move, and `mu` its linear projection.
     INLINE R free_gap(int j, R own_variance, bool is_first) const {
         R free = gap[j];
-        for (int n = 0; is_first && n < pinned.count; ++n) {
-            const int k = pinned.wall[pinned.used[n]];
+        for (int n = 0; is_first && n < pinned.size(); ++n) {
+            const int k = pinned.wall_of(pinned.at(n));
             if (k != j && geometry.couples(j, k)) free = mul_add(geometry.gram(j, k), mu[k], free);
         }
         return select(pinned.is_pinned[j], target[j] - mu[j] * own_variance, free);
@@ -141,8 +147,8 @@ template <class G, class R> struct Contacts {
         if (G::NEEDS_WEIGHTS || any(unless(is_near, is_pinned))) {
             const R own = left;
             left = select(is_pinned, own, pinned.border(j, down, weights));
-            for (int n = 0; G::NEEDS_WEIGHTS && k >= 0 && n < pinned.count; ++n) {
-                const int i = pinned.used[n];
+            for (int n = 0; G::NEEDS_WEIGHTS && k >= 0 && n < pinned.size(); ++n) {
+                const int i = pinned.at(n);
                 weights[i] = i == k ? R(0) : select(is_pinned, -pinned.inverse[k][i] * own, weights[i]);
             }
         }
@@ -171,8 +177,8 @@ template <class G, class R> struct Contacts {
     // The lanes in which a pinned gap misses its target.
     INLINE Mask<R> measure(R* misses) {
         Mask<R> is_off = never<R>();
-        for (int n = 0; n < pinned.count; ++n) {
-            const int j = pinned.wall[pinned.used[n]];
+        UNROLLED for (int n = 0; n < pinned.size(); ++n) {
+            const int j = pinned.wall_of(pinned.at(n));
             misses[j] = select(pinned.is_pinned[j], target[j] - geometry.gap(j, x), R(0));
             is_off = either(is_off, unless(pinned.is_pinned[j], f_abs(misses[j]) <= geometry.miss()));
         }
@@ -187,12 +193,13 @@ template <class G, class R> struct Contacts {
         for (int round = 0; round < MOST_ROUNDS && any(active); ++round) {
             pinned.correct(mu, misses, active);
             for (int i = 0; i < N; ++i) next[i] = geometry.free(i), middle[i] = R(0.5) * (next[i] + x[i]);
-            for (int n = 0; n < pinned.count; ++n) {
-                const int j = pinned.wall[pinned.used[n]];
+            UNROLLED for (int n = 0; n < pinned.size(); ++n) {
+                const int j = pinned.wall_of(pinned.at(n));
                 geometry.push(j, middle, mu[j], next);
             }
             for (int i = 0; i < N; ++i) x[i] = select(active, next[i], x[i]);
-            active = both(active, measure(misses));
+            const Mask<R> is_off = measure(misses);
+            if (round || G::IS_SYMMETRIC) active = both(active, is_off);  // an oblique push must be taken at the middle
         }
         is_refused = either(is_refused, active);
         return moves;

@@ -2,28 +2,37 @@
 //
 // Wall j is the j-th pair. A pair pushes each of its particles in proportion to that one's diffusion.
 
+// The two particles of each pair, in the order (0, 1), (0, 2), and so on.
+template <int COUNT> struct PairList {
+    unsigned char first[COUNT * (COUNT - 1) / 2] = {}, second[COUNT * (COUNT - 1) / 2] = {};
+    constexpr PairList() {
+        for (int a = 0, j = 0; a < COUNT; ++a) for (int b = a + 1; b < COUNT; ++b, ++j) first[j] = a, second[j] = b;
+    }
+};
+
 template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, class R>
 struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     static constexpr int N = COUNT * D, M = COUNT * (COUNT - 1) / 2, SLOTS = PINNED_AT_ONCE;
     static constexpr bool IS_SYMMETRIC = true, NEEDS_WEIGHTS = false;
     enum { MISS, BOX, DIFFUSION, DISTANCE = DIFFUSION + COUNT, INVERSE_KAPPA = DISTANCE + M };
     const Scalar<R>* table;
-    unsigned char first[M], second[M];
     R normal[M][D], twice_h;
 
     INLINE Spheres(const R* in, const Scalar<R>* given) : StepInputs<N, M, R>{in}, table(given), twice_h(in[2 * N + 2 * M]) {
-        for (int a = 0, j = 0; a < COUNT; ++a) for (int b = a + 1; b < COUNT; ++b, ++j) first[j] = a, second[j] = b;
         for (int j = 0; j < M; ++j) {
             const R inverse = R(1) / separation(j, in, normal[j]);
             UNROLLED for (int i = 0; i < D; ++i) normal[j][i] = normal[j][i] * inverse;
         }
     }
 
+    static INLINE int first(int j) { static constexpr PairList<COUNT> pairs; return pairs.first[j]; }
+    static INLINE int second(int j) { static constexpr PairList<COUNT> pairs; return pairs.second[j]; }
+
     // The vector from the second particle to the first, and its length.
     INLINE R separation(int j, const R* x, R* apart) const {
         R squared = R(0);
         UNROLLED for (int i = 0; i < D; ++i) {
-            apart[i] = x[first[j] * D + i] - x[second[j] * D + i];
+            apart[i] = x[first(j) * D + i] - x[second(j) * D + i];
             if constexpr (IS_PERIODIC) {
                 const R images = mul_add(apart[i], R(1 / table[BOX]), rounder<R>()) - rounder<R>();
                 apart[i] = mul_add(images, R(-table[BOX]), apart[i]);
@@ -51,22 +60,22 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
         R apart[D];
         R size = mu / f_max(separation(j, middle, apart), R(table[MISS]));
         if constexpr (D == 1) size = mu, apart[0] = normal[j][0];
-        const R forth = size * R(table[DIFFUSION + first[j]]), back = size * R(-table[DIFFUSION + second[j]]);
+        const R forth = size * R(table[DIFFUSION + first(j)]), back = size * R(-table[DIFFUSION + second(j)]);
         UNROLLED for (int i = 0; i < D; ++i) {
-            x[first[j] * D + i] = mul_add(forth, apart[i], x[first[j] * D + i]);
-            x[second[j] * D + i] = mul_add(back, apart[i], x[second[j] * D + i]);
+            x[first(j) * D + i] = mul_add(forth, apart[i], x[first(j) * D + i]);
+            x[second(j) * D + i] = mul_add(back, apart[i], x[second(j) * D + i]);
         }
     }
 
     INLINE bool couples(int j, int k) const {
-        return (first[j] == first[k]) | (first[j] == second[k]) | (second[j] == first[k]) | (second[j] == second[k]);
+        return (first(j) == first(k)) | (first(j) == second(k)) | (second(j) == first(k)) | (second(j) == second(k));
     }
 
     // For two pairs that share a particle.
     INLINE R gram(int j, int k) const {
-        if (j == k) return R(table[DIFFUSION + first[j]] + table[DIFFUSION + second[j]]);
-        const int shared = first[j] == first[k] || first[j] == second[k] ? first[j] : second[j];
-        const bool is_aligned = first[j] == first[k] || second[j] == second[k];
+        if (j == k) return R(table[DIFFUSION + first(j)] + table[DIFFUSION + second(j)]);
+        const int shared = first(j) == first(k) || first(j) == second(k) ? first(j) : second(j);
+        const bool is_aligned = first(j) == first(k) || second(j) == second(k);
         R cosine = normal[j][0] * normal[k][0];
         UNROLLED for (int i = 1; i < D; ++i) cosine = mul_add(normal[j][i], normal[k][i], cosine);
         return cosine * R(is_aligned ? table[DIFFUSION + shared] : -table[DIFFUSION + shared]);

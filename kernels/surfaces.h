@@ -54,7 +54,7 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
         free = free + of(j, OFFSET);
         for (int i = 0; i < N; ++i) {
             R taken = R(0);
-            for (int n = 0; n < pinned.count; ++n) taken = mul_add(weights[pinned.used[n]], of(pinned.used[n], NORMAL + i), taken);
+            for (int n = 0; n < pinned.size(); ++n) taken = mul_add(weights[pinned.at(n)], of(pinned.at(n), NORMAL + i), taken);
             normal[i] = of(j, NORMAL + i) - taken;
             free = mul_add(-taken, of(j, OWN_MOVE + i), free);
         }
@@ -90,7 +90,7 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
                 push(0, middle, mu, next);
                 UNROLLED for (int i = 0; i < N; ++i) x[i] = select(active, next[i], x[i]);
                 now = gap(0, x);
-                active = unless(active, f_abs(target - now) <= miss());
+                if (round || IS_SYMMETRIC) active = unless(active, f_abs(target - now) <= miss());
             }
         }
         const Mask<R> is_refused = either(active, unordered(now, now));

@@ -9,7 +9,7 @@ import numpy as np
 
 from gpusticky.expressions.calculus import gradient
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, state, total, where
 
 _TINY = 1e-30
@@ -55,7 +55,11 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     )
     discriminant = squared - 2 * bend * g
     below = steepness + apply("sqrt", where(apply(">", discriminant, 0), discriminant, 0.0))
-    return Shape(where(has_slope, 2 * g / below, g / (apply("abs", g) + _TINY) * _FAR), by_component, False)
+    gap = where(has_slope, 2 * g / below, g / (apply("abs", g) + _TINY) * _FAR)
+    # Off the surface, ∇g has turned away from the normal by an angle of order y. Projecting along it would give a
+    # path that slides a drift of its own. So the normal is taken at the nearest point on the surface.
+    foot = {axis: axis - gap * part for axis, part in zip(axes, normal, strict=True)}
+    return Shape(gap, dict(zip(components, replaced(normal, foot), strict=True)), False)
 
 
 def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:

@@ -40,6 +40,7 @@ class Geometry(ABC):
     miss: Any  # by how much a projection may miss
     has_own_move: Any = np.False_  # where the free move is not the one that decides a wall
     is_link: Any = np.False_
+    is_oblique = False
 
     def __init__(self, inputs: Array, coordinates: int, walls: int) -> None:
         cuts = np.cumsum([coordinates, coordinates, walls, walls])
@@ -132,14 +133,15 @@ class _Step:
         has_changed = (before != self.pinned.is_pinned).any(axis=1) | (turn == 0) & before.any(axis=1)
         active = (self._is_off() | has_changed) & ~self.is_refused
         moves = bool(active.any())
-        for _ in range(MOST_ROUNDS):
+        for done in range(MOST_ROUNDS):
             if not active.any():
                 break
             self.mu = self.mu + np.where(active[:, None], self.pinned.times(self.targets - self.gaps), 0)
             projected = geometry.free + geometry.pushes((geometry.free + self.x) / 2, self.mu)
             self.x = np.where(active[:, None], projected, self.x)
             self.gaps = geometry.gaps(self.x)
-            active &= self._is_off()
+            if done or not geometry.is_oblique:  # an oblique push must be taken at the middle
+                active &= self._is_off()
         self.is_refused |= active
         return moves
 

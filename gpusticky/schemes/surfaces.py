@@ -106,7 +106,7 @@ class _Surfaces(Geometry):
         numbers, vectors = np.split(walls.reshape(len(inputs), m, -1), [_NUMBERS], axis=2)
         self.rates, self.most_variance, self.offsets, has_own_move = numbers.transpose(2, 0, 1)
         self.normals, directions, self.sigmas, self.own_moves = np.split(vectors, 4, axis=2)
-        self.shapes, self.has_own_move = shapes, has_own_move > 0
+        self.shapes, self.has_own_move, self.is_oblique = shapes, has_own_move > 0, shapes.is_oblique
         self.correlation = correlation[0].reshape(n, n) if shapes.is_correlated else np.eye(n, dtype=inputs.dtype)
         self.gram = np.where(np.eye(m, dtype=bool), 1, self.normals @ directions.transpose(0, 2, 1))
 

@@ -106,15 +106,16 @@ def assess(
     step, step_noise = combined(_FINE_STEP)
     arithmetic = rounding * scale + 1e-13 * np.abs(means[-1])
 
-    def shrinks_by_less_than(ratio: float) -> Array:
+    def shrinks_by_less_than(ratio: float, errors: float) -> Array:
+        """By so many standard errors."""
         lag, lag_noise = combined(_lag_weights(ratio))
-        return (np.abs(step) > 2 * step_noise + arithmetic) & (np.sign(step) * lag > 2 * lag_noise)
+        return (np.abs(step) > 2 * step_noise + arithmetic) & (np.sign(step) * lag > errors * lag_noise)
 
     # The order is tested: the steps between the means should shrink by 4ᵖ. If they shrink by less, the divisor is
     # that of order ½. If they hardly shrink, as much again as four such steps may be still to come.
-    slow = shrinks_by_less_than(0.75 * 4**order)
+    slow = shrinks_by_less_than(0.75 * 4**order, 2)
     divisors = np.where(slow, min(divisor, 1.0), divisor)
-    stalled = np.where(shrinks_by_less_than(1.5), 4 * np.abs(step), 0)
+    stalled = np.where(shrinks_by_less_than(1.5, 4), 4 * np.abs(step), 0)
     # Two terms of the error can cancel in the change. So some share of the correction, and of the spread, stays.
     least = np.maximum(np.abs(step) - step_noise, 0) / (3 * math.sqrt(steps)) + stalled + 3 * refused * scale
     bias = (

@@ -63,7 +63,7 @@ def kappa_from_well(
     >>> round(gpusticky.kappa_from_well("square", depth=5, width=0.01), 3)
     1.489
     >>> round(gpusticky.kappa_from_well("morse", depth=5.022, width=1 / 60), 2)
-    2.34
+    2.28
     """
     d, power = positive(diameter, "diameter"), whole(dimension, "dimension", 1, 3) - 1
     numbers, text = read_params(param or {}) | {"d": d}, _WELLS.get(str(well).strip().lower(), str(well))

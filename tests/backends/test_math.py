@@ -1,10 +1,13 @@
 """The kernels' elementary functions, against NumPy's in extended precision."""
 
+import math
+
 import numpy as np
 import pytest
 
 from gpusticky.expressions.parser import parse
 from gpusticky.expressions.tree import Routine, X
+from gpusticky.model.reading.random_start import NORMAL, normal_quantile
 from gpusticky.schemes.gaussian import _shapes, normal_radius, normal_tail, turn_cosine, turn_sine
 from tests.compiled import compiled_values
 
@@ -33,6 +36,16 @@ def test_errors_are_a_few_units_in_the_last_place(backend, precision):
         ("tanh(x)", both_signs(1e-20, 50), np.tanh, 3, 0),
         ("sqrt(x)", np.geomspace(1e-30, 1e30, N), np.sqrt, 1, 0),
         ("x^1.75", np.geomspace(0.01, 100, N), lambda x: x**1.75, 12, 0),
+        ("asin(x)", both_signs(1e-20, 1), np.arcsin, 4, 0),
+        ("acos(x)", np.linspace(-1, 0.999, N), np.arccos, 4, 0),
+        ("atan(x)", both_signs(1e-20, 1e20), np.arctan, 3, 0),
+        ("atan2(x, -2)", both_signs(1e-9, 1e9), lambda x: np.arctan2(x, -2), 3, 0),
+        ("sinh(x)", both_signs(1e-20, 80), np.sinh, 4, 0),
+        ("cosh(x)", both_signs(1e-20, 80), np.cosh, 3, 0),
+        ("erf(x)", both_signs(1e-20, 9), np.vectorize(math.erf), 4, 0),
+        ("erfc(x)", np.linspace(-4, 9, N), np.vectorize(math.erfc), 8, 0),
+        ("floor(x)", both_signs(1e-3, 1e17), np.floor, 0, 1),
+        ("mod(x, 0.75)", both_signs(1e-3, 1e4), lambda x: np.mod(x, 0.75), 1, 1),
         ("x^-3", both_signs(1e-5, 1e5), lambda x: x**-3, 3, 0),
     ]
     x = np.array([case[1] for case in cases], precision)
@@ -63,3 +76,10 @@ def test_the_gaussian_schemes_functions(backend, precision):
     for (function, _), points, got in zip(cases, x, values, strict=True):
         error = np.abs(got - function(points.astype(float)))
         assert error.max() < (1e-5 if precision == "float32" else 1e-12), function.__name__
+
+
+def test_the_normal_quantile(backend, precision):
+    tails = np.geomspace(2.0**-22, 1, N // 2)
+    v = np.concatenate([tails * 2.0**-10, 2 - tails]).astype(precision)
+    (got,) = compiled_values(backend, [NORMAL(X)], v[None])
+    np.testing.assert_allclose(got, normal_quantile(v.astype(float)), atol=3e-6 if precision == "float32" else 1e-13)

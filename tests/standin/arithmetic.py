@@ -9,9 +9,11 @@ from tests.standin import DeviceFault
 
 TYPES = {"pred": np.bool_, "f32": np.float32, "f64": np.float64}
 TYPES |= {
-    f"{kind}{bits}": np.dtype(f"{code}{bits // 8}").type for kind, code in ("bu", "uu", "si") for bits in (16, 32, 64)
+    f"{kind}{bits}": np.dtype(f"{code}{bits // 8}").type
+    for kind, code in ("bu", "uu", "si")
+    for bits in (8, 16, 32, 64)
 }
-_MODES = {"rn", "rm", "rni", "rzi", "ftz", "sat", "approx", "lo", "wide", "to", "global"}
+_MODES = {"rn", "rm", "rni", "rzi", "ftz", "sat", "approx", "lo", "wide", "to", "global", "local"}
 _TESTS = {name: getattr(operator, name) for name in ("eq", "ne", "lt", "le", "gt", "ge")}
 
 
@@ -97,7 +99,7 @@ def _decode(name, modes, types):
         shift = np.left_shift if name == "shl" else np.right_shift
         return (lambda a, by: shift(a, by.astype(kind))), kind, [kind, np.uint32]
     if "wide" in modes:
-        wide = np.int64 if kind == np.int32 else np.uint64
+        wide = np.dtype(f"{np.dtype(kind).kind}{2 * np.dtype(kind).itemsize}").type
         return (lambda a, b, c=0: a.astype(wide) * b.astype(wide) + c), wide, [kind, kind, wide]
     function = (_APPROXIMATE if "approx" in modes else _PLAIN)[name]
     return ((lambda *terms: _round_down(function(*terms))) if "rm" in modes else function), kind, [kind] * 3

@@ -10,7 +10,7 @@ from tests.standin.arithmetic import TYPES, operation
 
 _WARP = 32
 _SYNCS = ("bar.sync", "shfl.sync.down.b32")
-_SPACES = (["param"], ["global"], ["global", "nc"], ["shared"], ["global", "add"])
+_SPACES = (["param"], ["global"], ["global", "nc"], ["shared"], ["global", "add"], ["local"], [])
 _KINDS = {"V": "struct", "f": "float", "u": "integer", "i": "integer"}
 _ADDRESS_BITS = 40  # each array that a kernel is given lies in a range of its own
 
@@ -79,6 +79,10 @@ class Launch:
             if kind != entry.kinds[name]:
                 raise DeviceFault(f"{name} is of the kind {entry.kinds[name]}, not {kind}.")
             self.symbols[name] = self._place("param", Memory(np.frombuffer(given, np.uint8), np.ones(size, bool)))
+        for name, table in entry.tables.items():
+            self.symbols[name] = self._place("global", Memory(table, np.ones(table.size, bool)))
+        base = self._place("local", Memory.fresh(self.size * entry.local_size))
+        self.symbols |= {name: base + offset for name, offset in entry.local.items()}
         if len(entry.shared) > 1:
             raise DeviceFault("Only one shared array is modelled.")
         self.shared_size = sum(entry.shared.values())
@@ -144,6 +148,8 @@ class Launch:
             return
         if operand.startswith("%rd") and value.itemsize < 8:  # a load widens to fit its register
             value = value.astype(np.int64)
+        elif operand.startswith("%r") and value.itemsize < (size := 2 if operand.startswith("%rs") else 4):
+            value = value.astype(f"i{size}")
         if operand not in self.registers:
             self.registers[operand] = np.full(self.size * value.itemsize, 0xFF, np.uint8).view(value.dtype)
         self.registers[operand].view(value.dtype)[lanes] = value
@@ -154,11 +160,13 @@ class Launch:
             self._shuffle(operands, lanes)
         elif name in ("ld", "st", "atom") and parts[:-1] in _SPACES:
             self._access(name, parts[0], TYPES[parts[-1]], operands, lanes)
-        elif name == "ld" and parts[-2] in ("v2", "v4"):
-            base, _, extra = operands[1].strip("[]").partition("+")
-            for place, target in enumerate(re.findall(r"[%\w]+", operands[0])):
+        elif name in ("ld", "st") and parts[-2] in ("v2", "v4"):
+            base, _, extra = operands[name == "ld"].strip("[]").partition("+")
+            for place, target in enumerate(re.findall(r"[-%\w]+", operands[name == "st"])):
                 address = f"[{base}+{int(extra or 0) + place * np.dtype(TYPES[parts[-1]]).itemsize}]"
-                self._access(name, parts[0], TYPES[parts[-1]], (target, address), lanes)
+                self._access(
+                    name, parts[0], TYPES[parts[-1]], (target, address) if name == "ld" else (address, target), lanes
+                )
         elif opcode == "bar.sync":
             for warps in self.touched.values():
                 warps[:] = -1
@@ -205,9 +213,16 @@ class Launch:
                 raise DeviceFault("Shared access out of bounds.")
             return self.shared, addresses + self.block[lanes] * self.shared_size
         number = int(addresses[0]) >> _ADDRESS_BITS
+        if space in TYPES or space in ("v2", "v4"):  # a generic address tells its own space
+            space = next((each for each, own in self.regions if own == number), None)
         if (space, number) not in self.regions:
             raise DeviceFault("Access out of bounds, in no array.")
-        return self.regions[space, number], addresses - (number << _ADDRESS_BITS)
+        offsets = addresses - (number << _ADDRESS_BITS)
+        if space == "local":
+            if np.any((offsets < 0) | (offsets >= self.entry.local_size)):
+                raise DeviceFault("Local access out of bounds.")
+            offsets = offsets + self.index[lanes] * self.entry.local_size
+        return self.regions[space, number], offsets
 
 
 def _join(places, at, lanes):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import partial
 from pathlib import Path
 
@@ -25,9 +25,10 @@ from gpusticky.model.process import Component, Process
 from gpusticky.model.reading.building import Setting
 from gpusticky.model.reading.description import read_keys, text_of
 from gpusticky.model.reading.positions import read_positions
-from gpusticky.model.walls import End, Kind
+from gpusticky.model.walls import End, Kind, Pair
 
 KEYS = ("count", "dimension", "diameter", "diffusion", "kappa", "links", "start", "energy", "pair_energy", "box")
+_SAVED = 1e-4  # of a diameter
 _ZIGZAG = math.radians(30)  # each bond's angle to the x axis
 
 
@@ -120,6 +121,30 @@ def _start(value: object, count: int, dimension: int, names: Names) -> Array:
     return start
 
 
+def _with_exact_contacts(particles: Particles, start: Array) -> Array:
+    """A frame that a run saved has its bonds only to `_SAVED`. Those pairs are moved until they touch exactly."""
+
+    def gaps(pairs: Sequence[Pair]) -> tuple[Array, Array]:
+        apart = particles.separations(start, pairs)
+        lengths = np.linalg.norm(apart, axis=1)
+        return lengths - [pair.distance for pair in pairs], apart / np.maximum(lengths, 1e-300)[:, None]
+
+    close = [
+        pair
+        for pair, gap in zip(particles.pairs, gaps(particles.pairs)[0], strict=True)
+        if abs(gap) < _SAVED * pair.distance
+    ]
+    ends = np.eye(particles.count)
+    for _ in range(3 if close else 0):
+        misses, normals = gaps(close)
+        slopes = [
+            np.outer(ends[pair.first] - ends[pair.second], normal).ravel()
+            for pair, normal in zip(close, normals, strict=True)
+        ]
+        start = start - np.linalg.lstsq(np.array(slopes), misses, rcond=1e-3)[0].reshape(start.shape)
+    return start
+
+
 def _check(particles: Particles) -> None:
     box = particles.box
     if box and box <= 2 * max(particles.diameters):
@@ -151,6 +176,8 @@ def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, ob
     box = positive(table["box"], "particles.box", names=names) if "box" in table else None
     if "start" in table:
         start = _start(table["start"], count, dimension, names)
+        if isinstance(table["start"], str | os.PathLike):
+            start = _with_exact_contacts(Particles(dimension, diameters, diffusions, kappa, links, (), box), start)
     else:
         start = _default_start(np.array(diameters), dimension, links, box)
     particles = Particles(dimension, diameters, diffusions, kappa, links, tuple(map(tuple, start.tolist())), box)

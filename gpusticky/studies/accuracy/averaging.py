@@ -96,7 +96,7 @@ class Averager(Generic[A]):
         self.survey = Survey(unit)
 
     def _base(self) -> Job:
-        return self.state.settings.job(self.model, self.model.time, self.checkpoints)
+        return replace(self.state.settings.job(self.model, self.model.time, self.checkpoints), precision="float64")
 
     def _single_work(self) -> Work:
         settings = self.state.settings

@@ -48,6 +48,8 @@ def rare_branches(model: Model, ends: Points) -> Iterator[Watched]:
     """`ends` are the pilot's last states."""
     question, count = model.question, 0
     never = {wall.flag for wall in model.process.walls if not wall.holds_paths and not model.process.stop}
+    if particles := model.process.particles:
+        never |= {particles.pair(*link).flag for link in particles.links}
     for observable, tree in [*enumerate(question.observables), (None, question.running)]:
         for node in walk([tree]):
             if node in never or (node is tree and node.op not in ("min", "max")) or not (sides := _sides(node, ends)):

@@ -25,7 +25,7 @@ _SAMPLES = 2048  # along a line
 _LINES = 3  # for each coefficient and component
 _WORK = 4000  # in instructions of the coefficients, over all that are scanned
 _BUMP = 0.2  # of a coefficient's size: a peak or a dip that must be resolved
-_PARTICLE_STEP = {1: 0.06, 2: 0.03, 3: 0.03}  # of d²/D, by dimension; a quarter of that for more than three particles
+_PARTICLE_STEP = {1: 0.13, 2: 0.04, 3: 0.04}  # of d²/D, by dimension; a third of that for more than three particles
 _FINEST = 16  # the finest level's step is this many times shorter
 
 
@@ -91,7 +91,7 @@ class _Scanner:
         process, sigmas = self.process, [each.sigma for each in self.process.components]
         if particles := process.particles:
             yield Limit(
-                _PARTICLE_STEP[particles.dimension] * particles.diffusion_time / (4 if particles.count > 3 else 1),
+                _PARTICLE_STEP[particles.dimension] * particles.diffusion_time / (3 if particles.count > 3 else 1),
                 "the particles' size",
             )
         surfaces = [

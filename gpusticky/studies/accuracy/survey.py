@@ -32,7 +32,7 @@ _FEWEST_STEPS = {"bridge": 2}  # of the coarsest level; 8 for the other schemes
 _PILOT_STEPS = 16  # at least
 _POINTS = 4096
 _MOST_STEPS = 2**24  # of the coarsest level
-_MOST_REFUSED = 2e-3  # of the steps of the middle level
+_MOST_REFUSED = 5e-3  # of the steps of the middle level
 
 
 class Unmet(Exception):

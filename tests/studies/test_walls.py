@@ -1,0 +1,169 @@
+"""Walls of any shape, levels, and stops."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy.integrate import dblquad, quad
+
+import gpusticky
+from gpusticky import InputError, Problem
+from tests.known_contacts import CONTACTS
+
+WALLS = [name for name, (options, _) in CONTACTS.items() if {"wall", "stop"} & options.keys()]
+SLOW = ("ellipse-at-rest", "triangle-at-rest", "membrane-to-centre")
+PLANE = {"x": {}, "y": {}}
+DISC = {"state": PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < 1", "kappa": 0.5}}}
+
+
+def close(found, true, bias):
+    """Within 4 standard errors, and a stated bias."""
+    return abs(found.mean - true) < 4 * found.stderr + bias
+
+
+@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.extended] * (name in SLOW)) for name in WALLS])
+def test_a_true_value_is_met(name):
+    options, values = CONTACTS[name]
+    observable, true = list(values.items())[-1]
+    found = gpusticky.estimate(**options, observable=observable, tolerance=5e-3)
+    assert found.converged and found.scheme == "bridge" and found.low <= true <= found.high
+    assert found.reference is None or abs(found.reference.value - true) < 1e-6
+
+
+@pytest.mark.parametrize("name", ["disc-sliding", "triangle-at-rest", "two-sided", "race", "oblique", "closing-bound"])
+def test_the_backends_give_the_same_paths(name, backend):
+    options = CONTACTS[name][0] | {"time": 0.5, "h": 1 / 16, "paths": 24, "precision": "float64"}
+    ours, theirs = (gpusticky.paths(**options, backend=each) for each in (backend, "numpy"))
+    np.testing.assert_allclose(ours.x, theirs.x, atol=1e-9)
+    np.testing.assert_allclose(ours.stopped_at, theirs.stopped_at, atol=1e-9)
+    assert np.array_equal(ours.on_walls, theirs.on_walls) and (ours.on_walls.any() or name in ("race", "oblique"))
+
+
+def test_packing_the_live_paths_changes_none(backend, precision):
+    options = CONTACTS["race"][0] | {"h": 1 / 16, "paths": 100, "precision": precision}
+    found = gpusticky.estimate(**options, observable="t", backend=backend)
+    assert found.mean == pytest.approx(gpusticky.paths(**options, backend="numpy").stopped_at.mean(), abs=1e-5)
+
+
+@pytest.mark.parametrize("kappa", [0.1, 1])
+def test_the_bridge_is_exact_in_one_step(kappa):
+    options = {"kappa": kappa, "x0": 0.3, "observable": "x + (x == 0)", "scheme": "bridge", "h": 1}
+    found = gpusticky.estimate(**options, paths=2e6)
+    assert close(found, found.reference.value, 0) and found.predicted == pytest.approx(found.reference.value, abs=1e-7)
+
+
+def test_the_order_is_one_on_a_curved_wall():
+    options, values = CONTACTS["disc-sliding"]
+    found = gpusticky.sweep(**options, observable="x", true_value=values["x"], h="1/16..1/64", paths=3e6)
+    assert 0.8 < found.studies[0].slope.value < 1.25
+
+
+def test_a_flat_wall_is_the_same_however_it_is_written():
+    run = {"x0": 0.2, "drift": "-x", "h": 1 / 16, "paths": 50, "backend": "numpy", "precision": "float64"}
+    usual = gpusticky.paths(**run, kappa=0.7, scheme="bridge")
+    for inside in ("x > 0", "0 < 5*x"):
+        found = gpusticky.paths(**run, lower=None, wall={"w": {"inside": inside, "kappa": 0.7}})
+        np.testing.assert_allclose(found.x, usual.x, atol=1e-12)
+
+
+def test_a_disc_is_the_same_however_it_is_written():
+    run = {"state": {"x": {"x0": 0.5}, "y": {}}, "h": 1 / 32, "paths": 50, "backend": "numpy", "precision": "float64"}
+    first, *others = (
+        gpusticky.paths(**run, wall={"w": {"inside": each, "kappa": 1}}).x
+        for each in ("x^2 + y^2 < 1", "7*x^2 + 7*y^2 < 7", "sqrt(x^2 + y^2) < 1")
+    )
+    for other in others:
+        np.testing.assert_allclose(other, first, atol=1e-7)
+
+
+def test_a_rotated_corner_agrees_with_the_upright_one():
+    walls = {"a": {"inside": "0.6*x + 0.8*y > 0", "kappa": 1}, "b": {"inside": "0.6*y - 0.8*x > 0", "kappa": 0.5}}
+    found = gpusticky.estimate(state=PLANE, wall=walls, observable="a*b", h=1 / 8, paths=4e5)
+    assert close(found, math.prod(gpusticky.reference(kappa=each, observable="x == 0").value for each in (1, 0.5)), 0)
+
+
+@pytest.mark.extended
+def test_at_rest_an_ellipse_has_the_gibbs_law():
+    """A path that slides must not gain a drift from the way that it is projected."""
+    state = {"x": {"drift": -0.5, "sigma": "sqrt(2)"}, "y": {"sigma": "sqrt(2)"}}
+    rim = quad(lambda a: math.exp(-math.cos(a)) * math.hypot(2 * math.sin(a), math.cos(a)), 0, 2 * math.pi)[0] / 2
+    inside = dblquad(lambda r, a: 2 * r * math.exp(-r * math.cos(a)), 0, 2 * math.pi, 0, 1)[0]
+    wall = CONTACTS["ellipse-at-rest"][0]["wall"]
+    found = gpusticky.estimate(state=state, wall=wall, observable="rim", time=20, average_from=8, h=1 / 128, paths=2e4)
+    assert close(found, rim / (rim + inside), 2e-3)
+
+
+# The options, and the true value.
+ONE_COMPONENT = {
+    "exit": ({"lower": None, "stop": "abs(x) >= 1", "time": "inf", "observable": "t"}, 1),
+    "side": ({"lower": None, "stop": "x >= 0.3 or x <= -0.7", "time": "inf", "observable": "x == 0.3"}, 0.7),
+    "sticky": ({"kappa": 2, "stop": "x >= 1", "time": "inf", "observable": "t"}, 5),
+    "touch": ({"kappa": 0, "x0": 1, "stop": "x == 0", "observable": "stopped"}, 0.3173105),
+    "laplace": (
+        {"lower": None, "stop": "x >= 1", "drift": 1, "discount": 1.5, "time": "inf", "observable": 1},
+        math.exp(-1),
+    ),
+    "moving": ({"lower": "0.5*t", "kappa": 1, "drift": 0.5, "observable": "x == 0.5*t"}, 0.5231566),
+}
+
+
+@pytest.mark.parametrize("name", ONE_COMPONENT)
+def test_the_reference_and_the_paths_meet_a_closed_form(name):
+    options, true = ONE_COMPONENT[name]
+    found = gpusticky.estimate(**options, tolerance="1%")
+    assert abs(found.reference.value - true) < found.reference.error + 1e-7 < 1e-4
+    assert found.converged and found.low <= true <= found.high
+
+
+def test_a_stop_on_part_of_a_wall_has_order_one_half():
+    options = {"state": PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < 1"}}, "stop": "rim and x > 0", "time": "inf"}
+    found = gpusticky.estimate(**options, observable="t", tolerance=0.03)
+    # Half of the rim absorbs. From the centre that takes (R²/D)(1/4 − log sin(π/4)), with D = 1/2.
+    assert found.order == 0.5 and found.low <= 2 * (0.25 - math.log(math.sin(math.pi / 4))) <= found.high
+
+
+def test_a_run_until_stopped_resumes_at_any_step_size():
+    options = CONTACTS["race"][0] | {"observable": "t", "h": 0.03}
+    gpusticky.estimate(**options, paths=1000, out="run")
+    resumed, fresh = gpusticky.estimate(**options, paths=3000, out="run"), gpusticky.estimate(**options, paths=3000)
+    assert resumed.h == pytest.approx(0.03) and resumed.mean == pytest.approx(fresh.mean, rel=1e-12)
+    assert gpusticky.report("run").mean == resumed.mean
+
+
+def test_a_density_has_the_mass_along_the_wall():
+    options, values = CONTACTS["disc"]
+    found = gpusticky.density(**options, h=1 / 128, paths=50_000, bins=20, plot="map.png")
+    (rim,), (along,) = found.walls, found.along_walls
+    assert rim.mass == pytest.approx(values["rim"], abs=0.01) and along.mass.sum() == pytest.approx(rim.mass)
+    assert (found.joint.density * np.outer(*np.diff(found.joint.edges))).sum() == pytest.approx(1 - rim.mass)
+
+
+@pytest.mark.parametrize(
+    ("wall", "more", "words"),
+    [
+        ({"inside": "x^2 + y^2 > 1"}, {}, "outside the wall rim"),
+        ({"inside": "x^2 + y^2 < -1"}, {}, "empty.*rim"),
+        ({"inside": "x^2 + y^2 == 1"}, {}, "wall.rim.inside.*equality"),
+        ({"inside": "abs(x) + abs(y) < 1"}, {}, "rim has a kink"),
+        ({"inside": "-1 < x < 1"}, {}, "wall.rim.inside.*two walls"),
+        ({"inside": "y > -1", "push": {"x": 1, "y": -1}}, {}, "wall.rim.push points outward"),
+        ({"inside": "x^2 + y^2 < 0.01"}, {"h": 1 / 16}, "rim's radius of curvature. --h 1/1[01]0 works"),
+        ({"inside": "x^2 + y^2 < 1"}, {"time": "inf", "stop": "x > 2"}, "never reached.*rim"),
+        ({"inside": "x < 1"}, {"scheme": "uniform"}, "Use --scheme bridge"),
+        ({"inside": "x < 1", "kappa": "y"}, {}, "wall.rim.kappa"),
+        ({"at": "x == y"}, {}, "wall.rim.at"),
+    ],
+)
+def test_bad_input_names_the_wall(wall, more, words):
+    with pytest.raises(InputError, match=words):
+        gpusticky.estimate(state=PLANE, wall={"rim": wall}, observable="x", **more)
+
+
+def test_a_path_that_never_stops_is_an_error(backend):
+    with pytest.raises(InputError, match="--max-steps 40"):
+        gpusticky.estimate(**CONTACTS["race"][0], observable="t", h=1 / 256, max_steps=40, paths=50, backend=backend)
+
+
+def test_a_problem_is_stored_whole():
+    problem = Problem(**DISC, stop="x > 0.5", time="inf", observable="t")
+    assert Problem(**problem.to_dict()) == problem
