@@ -25,11 +25,11 @@ COPY kernels kernels
 COPY gpusticky gpusticky
 
 FROM source AS build-cpu
-ARG CPU_EXTRAS=cluster
+ARG CPU_EXTRAS=cluster,particles
 RUN ./install-in-image "${CPU_EXTRAS}"
 
 FROM source AS build-cuda
-ARG EXTRAS=cuda12,cluster
+ARG EXTRAS=cuda12,cluster,particles
 RUN ./install-in-image "${EXTRAS}"
 
 FROM compiler AS runtime

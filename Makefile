@@ -8,7 +8,7 @@ COMPILER := ziglang
 export CXX := "$(CURDIR)/$(BIN)/python" -m ziglang cc
 endif
 
-.PHONY: demo test lint bench
+.PHONY: demo test lint bench docs gallery
 
 demo: .venv/has-base
 	$(BIN)/gpusticky sweep diffusion-a --out demo
@@ -25,6 +25,12 @@ lint: .venv/has-test .venv/has-lint
 
 bench: .venv/has-bench
 	$(BIN)/python -m bench $(PARTS)
+
+docs: .venv/has-docs
+	$(BIN)/mkdocs build --strict --quiet
+
+gallery: .venv/has-base
+	$(BIN)/python scripts/draw_gallery.py
 
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv

@@ -13,6 +13,9 @@ from gpusticky.backends.compiler import find_compiler
 PARTS = (
     "kernels",
     "systems",
+    "walls",
+    "particles",
+    "models",
     "sass",
     "overheads",
     "host",

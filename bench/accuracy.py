@@ -1,103 +1,85 @@
-"""The work to reach an accuracy: `--tolerance` beside the best single step size, chosen with hindsight.
+"""Seconds to a tolerance, beside an earlier commit and beside Numba at its best single step size.
 
-It draws `docs/figures/accuracy.png`.
+BENCH_COMMIT names the commit. By default it is release 0.2. Each time is of one whole call on one core, after a loose
+run that fills the caches.
 """
 
 from __future__ import annotations
 
+import json
+import os
 import statistics
 import warnings
-from collections.abc import Callable, Iterator
-from pathlib import Path
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 import gpusticky
 from bench import peers
-from bench.kernels import preset
-from bench.replay import noise_free, replayed, unsolved
-from bench.timing import ours, rates, theirs
-from gpusticky.model.problem import model_of
-from gpusticky.output.canvas import blank, caption, save
+from bench.commit import ROOT, checked_out
+from bench.overheads import python
+from bench.timing import on_cores, rates, theirs, unsolved
 from gpusticky.output.layout import Table
-from gpusticky.output.marks import colour, dashes, marker
 from gpusticky.statistics.intervals import Z95
-from tests.known import KNOWN, SYSTEMS
+from tests.known import KNOWN, WIDER
 
-FIGURE = Path(__file__).parents[1] / "docs" / "figures" / "accuracy.png"
-_SYSTEMS = {"own-dynamics": ("y*y", 2e-3), "corner": ("(x == 0)*(y == 0)", 4e-4)}
-Single = Callable[[float], float]  # from a tolerance to path-steps
-
-
-def _best_single(first: float, second: float, spread: float) -> Single:
-    """For a bias of first / N + second / N^(3/2)."""
-    steps = np.geomspace(64, 1e8, 4000)
-    bias = np.abs(first / steps + second / steps**1.5)
-    return lambda tolerance: float((steps * (Z95 * spread / (tolerance - bias)) ** 2)[bias < tolerance].min())
-
-
-def _single_for_diffusion_a() -> Single:
-    steps = np.array([2048, 8192])
-    found = [noise_free(model_of(preset("diffusion-a")), int(each)) for each in steps]
-    errors = [each.value - KNOWN["diffusion-a"].true for each in found]
-    first, second = np.linalg.solve(np.column_stack([1 / steps, steps**-1.5]), errors)
-    return _best_single(first, second, found[-1].spread)
-
-
-def _single_for_system(problem: gpusticky.Problem, true: float) -> Single:
-    found = gpusticky.estimate(problem, h=1 / 64, paths=2**26, seed=99)
-    return _best_single(64 * ((found.mean or 0.0) - true), 0.0, (found.stderr or 0.0) * 2**13)
+Options = dict[str, Any]
+ONE_COMPONENT: dict[str, Options] = {
+    **{name: {"problem": name} for name in ("diffusion-a", "sbm-1", "short-rate")},
+    **{name: {"problem": str(ROOT / "examples" / f"{name}.toml")} for name in ("queue", "particle")},
+    "barrier": {"lower": 80, "kappa": "inf", "sigma": "0.3*x", "x0": 100, "observable": "max(x - 100, 0)"},
+    "cir-bond": WIDER["cir-bond"].options | {"observable": 1},
+}
+SYSTEMS: dict[str, Options] = {
+    name: {"problem": str(ROOT / "examples" / f"{name}.toml")} for name in ("tandem", "channel", "two_factor_bond")
+}
+_TIMED = """
+import gpusticky, json, sys, time
+options, tolerance = json.loads(sys.argv[1]), float(sys.argv[2])
+gpusticky.estimate(**options, tolerance=30 * tolerance, threads=1)
+start = time.perf_counter()
+found = gpusticky.estimate(**options, tolerance=tolerance, threads=1, seed=1)
+print(time.perf_counter() - start if found.converged else "nan")
+"""
 
 
-def _work(problem: gpusticky.Problem | str, tolerance: float, seeds: int) -> list[int]:
+def _seconds(tree: object, options: Options, tolerance: float) -> float:
+    with on_cores(1):
+        return float(
+            python("-c", _TIMED, json.dumps(options), str(tolerance), PYTHONPATH=str(tree), PYTHONSAFEPATH="1")
+        )
+
+
+def _spread(options: Options) -> float:
     with warnings.catch_warnings(action="ignore"), unsolved():
-        return [gpusticky.estimate(problem, tolerance=tolerance, seed=seed).path_steps for seed in range(seeds)]
+        return (gpusticky.estimate(**options, paths=10**4, seed=99).stderr or 0.0) * 100
 
 
-def _row(label: str, tolerance: float, work: list[int], single: Single) -> list[str]:
-    best, median = single(tolerance), statistics.median(work)
-    spread = f"{best / max(work):.1f} to {best / min(work):.1f}"
-    return [label, f"{tolerance:g}", str(len(work)), f"{median:.2g}", f"{best:.2g}", f"{best / median:.1f}", spread]
-
-
-def _draw(tolerances: list[float], seconds: dict[str, list[float]]) -> None:
-    figure, (axes,) = blank(size=(6.4, 4.4))
-    for index, (label, times) in enumerate(seconds.items()):
-        axes.loglog(tolerances, times, dashes(index) + marker(index), color=colour(index), ms=5, label=label)
-    axes.set(xlabel="tolerance, bias included", ylabel="seconds on one core")
-    axes.invert_xaxis()
-    axes.grid(alpha=0.25)
-    axes.legend(frameon=False, fontsize=9)
-    caption(
-        figure,
-        "diffusion-a. Each time is a count of steps over a measured rate. A single step size is the best one, chosen "
-        "with hindsight. The count for --tolerance is the median of replayed runs, pilots included.",
-    )
-    save(figure, FIGURE)
+def _numba_seconds(tolerance: float, quick: bool) -> float:
+    """The paper's scheme on `diffusion-a`: the steps that its noise-free bias calls for, over the measured rate."""
+    known, steps = np.array([2048, 8192]), np.geomspace(64, 1e8, 4000)
+    (study,) = gpusticky.sweep("diffusion-a", h=1 / known, exact=True).studies
+    errors = np.array(study.mean) - KNOWN["diffusion-a"].true
+    first, second = np.linalg.solve(np.column_stack([1 / known, known**-1.5]), errors)
+    bias = np.abs(first / steps + second / steps**1.5)
+    work = (steps * (Z95 * _spread({"problem": "diffusion-a"}) / (tolerance - bias)) ** 2)[bias < tolerance].min()
+    case = peers.CASES["diffusion-a"]
+    return float(work / rates({"lanes": theirs(peers.numba_lanes(case), case.mean)}, quick)["lanes"])
 
 
 def measure(quick: bool) -> Iterator[Table]:
-    single, tolerances = _single_for_diffusion_a(), [1e-2, 3e-3, 1e-3, 3e-4, 1e-4]
-    with replayed():
-        work = {each: _work("diffusion-a", each, 5 if quick else 40) for each in tolerances}
-    rows = [_row("diffusion-a, replayed", each, work[each], single) for each in (1e-3, 1e-4)]
-    rows.append(_row("diffusion-a, sampled", 1e-3, _work("diffusion-a", 1e-3, 1 if quick else 5), single))
-    for name, (observable, tolerance) in _SYSTEMS.items():
-        problem = gpusticky.Problem(**SYSTEMS[name].options, observable=observable)
-        best = _single_for_system(problem, SYSTEMS[name].true[observable])
-        rows.append(_row(f"{name}, sampled", tolerance, _work(problem, tolerance, 1 if quick else 5), best))
-    yield Table(["path-steps", "tolerance", "seeds", "median", "best single h", "ratio", "its range"], rows)
-
-    case = peers.CASES["diffusion-a"]
-    loop, lanes = (theirs(peer(case), case.mean) for peer in (peers.numba_loop, peers.numba_lanes))
-    rate = rates({"cpu": ours("diffusion-a", case.mean), "loop": loop, "lanes": lanes}, quick)
-    seconds = {
-        "Numba loop, one step size": [single(each) / rate["loop"] for each in tolerances],
-        "Numba in lanes, one step size": [single(each) / rate["lanes"] for each in tolerances],
-        "gpusticky, the paper's scheme at one step size": [single(each) / rate["cpu"] for each in tolerances],
-        "gpusticky --tolerance": [statistics.median(work[each]) / rate["cpu"] for each in tolerances],
-    }
-    rows = [[label, *(f"{each:.3g}" for each in times)] for label, times in seconds.items()]
-    yield Table(["seconds on one core", *map(str, tolerances)], rows)
-    if not quick:
-        _draw(tolerances, seconds)
+    commit, share = os.environ.get("BENCH_COMMIT", "02ed60d"), 4e-3 if quick else 1e-3
+    here, there = _seconds(ROOT, {"problem": "diffusion-a"}, 1e-3), _numba_seconds(1e-3, quick)
+    row = ["diffusion-a to 1e-3", f"{here:.3g}", f"{there:.3g}", f"{there / here:.0f}"]
+    yield Table(["seconds", "here", "Numba, worked out", "ratio"], [row])
+    with checked_out(commit) as other:
+        for problems in (ONE_COMPONENT, SYSTEMS):
+            rows, ratios = [], []
+            for name, options in problems.items():
+                tolerance = share * _spread(options)
+                here, there = (_seconds(tree, options, tolerance) for tree in (ROOT, other))
+                ratios.append(there / here)
+                rows.append([name, f"{here:.3g}", f"{there:.3g}", f"{ratios[-1]:.1f}"])
+            rows.append(["geometric mean", "", "", f"{statistics.geometric_mean(ratios):.1f}"])
+            yield Table([f"seconds to {share:g} of the spread", "here", commit, "ratio"], rows)

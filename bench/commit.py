@@ -6,6 +6,7 @@ import os
 import subprocess
 import tempfile
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 
@@ -20,6 +21,14 @@ call = lambda: {}
 call()
 print(min(timeit.repeat(call, number=1, repeat={})))
 """
+
+
+@contextmanager
+def checked_out(commit: str) -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        yield folder
 
 
 def _timed(call: str, repeats: int, **variables: str) -> float:
@@ -42,9 +51,7 @@ def measure(quick: bool) -> Iterator[Table]:
         "peak memory, MB": partial(megabytes, "estimate", "--paths", "1e8"),
     }
     rows = []
-    with tempfile.TemporaryDirectory() as other:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "x", "-C", other], input=archive, check=True)
+    with checked_out(commit) as other:
         for label, take in measures.items():
             turns = [
                 [take(PYTHONPATH=str(tree), PYTHONSAFEPATH="1") for tree in (ROOT, other)] for _ in range(4 - 2 * quick)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 import os
 import re
 import subprocess
@@ -13,7 +12,9 @@ from pathlib import Path
 
 import gpusticky
 from bench.kernels import preset
+from bench.particles import chain
 from bench.systems import pair, ring
+from bench.walls import disc
 from gpusticky.backends.cuda import OPTIONS, cuda_source
 from gpusticky.backends.job import Job
 from gpusticky.backends.source import code_of
@@ -45,15 +46,19 @@ def _hot_loop(code: str) -> int:
     return max(end - start for start, end in inner) // 16 + 1
 
 
-def _row(name: str, problem: gpusticky.Problem) -> list[str]:
+def _row(name: str, problem: gpusticky.Problem, scheme: str = "auto") -> list[str]:
     model = model_of(problem)
-    job = Job(model, 1024, 0, "float32", choose_scheme("auto", model))
-    steps_a_loop = 4 // math.gcd(job.program.words, 4)
+    job = Job(model, 1024, 0, "float32", choose_scheme(scheme, model))
+    steps_a_loop = job.program.round
     counts, registers, local = [], [], 0
     for architecture in ("sm_80", "sm_90"):
         code, usage = _dumps(job, architecture)
         used = {key: int(value) for key, value in re.findall(r"(REG|STACK|LOCAL):(\d+)", usage)}
-        counts.append(f"{_hot_loop(code) / steps_a_loop:g}")
+        # A step of particles has loops whose lengths vary, so its whole code is counted.
+        length = (
+            len(re.findall(r"/\*[0-9a-f]{4,}\*/.*;", code)) if problem.particles else _hot_loop(code) / steps_a_loop
+        )
+        counts.append(f"{length:.0f}")
         registers.append(used["REG"])
         local = max(local, used["STACK"] + used["LOCAL"])
     return [name, *counts, str(max(registers)), str(local)]
@@ -65,4 +70,6 @@ def measure(quick: bool) -> Iterator[Table]:
     problems |= {"8 independent": ring(8, 0), "8 coupled": ring(8, 0.5)}
     problems["8 correlated"] = gpusticky.Problem(**ring(8, 0.5).to_dict() | {"correlation": 0.5})
     header = ["cuda, float32", "instructions a step, sm_80", "sm_90", "registers", "local bytes"]
-    yield Table(header, [_row(*each) for each in problems.items()])
+    problems |= {"sticky disc": disc(), "chain of six, all its code": chain(6)}
+    rows = [_row(*each) for each in problems.items()]
+    yield Table(header, [*rows, _row("diffusion-a, bridge", preset("diffusion-a"), "bridge")])

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import gpusticky
+from gpusticky.studies.runs.solutions import Solutions
 
 STEPS = 1024
 Peer = Callable[[int], Any]  # from a number of paths to each one's outcome
@@ -37,6 +38,13 @@ def on_cores(count: int) -> Iterator[None]:
         yield
     finally:
         pin(allowed)
+
+
+@contextmanager
+def unsolved() -> Iterator[None]:
+    """With no reference or prediction beside the answer, which never rests on them."""
+    with mock.patch.object(Solutions, "find"):
+        yield
 
 
 def ours(

@@ -17,6 +17,7 @@
 #define STEP INLINE
 #endif
 #define LOOPED __attribute__((noinline))  // for a function that works through arrays
+#define STORED inline  // a table that code may index
 #if VERY_HEAVY
 #define FUNCTION __attribute__((noinline))
 #else

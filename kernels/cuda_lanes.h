@@ -4,6 +4,7 @@
 #define FUNCTION INLINE
 #define STEP INLINE
 #define LOOPED __noinline__ __device__  // for a function that works through arrays
+#define STORED __device__  // a table that code may index
 #define UNROLLED _Pragma("unroll")
 
 template <class R> using Scalar = R;

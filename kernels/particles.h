@@ -10,6 +10,9 @@ template <int COUNT> struct PairList {
     }
 };
 
+// NVRTC leaves such a table at zero if it is a static inside a function.
+template <int COUNT> STORED constexpr PairList<COUNT> PAIRS{};
+
 template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, class R>
 struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     static constexpr int N = COUNT * D, M = COUNT * (COUNT - 1) / 2, SLOTS = PINNED_AT_ONCE;
@@ -25,8 +28,8 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
         }
     }
 
-    static INLINE int first(int j) { static constexpr PairList<COUNT> pairs; return pairs.first[j]; }
-    static INLINE int second(int j) { static constexpr PairList<COUNT> pairs; return pairs.second[j]; }
+    static INLINE int first(int j) { return PAIRS<COUNT>.first[j]; }
+    static INLINE int second(int j) { return PAIRS<COUNT>.second[j]; }
 
     // The vector from the second particle to the first, and its length.
     INLINE R separation(int j, const R* x, R* apart) const {

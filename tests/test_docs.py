@@ -4,6 +4,7 @@
 target or extra that they name, and runs what they would pass to gpusticky. `.ci/run` and `scripts/` do the rest.
 """
 
+import doctest
 import os
 import re
 import runpy
@@ -19,6 +20,7 @@ from unittest import mock
 import dask
 import pytest
 
+import gpusticky
 from gpusticky.studies.inputs.request import Request
 from tests.support import COMMAND, real_gpus, scheduler_address, stand_in, start_dask
 
@@ -42,12 +44,17 @@ class Reader:
     def __init__(self, cli, monkeypatch, exits):
         self.cli, self.monkeypatch, self.exits, self.scheduler = cli, monkeypatch, exits, None
         shutil.copytree(ROOT / "examples", "examples")
-        paths = Request.paths
+        self.names, paths = {}, Request.paths
         monkeypatch.setattr(Request, "paths", lambda *given: min(paths(*given), 5000))
         monkeypatch.setattr("gpusticky.studies.paper.command.BUDGET", 0.2)
 
     def block(self, language, text):
-        if language == "sh":
+        if language == "pycon":
+            parsed = doctest.DocTestParser().get_doctest(text, self.names, "page", None, 0)
+            runner = doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE)
+            assert not runner.run(parsed, clear_globs=False).failed
+            self.names = parsed.globs
+        elif language == "sh":
             # What a block exports or starts ends with it.
             with mock.patch.dict(os.environ), self.exits:
                 for line in text.splitlines():
@@ -58,7 +65,7 @@ class Reader:
         elif language in ("yaml", "toml"):
             Path(text.split()[1]).write_text(text)
         else:
-            assert language == "text"
+            assert language in ("text", "math")
 
     def line(self, line):
         name, *words = shlex.split(line.removeprefix("exec "), comments=True) or [None]
@@ -137,11 +144,20 @@ def test_a_page_runs(page, reader):
 
 @pytest.mark.extended
 def test_the_examples_in_help_run(reader, cli):
-    for command in ("sweep", "curve", "reference", "estimate", "paths", "density", "report", "--help"):
+    for command in ("sweep", "curve", "reference", "estimate", "paths", "density", "clusters", "report", "--help"):
         lines = cli(command, "--help").out.partition("Example")[2].splitlines()[1:]
         assert lines
         for line in lines:
             reader.line(line)
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("name", [name for name in gpusticky.__all__ if name.islower() and name[0] != "_"])
+def test_a_public_function_is_documented_and_its_example_runs(name):
+    text = getattr(gpusticky, name).__doc__
+    assert all(f"{section}\n" in text for section in ("Parameters", "Returns", "Examples"))
+    outcome = doctest.DocTestRunner().run(doctest.DocTestParser().get_doctest(text, {}, name, None, 0))
+    assert outcome.attempted and not outcome.failed
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

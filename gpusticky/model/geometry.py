@@ -13,7 +13,7 @@ from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, state, total, where
 
 _TINY = 1e-30
-_FAR = 1e15  # stands for the distance where g has no slope
+_FAR = 1e15  # stands for the distance where the slope of g is 0 or infinite
 
 Points = dict[Node, Array]  # a value of each leaf at each point
 
@@ -41,13 +41,15 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     if is_round and bend is ZERO:
         return Shape(g / steepness, {i: slope / steepness for i, slope in zip(components, slopes, strict=True)}, True)
 
-    has_slope = apply(">", steepness, _TINY)
+    has_slope = apply(">", steepness, _TINY) * apply("<", steepness, 1 / _TINY)
     inverse = where(has_slope, ONE / steepness, 0.0)
     normal = [slope * inverse if is_round else where(has_slope, slope * inverse, 0.0) for slope in slopes]
     by_component = dict(zip(components, normal, strict=True))
     if is_round:
         # |∇g|² − 2λg is the same everywhere, so the root needs no division.
-        on_surface = apply("sqrt", apply("abs", substituted(squared - 2 * bend * g, dict.fromkeys(axes, 0.0))))
+        # Where it is negative there is no surface, and the gap keeps one sign.
+        constant_part = substituted(squared - 2 * bend * g, dict.fromkeys(axes, 0.0))
+        on_surface = where(apply("<", constant_part, 0), -1.0, 1.0) * apply("sqrt", apply("abs", constant_part))
         return Shape((steepness - on_surface) * (ONE / bend), by_component, True)
     bend = total(
         a * total(entry * b for entry, b in zip(row, normal, strict=True))

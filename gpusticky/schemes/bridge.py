@@ -18,7 +18,7 @@ from gpusticky.model.process import Component
 from gpusticky.model.reading.random_start import NORMAL
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Step
-from gpusticky.schemes.bridge_rule import sticky_chance
+from gpusticky.schemes.bridge_rule import even_distance, sticky_chance
 from gpusticky.schemes.bridge_step import StepBuilder
 from gpusticky.schemes.coefficients import Coefficients, Flags
 from gpusticky.schemes.gaussian import Gaussian
@@ -117,6 +117,11 @@ class Bridge(Gaussian):
 
     def limits(self, local: Coefficients) -> Iterator[Check]:
         return iter(())
+
+    def _chance_kinks(self, local: Coefficients, x: Array, t: float, s: Array) -> Iterator[Array]:
+        for wall in local.component.walls_of(Kind.STICKY):
+            gap = s * even_distance(s * local.inverse_kappa[wall.side](x, t)) - np.abs(x - wall.at)
+            yield from (wall.at + side * np.maximum(gap, 0) for side in (-1, 1))
 
     def _kept(
         self, walls: Walls, x: Array, free: Array, s: Array, upper: float, inverse_kappas: list[Array]

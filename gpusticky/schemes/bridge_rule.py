@@ -38,6 +38,16 @@ def _image_weight(y: Array, free: Array, s: Any, q: Any) -> Array:
     return 2 * q * mills_ratio((y + np.abs(free)) / s + q)
 
 
+def even_distance(q: Array) -> Array:
+    """The (y + y′)/s at which c is 1, by bisection. It is 0 if c is always less."""
+    low, high = np.zeros_like(q), np.minimum(q, 40.0)
+    for _ in range(40):
+        middle = (low + high) / 2
+        is_above = 2 * q * mills_ratio(middle + q) > 1
+        low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
+    return low
+
+
 def _kept_chance(y: Array, free: Array, s: Any, c: Array) -> Array:
     return np.clip(np.where(free > 0, 1 - (1 - c) * meeting_chance(y, free, 1 / s), c - 1), 0, 1)
 

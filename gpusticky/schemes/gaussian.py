@@ -211,6 +211,10 @@ class Gaussian(Scheme):
         near, c, _ = _layer(walls, x, s, upper, *inverse_kappas)
         return mirror_chance(c, near.y, near.sign * (free - near.wall), s), near.sign
 
+    def _chance_kinks(self, local: Coefficients, x: Array, t: float, s: Array) -> Iterator[Array]:
+        """The free steps at which the chance of being kept has a kink."""
+        yield from ()
+
     def law(self, x: Array, t: float) -> TransitionLaw:
         (local,) = self.step_coefficients
         component, walls = local.component, Walls.of(local.component, Kind.MIRROR)
@@ -219,7 +223,8 @@ class Gaussian(Scheme):
         # Stretches of at most one width, cut where the free step is folded.
         cuts = (x + d)[:, None] + s[:, None] * np.arange(-_FARTHEST, _FARTHEST + 1)
         folds = [0.0, upper, -upper, 2 * upper] if Kind.OPEN not in walls else [0.0]
-        cuts = np.sort(np.hstack([cuts, np.clip(folds, cuts[:, :1], cuts[:, -1:])]), axis=1)
+        more = np.column_stack([*np.broadcast_arrays(x, *folds, *self._chance_kinks(local, x, t, s))[1:]])
+        cuts = np.sort(np.hstack([cuts, np.clip(more, cuts[:, :1], cuts[:, -1:])]), axis=1)
         row, column = np.nonzero(np.diff(cuts, axis=1) > 0)
         low, high = cuts[row, column, None], cuts[row, column + 1, None]
         free = low + (high - low) * (_GAUSS[0] + 1) / 2

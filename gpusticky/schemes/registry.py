@@ -2,10 +2,13 @@
 
 from __future__ import annotations
 
+from itertools import combinations
+
 from gpusticky.errors import InputError
 from gpusticky.expressions.numbers import choice
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
+from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.bridge import Bridge
 from gpusticky.schemes.gaussian import Gaussian
@@ -33,6 +36,12 @@ def has_correlated_test(process: Process) -> bool:
     return any(process.noise_correlation[pair] for pair in tests)
 
 
+def _has_twins(process: Process) -> bool:
+    """Whether two components that stick or are absorbed have the same noise. Only `bridge` decides them together."""
+    held = [each.x.index for each in process.components if each.walls_of(Kind.STICKY)]
+    return any(process.noise_correlation[pair] > 1 - 1e-9 for pair in combinations(held, 2))
+
+
 def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) -> str:
     """At a stated step size, `auto` keeps the scheme that gives a seed its paths. To a tolerance it is the soonest."""
     able = [name for name, scheme in SCHEMES.items() if not _obstacle(scheme, model)]
@@ -42,5 +51,13 @@ def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) ->
     if name != "auto":
         return name
     is_singular = process.has_singular_start or any(each.coordinate for each in process.components)
-    is_wider = is_singular or process.has_random_start or model.tables or model.question.average_from is not None
-    return Bridge.name if (to_tolerance or is_wider) and not has_correlated_test(process) else able[0]
+    is_wider = (
+        _has_twins(process)
+        or is_singular
+        or process.has_random_start
+        or model.tables
+        or model.question.average_from is not None
+    )
+    # Where σ vanishes at a wall, the jump of the schemes with layers has the smaller error.
+    is_sooner = to_tolerance and not any(each.is_noisy and each.walls_of(Kind.VANISHING) for each in process.components)
+    return Bridge.name if (is_sooner or is_wider) and not has_correlated_test(process) else able[0]

@@ -148,9 +148,11 @@ def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
         divisor = FIRST_ORDER
     if (model.scalar and model.scalar.path_range.is_wild) or is_steep:
         divisor = HALF_ORDER
-    return ErrorModel(
-        divisor, _BRIDGE_FLOOR * (max(roughness.steps, 2) / steps) ** (1.5 if divisor == SMOOTH else 1.25)
-    )
+    floor = _BRIDGE_FLOOR * (max(roughness.steps, 2) / steps) ** (1.5 if divisor == SMOOTH else 1.25)
+    if any(each.is_noisy and wall.kind is Kind.VANISHING for each, wall in _touched_walls(model)):
+        # A σ held for a step is too large on the way to a wall where it vanishes. The error falls about as h^0.6.
+        return ErrorModel(HALF_ORDER, floor, 0.5)
+    return ErrorModel(divisor, floor)
 
 
 def _with_layers(model: Model, steps: int) -> ErrorModel:

@@ -62,7 +62,8 @@ def boundaries_of(process: Process) -> list[list[Boundary]]:
     for zero, own in shaped:
         for side in SIDES:
             grid = np.sort(span.x0 - inward(side) * span.length * np.append(-1e-9, np.geomspace(1e-8, 1e6, 3000)))
-            for root in roots(zero, grid)[:: -inward(side)][:1].tolist():
+            grid = grid[np.isfinite(zero(grid, 0.0) + grid)]  # where an expression ends, as √x does, is no root
+            for root in (roots(zero, grid) if grid.size > 1 else grid[:0])[:: -inward(side)][:1].tolist():
                 is_at_start = abs(root - span.x0) < 1e-8 * span.length
                 if not is_at_start or inward(side) * derivative(zero, X)(root) > 0:
                     sides[side].append(Boundary(zero, root, own, own is None or own in stopping))

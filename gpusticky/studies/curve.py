@@ -30,6 +30,7 @@ from gpusticky.studies.accuracy.plan import Plan, plannable
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Sampled, write_picture
 from gpusticky.studies.runs.session import Session
@@ -159,7 +160,7 @@ class Curve(Sampled):
         bands = f"{'Bars' if self.t.size <= _LISTED else 'Bands'} are 95% intervals"
         bands += ", bias included" if self.levels else f" at h = {fraction(self.h)}, from {count(self.paths)} paths"
         more = f"These are the first {_DRAWN} observables" * (len(self.curves) > _DRAWN)
-        return self._captioned(describe(self.problem, observable=False), bands, more)
+        return self._captioned(in_sentences(self.problem, observable=False), bands, more)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": self._rows()}

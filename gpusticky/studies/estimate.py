@@ -23,6 +23,7 @@ from gpusticky.studies.accuracy.plan import Plan, plannable
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import about, describe, describe_run
 from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.runs.session import Session
@@ -113,7 +114,8 @@ class Estimate(Sampled):
 
     def _caption(self) -> str:
         return self._captioned(
-            describe(self.problem), "Bars are 95% intervals" + ", the extrapolated one with bias" * bool(self.levels)
+            in_sentences(self.problem),
+            "Bars are 95% intervals" + ", the extrapolated one with bias" * bool(self.levels),
         )
 
     def _tables(self) -> dict[str, Iterable[Row]]:

@@ -17,6 +17,7 @@ from gpusticky.solvers.backward import by_start, spectral_matrix
 from gpusticky.solvers.wider import wider_matrix
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Result
 from gpusticky.studies.runs.solutions import ALONE, budget_for, has_reference, solve, warn_if_unsettled
@@ -64,7 +65,7 @@ class Reference(Result):
         legend_above(axes)
 
     def _caption(self) -> str:
-        return f"{describe(self.problem)}."
+        return f"{in_sentences(self.problem)}."
 
 
 @command

@@ -170,7 +170,7 @@ def test_a_v100_under_cuda_13_is_told_to_use_cuda_12(device, cli):
     ("right", "wrong"),
     [
         ("atomicAdd(own + u64(placed[2 * n])", "atomicAdd(own"),
-        ("COMPONENTS * kept++, COMPONENTS)", "COMPONENTS * kept++, COMPONENTS), *trace = 7"),
+        ("TRACED * kept++, TRACED)", "TRACED * kept++, TRACED), *trace = 7"),
     ],
     ids=["histogram", "trace"],
 )

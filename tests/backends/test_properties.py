@@ -8,7 +8,8 @@ from hypothesis import strategies as st
 from gpusticky import InputError, Problem
 from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.vectorised import NumpySampler
-from gpusticky.expressions.operations import COMPARISONS, FUNCTIONS
+from gpusticky.expressions.functions import FUNCTIONS
+from gpusticky.expressions.operations import COMPARISONS
 from gpusticky.expressions.parser import parse
 from gpusticky.expressions.tree import Node, walk
 from gpusticky.model.problem import model_of
@@ -24,7 +25,7 @@ def random_expression(generator, depth):
     op = generator.choice([*FUNCTIONS, *COMPARISONS, *"+-*/^" * 4, "neg"])
     parts = [random_expression(generator, generator.integers(depth)) for _ in range(3)]
     if op in FUNCTIONS:
-        return f"{op}({', '.join(parts[: FUNCTIONS[op][1]])})"
+        return f"{op}({', '.join(parts[: len(FUNCTIONS[op].parameters.replace(',', ' ').split())])})"
     return f"(-{parts[0]})" if op == "neg" else f"({parts[0]} {op} {parts[1]})"
 
 

@@ -68,7 +68,7 @@ def test_no_path_passes_a_wall_where_sigma_vanishes_in_float32(sigma, scheme):
 
 
 FAULTS = {
-    "λ": ({"drift": "40*y^2", "lower": 0, "kappa": 1}, r"λ.* Try --h 1/\d+\. --scheme gaussian"),
+    "λ": ({"drift": "40*y^2", "lower": 0, "kappa": 1}, r"λ.* Try --h 1/\d+\. .*--scheme gaussian"),
     "space": ({"sigma": "0.1 + 9*y^2", "lower": 0, "upper": 1}, r"walls meet|whole domain"),
     "sigma": ({"sigma": "0.5 + y"}, "sigma is negative"),
     "kappa": ({"lower": 0, "kappa": "0.5 + y"}, "kappa is negative"),

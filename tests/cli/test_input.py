@@ -102,7 +102,7 @@ def test_each_commands_own_options(cli, line, cause):
         {"drift": np.sin},
         {"paths": True},
         {"h": []},
-        {"x0": [1]},
+        {"x0": []},
         {"x0": 1j},
         {"out": 3},
         {"problem": 3},

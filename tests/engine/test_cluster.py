@@ -12,6 +12,7 @@ from distributed.comm import CommClosedError
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
 from gpusticky.engine.cluster import TASKS_PER_THREAD
+from tests.known_contacts import CONTACTS
 from tests.support import CORRELATED, scheduler_address, start_dask
 
 SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
@@ -157,3 +158,18 @@ def test_a_worker_whose_gpu_does_not_work_tells_every_client(cluster):
     for _ in range(2):
         with pytest.warns(StickyWarning, match="Worker .*driver is too old"):
             assert gpusticky.estimate(**SMALL, scheduler=cluster.address).backend == "cpu"
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        CONTACTS["race"][0] | {"observable": "t", "tolerance": 0.01},
+        CONTACTS["trimer-2d"][0] | {"observable": "bonds", "h": 0.004, "paths": 3000},
+        CONTACTS["stepped-rate"][0] | {"observable": "x^2", "h": 1 / 8, "paths": 3000},
+    ],
+    ids=["stop", "particles", "table"],
+)
+def test_stops_particles_and_tables_give_the_local_result(cluster, options):
+    cluster.add_worker()
+    spread, local = (gpusticky.estimate(**options, scheduler=each) for each in (cluster.address, None))
+    assert spread.mean == pytest.approx(local.mean, rel=1e-6) and spread.refused == local.refused

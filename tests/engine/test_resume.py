@@ -183,7 +183,7 @@ def test_another_problem_is_refused_and_the_folder_untouched(change):
     [
         ("results.json", "{}", "no record"),
         ("record.jsonl", "", "damaged"),
-        ("record.jsonl", '{"format_version": 3}', "newer"),
+        ("record.jsonl", '{"format_version": 4}', "newer"),
     ],
 )
 def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
@@ -197,6 +197,7 @@ def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
 @pytest.mark.parametrize(
     "folder", sorted((Path(__file__).parents[1] / "formats").glob("*/*/")), ids=lambda path: "-".join(path.parts[-2:])
 )
+@pytest.mark.filterwarnings("ignore:--param k is not used")  # version 2 did not store where a parameter went
 def test_stored_results_keep_opening(folder):
     """These folders are kept as each format version wrote them."""
     shutil.copytree(folder, RUN)
@@ -259,3 +260,11 @@ def test_a_long_path_carries_on_from_where_it_was(sampler, monkeypatch, tmp_path
         sampler.tally(kept, NEVER)
     np.testing.assert_array_equal(sampler.tally(kept, NEVER).means, sampler.tally(plain, NEVER).means)
     assert steps[:6] == [8, 16, 24, 32, 40, 48]
+
+
+def test_a_run_to_a_tolerance_from_format_2_goes_on_to_a_tighter_one():
+    shutil.copytree(Path(__file__).parents[1] / "formats" / "2" / "tolerance", RUN)
+    problem = Problem(**json.loads((RUN / "results.json").read_text())["problem"])
+    found = gpusticky.estimate(problem, tolerance=0.01, out=RUN, backend="numpy")
+    assert found.converged and found.scheme == "uniform" and found.low <= found.reference.value <= found.high
+    assert gpusticky.report(RUN).mean == found.mean

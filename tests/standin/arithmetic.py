@@ -87,6 +87,11 @@ def _convert(modes, to):
     return convert
 
 
+def _insert_bits(field, base, start, length):
+    mask = ((1 << length.astype(np.uint64)) - 1 << start).astype(base.dtype)
+    return base & ~mask | field << start & mask
+
+
 def _decode(name, modes, types):
     kind = types[-1]
     if name == "setp":
@@ -98,6 +103,8 @@ def _decode(name, modes, types):
     if name in ("shl", "shr"):
         shift = np.left_shift if name == "shl" else np.right_shift
         return (lambda a, by: shift(a, by.astype(kind))), kind, [kind, np.uint32]
+    if name == "bfi":
+        return _insert_bits, kind, [kind, kind, np.uint32, np.uint32]
     if "wide" in modes:
         wide = np.dtype(f"{np.dtype(kind).kind}{2 * np.dtype(kind).itemsize}").type
         return (lambda a, b, c=0: a.astype(wide) * b.astype(wide) + c), wide, [kind, kind, wide]

@@ -50,6 +50,10 @@ class Memory:
         before = self.load(offsets, amounts.dtype)
         values, _, index = self._cells(offsets, amounts.dtype)
         np.add.at(values, index, amounts)
+        if amounts.dtype.kind in "iu":  # each lane sees what the lanes before it have added
+            order = np.argsort(index, kind="stable")
+            earlier = np.cumsum(amounts[order], dtype=amounts.dtype) - amounts[order]
+            before[order] += earlier - earlier[np.searchsorted(index[order], index[order])]
         return before
 
 
@@ -81,7 +85,9 @@ class Launch:
             self.symbols[name] = self._place("param", Memory(np.frombuffer(given, np.uint8), np.ones(size, bool)))
         for name, table in entry.tables.items():
             self.symbols[name] = self._place("global", Memory(table, np.ones(table.size, bool)))
-        base = self._place("local", Memory.fresh(self.size * entry.local_size))
+        # The compiler loads local values that it may not use. Unwritten ones are NaN, so that a real use shows.
+        local = self.size * entry.local_size
+        base = self._place("local", Memory(np.full(local, 0xFF, np.uint8), np.ones(local, bool)))
         self.symbols |= {name: base + offset for name, offset in entry.local.items()}
         if len(entry.shared) > 1:
             raise DeviceFault("Only one shared array is modelled.")

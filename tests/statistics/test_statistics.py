@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from gpusticky.schemes.regularity import SMOOTH, ErrorModel
 from gpusticky.statistics.exact import Exact
-from gpusticky.statistics.extrapolation import Sample, assess, cheapest, ladder
+from gpusticky.statistics.extrapolation import Sample, assess, cheapest, ladder_steps
 
 
 def error_models(steps):
@@ -17,7 +17,7 @@ def error_models(steps):
 
 
 def fit_of(error, steps=1024, stderr=1e-12):
-    samples = [Sample(n, 10**6, np.array([2 + error(1 / n)]), np.array([stderr])) for n in ladder(steps)]
+    samples = [Sample(n, 10**6, np.array([2 + error(1 / n)]), np.array([stderr])) for n in ladder_steps(steps)]
     return assess(samples, error_models, 0.0)
 
 

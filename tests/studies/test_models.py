@@ -142,3 +142,9 @@ def test_a_bad_row_is_named(text, words):
 def test_what_is_ill_posed_is_refused(options, words):
     with pytest.raises(InputError, match=words):
         Problem(**options)
+
+
+def test_a_stop_is_not_met_where_its_expression_is_infinitely_steep():
+    found = gpusticky.estimate(kappa=1, stop="sqrt(x) >= 1", observable="stopped", h=1 / 256, paths=20_000)
+    true = gpusticky.reference(kappa=1, stop="x >= 1", observable="stopped").value
+    assert abs(found.mean - true) < 4 * found.stderr + 5e-3 and found.reference.value == pytest.approx(true, abs=1e-5)

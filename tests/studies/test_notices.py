@@ -74,8 +74,7 @@ def test_the_default_wall_goes_unmentioned_where_it_is_no_surprise(cli, line):
 @pytest.mark.parametrize(
     ("line", "words"),
     [
-        ("--lower 0.1*t", "Subtract it from x"),
-        ("--x0 normal(0,1)", "random start"),
+        ("--x0 normal(0,1)", "Keep it inside"),
         ("--lower 1", "outside the walls"),
         ("--sigma sqrt(x) --drift=-1 --x0 1", "points out of the domain"),
         ("--sigma abs(x-1) --x0 2", "must be positive inside"),

@@ -141,7 +141,11 @@ def test_a_singular_cluster_is_pointed_out():
     ("particles", "observable", "words"),
     [
         ({"count": 2, "start": [[0, 0, 0], [0.5, 0, 0]]}, "bonds", "Particles 0 and 1 overlap"),
-        (TRIMER | {"links": [[0, 2]]}, "bonds", "Particles 0 and 2 are linked"),
+        (
+            {"count": 3, "dimension": 1, "links": [[0, 2]], "start": [[0], [1], [2]]},
+            "bonds",
+            "Particles 0 and 2 are linked",
+        ),
         ({"count": 2, "kappa": [[0, 1], [2, 0]]}, "bonds", "not symmetric: for particles 0 and 1"),
         (TRIMER, "distance(0, 3)", "no particle 3"),
         (TRIMER | {"box": 1.5}, "bonds", "box 1.5 is too small"),

@@ -83,7 +83,7 @@ def test_a_tighter_tolerance_reuses_the_work():
 
 def test_a_fault_at_a_coarse_step_leads_to_finer_ones():
     state = {"x": {"drift": "4*(y > 0)", "lower": 0, "kappa": 1}, "y": {}}
-    found = gpusticky.estimate(state=state, observable="x", tolerance=0.05)
+    found = gpusticky.estimate(state=state, observable="x", tolerance=0.05, scheme="uniform")
     assert found.converged and found.levels[0].steps >= 32
 
 

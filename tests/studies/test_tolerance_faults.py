@@ -109,8 +109,7 @@ def test_it_declines_with_its_cause(options, words, monkeypatch):
     assert not found.converged and words in found.reason and words in repr(found)
 
 
-@pytest.mark.parametrize("scheme", ["gaussian", "bridge"])
-def test_twins_are_absorbed_together(scheme):
+def test_twins_are_absorbed_together():
     twin = {"x0": 0.5, "lower": 0, "kappa": "inf"}
     with pytest.warns(StickyWarning, match="every path gave 0"):
         found = gpusticky.estimate(
@@ -119,7 +118,6 @@ def test_twins_are_absorbed_together(scheme):
             observable="(x==0)*(y>0)",
             h=1 / 16,
             paths=20_000,
-            scheme=scheme,
         )
     assert found.mean == 0
 

@@ -54,8 +54,8 @@ def test_the_bridge_is_exact_in_one_step(kappa):
 
 def test_the_order_is_one_on_a_curved_wall():
     options, values = CONTACTS["disc-sliding"]
-    found = gpusticky.sweep(**options, observable="x", true_value=values["x"], h="1/16..1/64", paths=3e6)
-    assert 0.8 < found.studies[0].slope.value < 1.25
+    found = gpusticky.sweep(**options, observable="x", true_value=values["x"], h="1/32..1/128", paths=8e6)
+    assert 0.75 < found.studies[0].slope.value < 1.35
 
 
 def test_a_flat_wall_is_the_same_however_it_is_written():

@@ -162,9 +162,10 @@ def _explore(dynamics: Dynamics, length: float, wall: End, time: float) -> _Side
             "--discount falls too fast: the expectation is infinite, or too large for float64. Bound it with max(), "
             f"shorten --time, or bring a wall closer with --{wall.name}."
         )
-    # Where σ vanishes, rounding may end the points a hair before the wall.
+    # Where σ vanishes, rounding may end the points a hair before the wall. The last one then stands for it.
     is_closed = wall.exists and abs(x[count - 1] - wall.at) <= 1e-6 * abs(dynamics.x0 - wall.at)
-    return _Side(x[:count], dz[:count], np.nan_to_num(costs[:count]), is_open=not is_closed)
+    reached = np.append(x[: count - 1], wall.at) if is_closed and count > 1 else x[:count]
+    return _Side(reached, dz[:count], np.nan_to_num(costs[:count]), is_open=not is_closed)
 
 
 def _points(dynamics: Dynamics, length: float, wall: End, offsets: Array) -> Array:

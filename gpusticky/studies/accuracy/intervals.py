@@ -28,6 +28,7 @@ ROUNDING = {"float32": 1e-6, "float64": 1e-12}  # the arithmetic's bias, over th
 FEW_EVENTS = 10  # too few for a standard error
 FEWEST_PATHS = 256  # of a level
 _MAKING_A_VARIANCE = 6  # the fewest paths that may, in effect
+_NEGLIGIBLE = 0.01  # of the tolerance: a bound on an unseen event that ends the search for it
 _ENOUGH_EVENTS = 30  # for an answer to a tolerance
 
 
@@ -51,7 +52,7 @@ class Answer:
     @property
     def lacks_events(self) -> bool:
         """A curve may begin before any path can have met its event. The bound for unseen events serves there."""
-        doubtful = self.thin | self.unseen
+        doubtful = self.thin | (self.unseen & ~(self.half_width <= _NEGLIGIBLE * self.allowed))
         is_wide = ~(self.half_width <= self.allowed)
         return bool(doubtful.all() or np.any(doubtful & is_wide) or self.is_heavy or self.lacks_branch)
 

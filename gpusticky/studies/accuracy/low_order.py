@@ -48,6 +48,13 @@ def half_order_causes(model: Model, scheme: str) -> Iterator[str]:
     process = model.process
     yield from faked_barriers(model)
     yield from (f"the sigma of {each.name} jumps" for each in sigma_jumps(model) if scheme == "bridge")
+    for each in process.components if scheme != "bridge" else ():
+        if (
+            each.is_noisy
+            and each.walls_of(Kind.STICKY)
+            and any(TIME in part.leaves for part in jumps_in(each.sigma) + kinks_in(each.sigma))
+        ):
+            yield f"the sigma of {each.name} switches, and may leave paths in a wall's boundary layer"
     for wall in process.walls:
         if any(map(tests_the_state, wall.coefficients[isinstance(wall, Surface) :])):
             yield f"the kappa of the wall {wall.name} jumps along it"

@@ -111,7 +111,7 @@ class _Scanner:
                 continue
             beside, width = chosen(self.points, near), _typical(sigma[near], 0.9) or sigma[near].max()
             yield Limit(
-                (0.5 * max(_typical(gaps, 0.995), width * math.sqrt(self.h) / 4) / width) ** 2,
+                (0.5 * max(_typical(gaps[gaps > 0], 0.995), width * math.sqrt(self.h) / 4) / width) ** 2,
                 f"the room beside the wall {surface.name}",
             )
             push = values_at(
@@ -161,6 +161,13 @@ class _Scanner:
             return
         coarse = np.linspace(low, high, _SAMPLES)
         centres = breakpoints(along, coarse)
+        if is_own_drift:
+            # A drift that throws paths back hides its own jump: few of the pilot's states lie beyond it.
+            margin = 0.1 * sigma * math.sqrt(self.model.time)
+            visited = self.points[axis.x]
+            low, high = np.clip([visited.min() - margin, visited.max() + margin], *axis.span.ends)
+            edges = np.linspace(low, coarse[0], 64), np.linspace(coarse[-1], high, 64)
+            centres = np.concatenate([centres, *(breakpoints(along, each) for each in edges if np.ptp(each))])
         centres = centres[np.argsort(np.abs(centres - np.median(self.points[axis.x])))[:6]]
         # The whole line, and then closer and closer about each place where a narrow feature may lie.
         lines = [

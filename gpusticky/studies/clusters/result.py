@@ -16,6 +16,7 @@ from gpusticky.output.files import Row
 from gpusticky.output.layout import Page, Table, count, known_to, number
 from gpusticky.output.marks import BLACK, Axes, colour
 from gpusticky.statistics.intervals import Z95
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe, describe_run
 from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.results.spheres import draw_cluster, reach_of
@@ -95,7 +96,8 @@ class Clusters(Sampled):
     def _caption(self) -> str:
         size = f"The chances are from {count(self.paths)} paths at h = {fraction(self.h)}, with 95% intervals"
         return self._captioned(
-            f"The likeliest clusters of {describe(self.problem, observable=False)}",
+            "These are the likeliest clusters",
+            in_sentences(self.problem, observable=False),
             size,
             "Each drawing is one shape with those bonds",
         )

@@ -54,7 +54,7 @@ def draw_density(
         if width and wall is not None and wall in sampled.edges[[0, -1]]:
             axes.axvspan(wall, wall + (-width if side else width), color=GREY, alpha=0.15, lw=0, label=label)
             label = None
-    axes.set(xlabel=literal(name), ylabel="density at $T$", xlim=sampled.edges[[0, -1]], ylim=(0, None))
+    axes.set(xlabel=literal(name), ylabel="density at the end", xlim=sampled.edges[[0, -1]], ylim=(0, None))
     legend_above(axes, 4)
 
 
@@ -65,7 +65,7 @@ def draw_joint(axes: Axes, joint: Joint, names: Sequence[str]) -> None:
     mesh = axes.pcolormesh(
         *joint.edges, np.ma.masked_equal(joint.density.T, 0), cmap="cividis", norm=PowerNorm(0.5, 0), rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label="density at $T$, off the walls")
+    axes.figure.colorbar(mesh, ax=axes, label="density off the walls")
     axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
 
 

@@ -45,8 +45,13 @@ def atom_place(model: Model, tree: Node, side: int) -> float | None:
     return float(tree.at(values)) if components else None
 
 
-def _round_range(quantiles: Callable[[float], tuple[float, float]], floor: float, ceiling: float) -> list[float]:
-    """Round ends that leave out as little as a heavy tail allows. One that is near a bound goes to it."""
+def _round_range(
+    quantiles: Callable[[float], tuple[float, float]], floor: float, ceiling: float, fewest: int = 2
+) -> list[float]:
+    """Round ends that leave out as little as a heavy tail allows. One that is near a bound goes to it.
+
+    The range holds at least `fewest` of the units that it is rounded to.
+    """
     lower_quartile, upper_quartile = quantiles(0.25)
     for tail in _TAILS:
         low, high = quantiles(tail)
@@ -56,7 +61,7 @@ def _round_range(quantiles: Callable[[float], tuple[float, float]], floor: float
         room = max(abs(high), 1.0) / 2
         low, high = max(low - room, min(floor, low - room) if floor == ceiling else floor), high + room
     width = high - low
-    unit = 10.0 ** math.floor(math.log10(width / 2))
+    unit = 10.0 ** math.floor(math.log10(width / fewest))
     start, end = (float(f"{each:.15g}") for each in (math.floor(low / unit) * unit, math.ceil(high / unit) * unit))
     if floor == ceiling:
         return [start, end]
@@ -112,6 +117,7 @@ def range_from_pilot(job: Job, trees: Sequence[Node]) -> list[float]:
         ends += _round_range(
             _quantiles_of(spread if spread.size > 10 else np.append(found, [] if found.size else 0)),
             *ends_of(model, tree),
+            fewest=10 if model.process.surfaces else 2,  # a wall ends the law sharply
         )
     return ends
 

@@ -18,6 +18,7 @@ from gpusticky.output.marks import Axes
 from gpusticky.studies.density.figure import draw_along_walls, draw_density, draw_joint, draw_masses
 from gpusticky.studies.density.values import AlongWall, Binned, Joint, WallMass
 from gpusticky.studies.density.wall_lines import WallLine, draw_along_lines, draw_walls_on_map, wall_lines
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Sampled
 
@@ -176,7 +177,7 @@ class Density(Sampled):
     def _caption(self) -> str:
         size = f"It is from {count(self.paths)} paths at h = {fraction(self.h)}"
         bars = "Bars are 95% intervals" * (bool(self.walls) or not self.joint)
-        return self._captioned(f"The law at the end, for {describe(self.problem, observable=False)}", size, bars)
+        return self._captioned("This is the law at the end", size, in_sentences(self.problem, observable=False), bars)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": self._rows(), **({"joint": self._joint_rows(self.joint)} if self.joint else {})}

@@ -77,10 +77,10 @@ class Paper(Sampled):
     def _caption_of(self, sweeps: list[Sweep]) -> str:
         problems = [sweep.problem for sweep in sweeps]
         panels = [
-            f"({letter}) drift {each.drift}, sigma {each.sigma}, kappa {each.kappa:g}, upper {each.upper:g}"
+            f"In ({letter}), b = {each.drift}, σ = {each.sigma}, κ = {each.kappa:g} and L = {each.upper:g}"
             for letter, each in zip("abcdef", problems, strict=False)
         ]
-        return self._captioned("The error in the mean of X(1), from 0: " + "; ".join(panels), LEGEND)
+        return self._captioned("Each panel shows the error in the mean of X(1), from a start at 0", *panels, LEGEND)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": chain.from_iterable(map(rows_of, self.sweeps.values())), "slopes": self._slope_rows()}

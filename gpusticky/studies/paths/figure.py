@@ -87,7 +87,7 @@ def draw_in_plane(axes: Axes, t: Array, paths: Array, is_stuck: Array, process: 
     draw_boundaries(axes, process, *frame_of(process, paths.reshape(-1, 2)), {TIME: 0.0}, later=float(t[-1]))
     axes.set(xlabel=literal(components[0].name), ylabel=literal(components[1].name))
     if any(len(surface.pushed) > 1 for surface in process.surfaces):
-        axes.set_aspect("equal", adjustable="datalim")
+        axes.set_aspect("equal")
     legend_above(axes, 2)
 
 

@@ -62,10 +62,10 @@ def write_gsd(result: Paths, path: Path) -> None:
             images = np.floor(positions[index, k] / side + 0.5)
             frame.configuration.step = index * (result.steps + 1) + steps[k]
             frame.configuration.box = [side, side, side if particles.dimension == 3 else 0, 0, 0, 0]
-            frame.particles.N, frame.particles.diameter = particles.count, particles.diameters
+            frame.particles.N, frame.particles.diameter = particles.count, np.array(particles.diameters, np.float32)
             frame.particles.position, frame.particles.image = positions[index, k] - side * images, images
             frame.particles.types = [chr(ord("A") + kind) for kind in sorted(set(particles.kinds))]
-            frame.particles.typeid = particles.kinds
+            frame.particles.typeid = np.array(particles.kinds)
             frame.bonds.N, frame.bonds.types = int(bonded.sum()), ["bond", "link"]
             frame.bonds.group, frame.bonds.typeid = groups[bonded], is_link[bonded]
             frame.log = {

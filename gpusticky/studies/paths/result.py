@@ -21,6 +21,7 @@ from gpusticky.studies.paths.figure import (
     draw_in_time,
     draw_walls_in_time,
 )
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe, shown
 from gpusticky.studies.results.result import Sampled
 
@@ -155,7 +156,7 @@ class Paths(Sampled):
         return figure
 
     def _caption(self) -> str:
-        problem = describe(self.problem, kappa=len(self.kappa) == 1, observable=False)
+        problem = in_sentences(self.problem, kappa=len(self.kappa) == 1, observable=False)
         first = f"These are the first {self._drawn} paths" * (self.paths > self._drawn)
         has_walls = any(
             wall.exists and np.any(self._whole()[0][:, : self._drawn, :, index] == wall.place)
@@ -163,7 +164,7 @@ class Paths(Sampled):
             for wall in each.walls
         )
         return self._captioned(
-            f"Paths for {problem}",
+            problem,
             f"The step size is {fraction(self.h)}",
             first,
             "Bars beyond a wall mark the stretches spent on it" * has_walls,

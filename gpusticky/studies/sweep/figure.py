@@ -14,7 +14,7 @@ from gpusticky.studies.accuracy.levels import RESOLVED
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.sweep.study import Combined, Study, shown_errors
 
-LEGEND = "Bars are 95% intervals. A faint triangle is an upper bound on an error that the paths do not resolve"
+LEGEND = "Bars are 95% intervals"
 
 
 def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:
@@ -33,7 +33,10 @@ def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:
     known = np.concatenate([_known(errors) for _, errors in series], axis=1)
     if known.size:
         first = _known(series[0][1])
-        heights = known[1]
+        bounds = [
+            (np.abs(each.error) + RESOLVED * each.stderr)[~each.resolved & (each.stderr > 0)] for _, each in series
+        ]
+        heights = np.concatenate([known[1], *bounds])
         if first.size and h.size > 1:
             guide = np.min(first[1] / first[0]) / 1.6 * h
             axes.plot(h, guide, ":", color=GREY, label="slope 1")
@@ -80,6 +83,15 @@ def _draw_errors(axes: Axes, errors: Combined, exact: bool, prefix: str, index: 
         axes.errorbar(h[resolved], size[resolved], bars, fmt=marker(index), ms=4, capsize=3, color=shade, label=label)
     if fit := errors.slope:
         span = h[resolved][-len(fit.steps) :]
-        axes.plot(span, np.exp(fit.intercept) * span**fit.value, color=BLACK if alone else shade, lw=0.9)
-    bounded = ~resolved & (errors.stderr > 0)
-    axes.plot(h[bounded], (size + RESOLVED * errors.stderr)[bounded], "v", ms=4, color=shade, alpha=0.25, mew=0)
+        axes.plot(
+            span,
+            np.exp(fit.intercept) * span**fit.value,
+            color=BLACK if alone else shade,
+            lw=0.9,
+            label=f"{prefix}fitted line",
+        )
+    if (bounded := ~resolved & (errors.stderr > 0)).any():
+        bounds = (size + RESOLVED * errors.stderr)[bounded]
+        axes.plot(
+            h[bounded], bounds, "v", ms=5, color=shade, alpha=0.5, mew=0, label=f"{prefix}upper bound, unresolved"
+        )

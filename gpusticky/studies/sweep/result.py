@@ -11,6 +11,7 @@ from gpusticky.output.files import Row, plain
 from gpusticky.output.layout import Page, Table, count, digits_for, known_to, number, with_error
 from gpusticky.output.marks import Axes
 from gpusticky.studies.accuracy.levels import RESOLVED, SUSPECT, Level
+from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import about, describe, shown
 from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.sweep.figure import LEGEND, draw_convergence
@@ -38,7 +39,7 @@ class Sweep(Sampled):
 
     def _caption(self) -> str:
         return self._captioned(
-            describe(self.problem, kappa=len(self.studies) == 1), LEGEND * (not self.settings["exact"])
+            in_sentences(self.problem, kappa=len(self.studies) == 1), LEGEND * (not self.settings["exact"])
         )
 
     def _tables(self) -> dict[str, Iterable[Row]]:
