@@ -14,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.features import breakpoints
-from gpusticky.expressions.tree import Node
+from gpusticky.expressions.tree import ZERO, Node
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component
 from gpusticky.model.walls import End, Kind
@@ -23,7 +23,7 @@ from gpusticky.schemes.warnings import is_touched, sigma_jumps, tests_the_state
 # By how many times the error shrinks, less 1, when h is cut to a quarter. The first is 4^(3/2) − 1.
 SMOOTH, FIRST_ORDER, HALF_ORDER = 7.0, 2.5, 1.0
 _AFTER_HALF_ORDER = 1.8  # with √h removed, what is left may fall as slowly as h^(3/4)
-_BRIDGE_FLOOR = 0.05
+_BRIDGE_FLOOR, _DRIFT_FLOOR = 0.05, 1.5
 _NEAR = 1.4  # in widths of a layer
 # The factors on h^(3/2), h and √h in the least allowance.
 _SMOOTH_FLOOR, _KINK_FLOOR, _JUMP_FLOOR, _ROUGH_FLOOR = 0.4, 0.1, 0.4, 0.1
@@ -149,6 +149,9 @@ def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
     if (model.scalar and model.scalar.path_range.is_wild) or is_steep:
         divisor = HALF_ORDER
     floor = _BRIDGE_FLOOR * (max(roughness.steps, 2) / steps) ** (1.5 if divisor == SMOOTH else 1.25)
+    if any(each.drift is not ZERO or each.sigma.leaves for each in process.components):
+        # A drift beside a wall gives a term in h^(3/2) that can cancel against the next one.
+        floor += _DRIFT_FLOOR / steps**1.5
     if any(each.is_noisy and wall.kind is Kind.VANISHING for each, wall in _touched_walls(model)):
         # A σ held for a step is too large on the way to a wall where it vanishes. The error falls about as h^0.6.
         return ErrorModel(HALF_ORDER, floor, 0.5)

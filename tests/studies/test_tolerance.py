@@ -18,6 +18,7 @@ AWKWARD = {
     "jump in the layer": ({"kappa": 1, "observable": 0, "running": "x > 0.1"}, 1e-2),
     "vanishing sigma": (WIDER["fixation"].options | {"observable": "x == 1"}, 5e-3),
     "error changes sign": ({"kappa": 1, "drift": -1}, 1e-3),
+    "terms cancel": ({"upper": 2.5, "upper_kappa": "inf", "kappa": 0.1, "drift": 1, "observable": "x == L"}, 2e-3),
     "system": (MUTUAL.options | {"observable": "y"}, 5e-3),
 }
 
