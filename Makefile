@@ -27,7 +27,7 @@ bench: .venv/has-bench
 	$(BIN)/python -m bench $(PARTS)
 
 docs: .venv/has-docs
-	$(BIN)/mkdocs build --strict --quiet
+	$(BIN)/mkdocs build --strict
 
 gallery: .venv/has-base
 	$(BIN)/python scripts/draw_gallery.py

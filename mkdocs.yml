@@ -18,6 +18,7 @@ plugins:
         python:
           options:
             docstring_style: numpy
+            docstring_section_style: list
             docstring_options: { warn_unknown_params: false }
             extensions: [scripts/docs_hooks.py:RuntimeDocstrings]
             filters: ["!^_"]

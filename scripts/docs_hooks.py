@@ -13,6 +13,7 @@ from mkdocs.structure.files import File, Files
 import gpusticky
 
 ROOT = Path(__file__).parents[1]
+_LENIENT: Any = {"warn_unknown_params": False}  # the options are keywords that no signature in the source names
 
 
 def on_files(files: Files, config: Any) -> Files:
@@ -37,4 +38,4 @@ class RuntimeDocstrings(griffe.Extension):
         if obj.name in gpusticky.__all__ and obj.docstring and not obj.is_module:
             public = getattr(gpusticky, obj.name)
             if obj.path == f"{public.__module__}.{obj.name}":
-                obj.docstring = griffe.Docstring(public.__doc__, parent=obj)
+                obj.docstring = griffe.Docstring(public.__doc__, parent=obj, parser="numpy", parser_options=_LENIENT)

@@ -119,7 +119,7 @@ int main() {
     Constants s; Numbers<double, END_CONSTANTS> c; Launch l; double sums[3];
     static Working state[ROWS * 320];
     fread(&s, sizeof s, 1, stdin), fread(&c, sizeof c, 1, stdin), fread(&l, sizeof l, 1, stdin);
-    advance(3, &s, &l, 0, state, 0);
+    advance(3, &s, &l, 0, state, 0, 0);
     finish(c.c, &l, 1, state, sums);
     fwrite(sums, sizeof sums, 1, stdout);
 }

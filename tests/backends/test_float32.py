@@ -9,6 +9,8 @@ from gpusticky.backends.job import Batch
 from gpusticky.backends.philox import philox
 from tests.support import GENERAL, NEVER, job_of, trace
 
+pytestmark = pytest.mark.extended
+
 # With seed 0 and 4 steps, this path draws a word that rounds to u = 1.
 TOP_PATH = 24102974
 

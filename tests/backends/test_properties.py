@@ -29,6 +29,7 @@ def random_expression(generator, depth):
     return f"(-{parts[0]})" if op == "neg" else f"({parts[0]} {op} {parts[1]})"
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 def test_a_random_expression_has_numpys_value_when_compiled(backend, precision):
     """They are drawn all at once, to share one build. Points where rounding is amplified are passed over."""
@@ -46,7 +47,10 @@ def test_a_random_expression_has_numpys_value_when_compiled(backend, precision):
         with np.errstate(all="ignore"):
             wanted, size = tree(wide), np.max([np.abs(node(wide)) for node in walk([tree])], axis=0)
             wobble = np.max([np.abs(tree(wide * (1 + sign * 100 * eps)) - wanted) for sign in (-1, 1)], axis=0)
-            tame = (size < 1e4) & (wobble < 1e4 * eps)
+            # Two sides that are equal on paper, as in 3 + x - 3 <= x, are told apart by rounding alone.
+            ties = [np.abs(node.args[0](wide) - node.args[1](wide)) for node in walk([tree]) if node.op in COMPARISONS]
+            is_tied = np.any([tie < 100 * eps * size for tie in ties], axis=0)
+            tame = (size < 1e4) & (wobble < 1e4 * eps) & ~is_tied
             assert np.all((np.abs(got - wanted) <= 100 * eps * size + wobble)[tame]), tree
         compared += tame.sum()
     assert compared > 0.8 * x.size
@@ -67,6 +71,7 @@ def test_random_text_gives_a_tree_or_a_clean_error(text):
 KAPPAS = st.sampled_from([0, "inf"]) | st.floats(-6, 6).map(lambda power: 10**power)
 
 
+@pytest.mark.extended
 @settings(max_examples=60)
 @given(
     numbers=st.tuples(st.floats(-30, 30), st.floats(-5, 5), st.floats(0.05, 3), st.floats(0, 1)),

@@ -15,6 +15,8 @@ from gpusticky.engine.cluster import TASKS_PER_THREAD
 from tests.known_contacts import CONTACTS
 from tests.support import CORRELATED, scheduler_address, start_dask
 
+pytestmark = pytest.mark.extended
+
 SMALL = {"upper": 2, "h": 1 / 16, "paths": 300_001, "precision": "float64"}
 
 
@@ -55,7 +57,6 @@ def test_workers_join_and_die_and_the_result_is_the_local_one(cluster):
     )
 
 
-@pytest.mark.extended
 def test_each_worker_uses_its_own_best_backend(cluster, cli):
     cluster.add_worker(CUDA_VISIBLE_DEVICES="")
     cluster.add_worker(CUDA_VISIBLE_DEVICES="", CXX="no-such-compiler")

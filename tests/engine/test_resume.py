@@ -197,7 +197,7 @@ def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
 @pytest.mark.parametrize(
     "folder", sorted((Path(__file__).parents[1] / "formats").glob("*/*/")), ids=lambda path: "-".join(path.parts[-2:])
 )
-@pytest.mark.filterwarnings("ignore:--param k is not used")  # version 2 did not store where a parameter went
+@pytest.mark.filterwarnings("ignore:--param (k|rho) is not used")  # version 2 did not store where a parameter went
 def test_stored_results_keep_opening(folder):
     """These folders are kept as each format version wrote them."""
     shutil.copytree(folder, RUN)
@@ -265,6 +265,6 @@ def test_a_long_path_carries_on_from_where_it_was(sampler, monkeypatch, tmp_path
 def test_a_run_to_a_tolerance_from_format_2_goes_on_to_a_tighter_one():
     shutil.copytree(Path(__file__).parents[1] / "formats" / "2" / "tolerance", RUN)
     problem = Problem(**json.loads((RUN / "results.json").read_text())["problem"])
-    found = gpusticky.estimate(problem, tolerance=0.01, out=RUN, backend="numpy")
+    found = gpusticky.estimate(problem, tolerance=0.01, out=RUN, backend="numpy", precision="float64")
     assert found.converged and found.scheme == "uniform" and found.low <= found.reference.value <= found.high
     assert gpusticky.report(RUN).mean == found.mean

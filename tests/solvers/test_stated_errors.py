@@ -15,6 +15,8 @@ from gpusticky.solvers.stationary import stationary_law
 from tests.known import WIDER
 from tests.support import scalar_of
 
+pytestmark = pytest.mark.extended
+
 few = settings(max_examples=12)
 
 
@@ -47,7 +49,6 @@ def test_answers_that_come_from_far_out(options, true):
     assert found.value == pytest.approx(true, rel=5e-6) and found.error < 1e-6 * true
 
 
-@pytest.mark.extended
 def test_a_horizon_far_beyond_the_time_to_settle():
     found = gpusticky.reference(drift="-x", kappa=1, time=1e20)
     assert abs(found.value - 1 / (2 + math.sqrt(math.pi))) < found.error < 1e-6

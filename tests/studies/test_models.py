@@ -47,6 +47,7 @@ CASES = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", CASES)
 def test_a_closed_form_is_met(name):
     options, true = CASES[name]
@@ -80,6 +81,7 @@ def test_a_singular_drift_keeps_the_users_units():
     assert found.x[0, 0] == 3 and np.mean((found.x[:, -1] - 2) ** 2) == pytest.approx(4, abs=0.2)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("scheme", ["uniform", "bridge"])
 def test_a_mean_over_time_has_the_stationary_law(scheme):
     options = {"drift": -1, "kappa": 0.5, "upper": 4, "time": 40}

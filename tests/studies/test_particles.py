@@ -26,12 +26,14 @@ def test_a_true_value_is_met(name):
     assert found.converged and found.low <= true <= found.high and found.refused < 1e-3
 
 
+@pytest.mark.extended
 def test_three_rods_at_rest_have_order_one():
     options = CONTACTS["rods-at-rest"][0] | {"average_from": 20, "observable": "bonds == 2", "true_value": 0.25}
     (study,) = gpusticky.sweep(**options, h=[0.04, 0.02], paths=4000).studies
     np.testing.assert_allclose(study.error, [0.0095, 0.0047], atol=2.5e-3)
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("diffusion", [1, [1, 0.3, 2]])
 def test_the_law_at_rest_is_free_of_the_diffusions(diffusion):
     particles = TRIMER | {"diffusion": diffusion}
@@ -59,7 +61,13 @@ def test_the_polytetrahedron_is_24_times_as_likely_as_the_octahedron():
 
 @pytest.mark.parametrize(
     "particles",
-    [CHAIN, {"count": 10, "dimension": 2, "kappa": 0.3, "box": 6, "diameter": [1, 0.8] * 5, "pair-energy": "1/r"}],
+    [
+        CHAIN,
+        pytest.param(
+            {"count": 10, "dimension": 2, "kappa": 0.3, "box": 6, "diameter": [1, 0.8] * 5, "pair-energy": "1/r"},
+            marks=pytest.mark.extended,
+        ),
+    ],
     ids=["chain", "box"],
 )
 def test_the_backends_give_the_same_paths(particles, backend):
@@ -106,6 +114,7 @@ def test_only_particles_of_one_kind_are_interchangeable():
     assert gpusticky.clusters(designed, time=0.01, paths=4, backend="numpy").kinds == [0, 0, 1]
 
 
+@pytest.mark.extended
 def test_the_time_to_fold():
     """It is in proportion to 1/D."""
     particles = CONTACTS["trimer-2d"][0]["particles"]

@@ -98,7 +98,7 @@ def test_max_time_stops_early_with_a_wider_interval():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        ({"kappa": 0, "observable": "x > 7", "tolerance": 1e-2}, "no path saw"),
+        ({"kappa": 0, "observable": "x > 7", "tolerance": 1e-5}, "no path saw"),
         ({"lower": None, "tolerance": "1%"}, "cannot be told from 0"),
         ({"tolerance": 1e-9, "precision": "float32"}, "finer than float32"),
     ],

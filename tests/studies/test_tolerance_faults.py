@@ -11,6 +11,8 @@ import gpusticky
 from gpusticky import InputError, StickyWarning
 from gpusticky.solvers import backward
 
+pytestmark = pytest.mark.extended
+
 
 def beside_idle(observable="x", **options):
     """A system, which no reference can check."""
@@ -62,7 +64,6 @@ def test_the_interval_holds(options, tolerance, true):
     assert found.converged and found.low - 1e-5 <= true <= found.high + 1e-5
 
 
-@pytest.mark.extended
 @pytest.mark.parametrize(
     ("own", "observable"),
     [({"sigma": "1-0.9*exp(-(x/0.02)^2)"}, "x^2"), ({"drift": "-400*x*exp(-(x/0.07)^2)"}, "x^2")],
@@ -74,7 +75,6 @@ def test_a_narrow_feature_in_space(own, observable):
     assert found.converged and found.low <= true <= found.high
 
 
-@pytest.mark.extended
 def test_a_very_rare_large_term():
     found = gpusticky.estimate(**beside_idle("y+1e5*(x>4.2)"), tolerance=0.1)
     assert found.converged and found.low <= 1.3346 <= found.high

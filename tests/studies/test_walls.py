@@ -52,6 +52,7 @@ def test_the_bridge_is_exact_in_one_step(kappa):
     assert close(found, found.reference.value, 0) and found.predicted == pytest.approx(found.reference.value, abs=1e-7)
 
 
+@pytest.mark.extended
 def test_the_order_is_one_on_a_curved_wall():
     options, values = CONTACTS["disc-sliding"]
     found = gpusticky.sweep(**options, observable="x", true_value=values["x"], h="1/32..1/128", paths=8e6)
@@ -107,6 +108,7 @@ ONE_COMPONENT = {
 }
 
 
+@pytest.mark.extended
 @pytest.mark.parametrize("name", ONE_COMPONENT)
 def test_the_reference_and_the_paths_meet_a_closed_form(name):
     options, true = ONE_COMPONENT[name]
@@ -115,6 +117,7 @@ def test_the_reference_and_the_paths_meet_a_closed_form(name):
     assert found.converged and found.low <= true <= found.high
 
 
+@pytest.mark.extended
 def test_a_stop_on_part_of_a_wall_has_order_one_half():
     options = {"state": PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < 1"}}, "stop": "rim and x > 0", "time": "inf"}
     found = gpusticky.estimate(**options, observable="t", tolerance=0.03)
