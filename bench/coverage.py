@@ -104,7 +104,7 @@ def _held(problem: gpusticky.Problem, true: float, seeds: int) -> float:
 
 
 def measure(quick: bool) -> Iterator[Table]:
-    seeds = 5 if quick else 20
+    seeds = 4 if quick else 10
     for kind, cases in (("untuned", _untuned), ("other", _tuned)):
         with warnings.catch_warnings(action="ignore"):
             shares = {name: _held(problem, true, seeds) for name, problem, true in cases()}

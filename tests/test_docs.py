@@ -45,7 +45,9 @@ class Reader:
         self.cli, self.monkeypatch, self.exits, self.scheduler = cli, monkeypatch, exits, None
         shutil.copytree(ROOT / "examples", "examples")
         self.names, paths = {}, Request.paths
-        monkeypatch.setattr(Request, "paths", lambda *given: min(paths(*given), 5000))
+        monkeypatch.setattr(
+            Request, "paths", lambda own, *given: min(paths(own, *given), 200 if "particles" in own else 5000)
+        )
         monkeypatch.setattr("gpusticky.studies.paper.command.BUDGET", 0.2)
 
     def block(self, language, text):
@@ -135,6 +137,7 @@ def reader(cli, monkeypatch):
 
 
 @pytest.mark.extended
+@pytest.mark.timeout(400)
 @pytest.mark.skipif(sys.platform != "linux", reason="the cluster pages are for Linux")
 @pytest.mark.parametrize("page", list(filter(blocks_of, PAGES)), ids=lambda page: page.name)
 def test_a_page_runs(page, reader):

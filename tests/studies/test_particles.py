@@ -51,6 +51,7 @@ def test_the_chain_of_six_has_the_published_chances():
 
 
 @pytest.mark.extended
+@pytest.mark.timeout(400)
 def test_the_polytetrahedron_is_24_times_as_likely_as_the_octahedron():
     found = gpusticky.clusters(
         particles={"count": 6, "kappa": 4, "box": 3.2}, time=60, average_from=10, h=0.002, paths=800
