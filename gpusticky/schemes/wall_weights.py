@@ -16,7 +16,7 @@ _MIXED = 3
 Draw = Callable[[Component], Node]
 
 
-class Weighing(Protocol):
+class HasTheta(Protocol):
     process: Process
 
     def theta(self, flag: Node) -> Node: ...
@@ -35,7 +35,7 @@ def _is_separable(tree: Node) -> bool:
     return tree.op in ("+", "-", "neg") or (tree.op == "/" and not flags_in(tree.args[1]))
 
 
-def theta_weighted(scheme: Weighing, tree: Node, draw: Draw) -> Node:
+def theta_weighted(scheme: HasTheta, tree: Node, draw: Draw) -> Node:
     """`draw` gives a word for a component, should the tree test too many walls to mix."""
     tested = _tested(tree)
     if not tested:

@@ -1,6 +1,6 @@
 """The true value of each expectation, from the backward equation.
 
-Its strides are applied transposed, to the start. The number is the same, and one pass serves every observable and time.
+Its time steps are applied transposed, to the start. That gives the same number, and one pass serves every outcome.
 """
 
 from __future__ import annotations
@@ -42,8 +42,8 @@ def by_start(scalar: ScalarModel, x: Array) -> Array:
     with solving():
         grid = next(itertools.islice(refinements(scalar, [scalar.time], Budget()), 2, None))
         u = grid.generator(scalar.time).average(scalar.observables[0], scalar.time)
-        for stride in grid.strides(reversed(list(itertools.pairwise(grid.cuts[0])))):
-            u = stride.backward(u)
+        for time_step in grid.time_steps(reversed(list(itertools.pairwise(grid.cuts[0])))):
+            u = time_step.backward(u)
         return interpolate(grid.nodes.edges, u[grid.nodes.index], x)
 
 

@@ -1,4 +1,4 @@
-"""Long strides through a linear system, by an implicit Padé method of order 7.
+"""Long time steps through a linear system, by an implicit Padé method of order 7.
 
 It is L-stable, so it damps the noise from a jump. Unlike a contour method, it is not troubled by the
 far-from-normal matrices that a strong drift gives.
@@ -56,8 +56,8 @@ def partial_fractions(power: float) -> list[tuple[complex, complex]]:
     return list(zip(poles, residues / np.sum(-residues / poles).real, strict=True))
 
 
-def repeated(change: Matrix, u: Array, source: Array, strides: int, power: int, check: Check) -> Array:
-    """u after `strides` times `power` explicit steps, where `power` of them would add `change` u + `source`."""
+def repeated(change: Matrix, u: Array, source: Array, time_steps: int, power: int, check: Check) -> Array:
+    """u after `time_steps` times `power` explicit steps, where `power` of them would add `change` u + `source`."""
     identity = sparse.eye_array(u.size)
     try:
         parts = [
@@ -66,7 +66,7 @@ def repeated(change: Matrix, u: Array, source: Array, strides: int, power: int, 
         ]
     except RuntimeError:
         raise Unsolved("its linear system is singular") from None
-    for _ in range(strides):
+    for _ in range(time_steps):
         check()
         u = np.add(*((residue * solver.solve(u + source / pole)).real for pole, residue, solver in parts))
     return u

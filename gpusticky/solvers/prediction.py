@@ -80,9 +80,9 @@ class _Chain:
 class _FixedChain(_Chain):
     """Every step is the same."""
 
-    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, strides: int) -> None:
+    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, time_steps: int) -> None:
         super().__init__(scheme, model, edges, check)
-        self.strides = strides
+        self.time_steps = time_steps
         self.decay = sparse.diags_array(self._decay(0.0))
         self.discounted = self.decay @ self.move @ self.decay
         self.gain = scheme.h * self.running(self.x)
@@ -108,13 +108,13 @@ class _FixedChain(_Chain):
         return self._repeat(matrix, final, gain)[-2:]
 
     def _repeat(self, matrix: Matrix, u: Array, source: Array) -> Array:
-        """u after all the steps. Where they are many, long strides take most of them at once."""
+        """u after all the steps. Where they are many, long time steps take most of them at once."""
         singly = self.scheme.steps
-        power = (singly - 1) // self.strides
+        power = (singly - 1) // self.time_steps
         if power >= 15:
             change = (matrix - sparse.eye_array(u.size)) * power
-            u = repeated(change, u, source * power, self.strides, power, self.check)
-            singly -= power * self.strides
+            u = repeated(change, u, source * power, self.time_steps, power, self.check)
+            singly -= power * self.time_steps
         for _ in range(singly):
             self.check()
             u = matrix @ u + source
@@ -124,7 +124,7 @@ class _FixedChain(_Chain):
 class _MovingChain(_Chain):
     """Each step is taken by itself, with all three recursions at once."""
 
-    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, strides: int) -> None:
+    def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, time_steps: int) -> None:
         super().__init__(scheme, model, edges, check)
         mean, square, left = self.final, self.final**2, 0 * self.final
         later = self._decay(model.time)
@@ -182,7 +182,7 @@ def _with_near_walls(scheme: Scheme, scalar: ScalarModel, low: float, high: floa
 def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Prediction:
     scalar = _scalar_of(model)
     kind = _MovingChain if scalar.is_moving else _FixedChain
-    strides = math.ceil(16 * max(1.0, rarity(scalar) / 12))
+    time_steps = math.ceil(16 * max(1.0, rarity(scalar) / 12))
 
     def means(edges: Array, chain: _MovingChain | _FixedChain) -> Iterator[Array]:
         for level in range(3 if scheme.process.is_moving else 6):
@@ -192,7 +192,7 @@ def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Predic
                 edges = halved(edges, np.diff(edges) > step_length(scheme, scalar, edges[1:]) / 4 / 2**level)
                 if level > 2 and (edges.size > MAX_ELEMENTS or chain.move.nnz > 2e6):
                     return
-                chain = kind(scheme, model, edges, check, strides << level)
+                chain = kind(scheme, model, edges, check, time_steps << level)
             yield np.array([chain.mean() - chain.moved])
 
     with solving():
@@ -200,7 +200,7 @@ def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Predic
         for _ in range(6):
             low, high = _with_near_walls(scheme, scalar, low, high)
             edges = mesh_for(scheme, scalar, low, high)
-            chain = kind(scheme, model, edges, check, strides)
+            chain = kind(scheme, model, edges, check, time_steps)
             if abs(chain.chance_of_leaving()) < 1e-12:
                 break
             low, high = max(scalar.ends[0], low - (high - low) / 2), min(scalar.ends[1], high + (high - low))

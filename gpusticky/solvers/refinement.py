@@ -22,8 +22,8 @@ from gpusticky.solvers.time_stepping import Pade, Radau, TimeStep
 
 # The cut moves out with each grid, so the change from one to the next shows its error too.
 _MARGINS = (28.0, 36.0, 44.0)
-_STRIDES = 12
-_SECONDS_PER_NODE = {False: 8e-7, True: 1.2e-5}  # in one stride, by whether the coefficients change with time
+_TIME_STEPS = 12
+_SECONDS_PER_NODE = {False: 8e-7, True: 1.2e-5}  # in one time step, by whether the coefficients change with time
 
 
 @dataclass(frozen=True)
@@ -38,7 +38,7 @@ class Budget:
 class Grid:
     scalar: ScalarModel
     nodes: Nodes
-    cuts: list[Array]  # for each time that is asked for, the strides' ends since the one before
+    cuts: list[Array]  # for each time that is asked for, the time steps' ends since the one before
     check: Check
 
     @cached_property
@@ -49,24 +49,24 @@ class Grid:
         """As it is just before t."""
         return Generator(self.scalar, self.nodes, t * (1 - 1e-12)) if self.scalar.is_moving else self._generator
 
-    def strides(self, stretches: Iterator[tuple[float, float]]) -> Iterator[TimeStep]:
-        length, stride = math.nan, None
+    def time_steps(self, stretches: Iterator[tuple[float, float]]) -> Iterator[TimeStep]:
+        length, time_step = math.nan, None
         for start, end in stretches:
             self.check()
             if self.scalar.is_moving:
                 yield Radau(self.scalar, self.nodes, start, end)
                 continue
-            if stride is None or not abs(end - start - length) < 8 * math.ulp(end):
-                length, stride = end - start, Pade(self._generator, end - start)
-            yield stride
+            if time_step is None or not abs(end - start - length) < 8 * math.ulp(end):
+                length, time_step = end - start, Pade(self._generator, end - start)
+            yield time_step
 
     def march(self) -> Iterator[tuple[Array, float]]:
         """At each time, the discounted masses of the nodes, and the running term gained so far."""
         masses, gained = self.nodes.reading(self.scalar.x0), 0.0
-        strides = self.strides(itertools.chain.from_iterable(map(itertools.pairwise, self.cuts)))
+        time_steps = self.time_steps(itertools.chain.from_iterable(map(itertools.pairwise, self.cuts)))
         for cuts in self.cuts:
-            for stride in itertools.islice(strides, cuts.size - 1):
-                masses, gain = stride.forward(masses)
+            for time_step in itertools.islice(time_steps, cuts.size - 1):
+                masses, gain = time_step.forward(masses)
                 gained += gain
             yield masses, gained
 
@@ -74,7 +74,7 @@ class Grid:
 def _padded(scalar: ScalarModel, end: float, outward: int) -> float:
     """An end of the stretch, moved further out if a strong drift points that way.
 
-    The false wall there sends a kink toward x0. The true kink stops short, but long strides smear it.
+    The false wall there sends a kink toward x0. The true kink stops short, but long time steps smear it.
     """
     travel = min(float(np.max(outward * scalar.drift(end, scalar.times))) * scalar.time, abs(end - scalar.x0))
     if not travel > 20 * scalar.length(end):
@@ -129,15 +129,15 @@ def _graded(scalar: ScalarModel, edges: Array, level: int) -> Array:
     return edges
 
 
-def _cuts(scalar: ScalarModel, times: Sequence[float], strides: int) -> list[Array]:
-    """A stride is short next to the time gone by, since the law is still sharp at first."""
+def _cuts(scalar: ScalarModel, times: Sequence[float], time_steps: int) -> list[Array]:
+    """A time step is short next to the time gone by, since the law is still sharp at first."""
     found = []
     for start, end in itertools.pairwise([0.0, *times]):
         sudden = scalar.sudden_times[(start < scalar.sudden_times) & (scalar.sudden_times < end)]
         parts = [np.array([start])]
         for low, high in itertools.pairwise([start, *sudden, end]):
             share = (high - low) / end
-            count = max(round(strides * share), strides // 8 if sudden.size else 1)
+            count = max(round(time_steps * share), time_steps // 8 if sudden.size else 1)
             steps = np.arange(1, count + 1) / count
             if scalar.is_moving and (sudden.size or not start):  # a coefficient may go like √t at an end
                 steps = (1 - np.cos(math.pi * steps)) / 2
@@ -151,11 +151,11 @@ def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> 
     if not scalar.support.is_whole:
         raise Unsolved("the answer comes from so far out that float64 cannot hold it, and may be infinite")
     edges = _first_mesh(scalar, times[0] / scalar.time)
-    strides, spent = math.ceil(_STRIDES * max(1.0, rarity(scalar) / 12)), 0.0
+    time_steps, spent = math.ceil(_TIME_STEPS * max(1.0, rarity(scalar) / 12)), 0.0
     for level in range(12):
         low, high = _stretch(scalar, _MARGINS[min(level, len(_MARGINS) - 1)])
         nodes = Nodes(_graded(scalar, edges[element_of(edges, low) : element_of(edges, high) + 2], level))
-        cuts = _cuts(scalar, times, strides)
+        cuts = _cuts(scalar, times, time_steps)
         seconds = _SECONDS_PER_NODE[scalar.is_moving] * nodes.size * sum(each.size for each in cuts)
         if level == 0 and 21 * seconds > 4 * budget.seconds:
             raise Unsolved(f"its grids would take over {budget.seconds:.0f} s")
@@ -163,4 +163,4 @@ def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> 
         if level > 2 and spent > budget.seconds:
             return
         yield Grid(scalar, nodes, cuts, budget.check)
-        edges, strides = halved(edges), 2 * strides
+        edges, time_steps = halved(edges), 2 * time_steps

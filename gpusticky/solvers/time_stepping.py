@@ -1,4 +1,4 @@
-"""One stride of the backward equation, and its transpose, which carries a law forward. Both methods have order 7."""
+"""One time step of the backward equation, and its transpose, which carries a law forward. Both methods have order 7."""
 
 from __future__ import annotations
 
@@ -22,10 +22,10 @@ _STAGES = _RADAU_NODES.size
 
 class TimeStep(Protocol):
     def backward(self, u: Array) -> Array:
-        """The values at the stride's start, from those at its end."""
+        """The values at the time step's start, from those at its end."""
 
     def forward(self, masses: Array) -> tuple[Array, float]:
-        """The discounted masses at the stride's end, and the running term that they gained on the way."""
+        """The discounted masses at the time step's end, and the running term that they gained on the way."""
 
 
 class _Banded:
@@ -50,9 +50,9 @@ def _corrections(loss: float) -> int:
 
 
 class _Resolvent:
-    """Solves (Z − pole) v = f, where Z is the generator times the stride's length.
+    """Solves (Z − pole) v = f, where Z is the generator times the time step's length.
 
-    Over a very long stride or a very thin element, the pole is lost in the rounding of Z. The part of v that is
+    Over a very long time step or a very thin element, the pole is lost in the rounding of Z. The part of v that is
     constant, which Z all but ignores, is then found apart, from the equation of one node: the anchor.
     """
 
@@ -115,7 +115,7 @@ class _Resolvent:
 
 
 class Pade:
-    """For coefficients that do not change: one factoring serves every stride of this length."""
+    """For coefficients that do not change: one factoring serves every time step of this length."""
 
     def __init__(self, generator: Generator, length: float) -> None:
         if not np.isfinite(generator.bands).all():
@@ -141,7 +141,7 @@ class Radau:
     """For coefficients that change with time: Radau IIA with four stages, interleaved to keep the matrix banded."""
 
     def __init__(self, scalar: ScalarModel, nodes: Nodes, start: float, end: float) -> None:
-        # The last stage is kept just inside, on this stride's side of a jump.
+        # The last stage is kept just inside, on this time step's side of a jump.
         times = end - (end - start) * np.minimum((_RADAU_NODES + 1) / 2, 1 - 1e-10)
         self.stages = [Generator(scalar, nodes, max(t, math.nextafter(start, end))) for t in times]
         self.weights = _RADAU * (end - start)

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from gpusticky.errors import InputError, printable
+from gpusticky.errors import InputError, note, printable
 from gpusticky.expressions.lookup import Points
 from gpusticky.expressions.numbers import choice
 from gpusticky.model.reading.csv_file import read_rows
@@ -43,6 +43,8 @@ def _read(prefix: str, table: Mapping[str, object]) -> Points:
             f"{source}, {unit} {later}: x = {x[order[at]]:.10g} repeats {unit} {earlier}. "
             'Keep one; for a jump, give between = "steps".'
         )
+    if unit == "line" and np.ptp(np.sign(np.diff(x))):
+        note(f"In {source}, x neither rises nor falls, so the rows were sorted. If x is not the first column, name it.")
     return Points(x[order], y[order], between == "linear")
 
 
