@@ -125,6 +125,15 @@ def test_a_stop_on_part_of_a_wall_has_order_one_half():
     assert found.order == 0.5 and found.low <= 2 * (0.25 - math.log(math.sin(math.pi / 4))) <= found.high
 
 
+@pytest.mark.extended
+def test_a_curved_wall_that_absorbs_in_part_has_order_one_half():
+    """From the centre, the mean time is R²/4D + R/2k."""
+    state = {"x": {"sigma": "sqrt(2)"}, "y": {"sigma": "sqrt(2)"}}
+    wall = {"rim": {"inside": "x^2 + y^2 < 1", "reactivity": 2}}
+    found = gpusticky.estimate(state=state, wall=wall, stop="rim", time="inf", observable="t", tolerance=6e-3)
+    assert found.order == 0.5 and found.low <= 0.5 <= found.high
+
+
 def test_a_run_until_stopped_resumes_at_any_step_size():
     options = CONTACTS["race"][0] | {"observable": "t", "h": 0.03}
     gpusticky.estimate(**options, paths=1000, out="run")

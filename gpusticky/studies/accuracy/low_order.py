@@ -58,6 +58,16 @@ def half_order_causes(model: Model, scheme: str) -> Iterator[str]:
     for wall in process.walls:
         if any(map(tests_the_state, wall.coefficients[isinstance(wall, Surface) :])):
             yield f"the kappa of the wall {wall.name} jumps along it"
+    for surface in (each for each in process.surfaces if each.reactivity):
+        # What such a wall absorbs rests on the density within a step of it, which a mirror misses by a share √h.
+        is_flat = not any(part.leaves for part in surface.shape.normal.values()) or len(surface.pushed) == 1
+        pushed = [process.components[index] for index in surface.pushed]
+        if (
+            not is_flat
+            or TIME in surface.inside.leaves
+            or any(each.drift is not ZERO or each.sigma.leaves for each in pushed)
+        ):
+            yield f"the wall {surface.name} absorbs in part, and it curves or moves, or the coefficients vary beside it"
     sticky = [each.x.index for each in process.components if each.walls_of(Kind.STICKY)]
     if np.any(np.abs(np.triu(process.noise_correlation[np.ix_(sticky, sticky)], 1)) > 0.9):
         yield "components with sticky walls have nearly the same noise"
