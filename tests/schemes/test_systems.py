@@ -15,6 +15,8 @@ from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.gaussian import Gaussian
 from tests.known import KNOWN, SYSTEMS
 
+pytestmark = pytest.mark.extended
+
 pytestmark = pytest.mark.filterwarnings("ignore:h = .* is coarse")
 # An observable, and its errors at 16 and 64 steps in an independent implementation, whose noise is the last number.
 EXPECTED = {
@@ -104,7 +106,6 @@ def test_a_linear_system_with_no_walls_has_the_gaussian_moments(size, correlatio
     assert mean == pytest.approx(linalg.expm(drift) @ np.arange(size), abs=0.05)
 
 
-@pytest.mark.extended
 def test_a_ring_of_64_components():
     """Each is pushed by the one before, but for the first, which is therefore sticky Brownian motion."""
     state = {

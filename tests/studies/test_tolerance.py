@@ -29,6 +29,7 @@ def unsolved(monkeypatch):
     monkeypatch.setattr("gpusticky.studies.runs.solutions.Solutions.find", lambda *_, **__: None)
 
 
+@pytest.mark.extended
 @pytest.mark.filterwarnings("ignore:The levels close in")
 @pytest.mark.parametrize("name", AWKWARD)
 def test_the_interval_holds_the_true_value(name, unsolved):

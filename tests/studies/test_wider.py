@@ -11,6 +11,8 @@ from gpusticky import Problem
 from tests.known import KNOWN, WIDER
 from tests.support import job_of
 
+pytestmark = pytest.mark.extended
+
 
 @pytest.mark.parametrize("name", WIDER)
 def test_the_paths_meet_the_prediction_and_that_converges(name):
