@@ -20,12 +20,11 @@ import numpy as np
 import gpusticky
 from bench import morse
 from bench.overheads import in_turns
-from bench.timing import on_cores
+from bench.timing import ONE_CORE, on_cores
 from gpusticky.output.layout import Table
 
 KAPPA, BONDS, VARIANCE = 2.2885, 10.057, 2.0  # the mean of `bonds` is Holmes-Cerfon's
 H, BIAS = 0.005, 0.03
-ONE_CORE: dict[str, Any] = {"backend": "cpu", "threads": 1}
 
 
 def chain(count: int, kappa: float = KAPPA, **more: Any) -> gpusticky.Problem:

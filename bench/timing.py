@@ -14,6 +14,7 @@ import gpusticky
 from gpusticky.studies.runs.solutions import Solutions
 
 STEPS = 1024
+ONE_CORE: dict[str, Any] = {"backend": "cpu", "threads": 1}
 Peer = Callable[[int], Any]  # from a number of paths to each one's outcome
 
 

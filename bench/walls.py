@@ -17,14 +17,13 @@ import gpusticky
 from bench import wall_peers
 from bench.overheads import in_turns, seconds
 from bench.peers import CHUNK
-from bench.timing import STEPS, on_cores, ours, rates, theirs
+from bench.timing import ONE_CORE, STEPS, on_cores, ours, rates, theirs
 from gpusticky.output.layout import Table
 from gpusticky.statistics.intervals import Z95
 
 ERROR = 1e-3
 _SHORT = 0.25  # T, for the time to an error
 _STIFFNESS_TIMES_H = 0.25  # Euler's own bias at this step is not counted against the peer
-ONE_CORE: dict[str, Any] = {"backend": "cpu", "threads": 1}
 
 
 def disc(start: float = wall_peers.START, kappa: float = wall_peers.KAPPA, **more: Any) -> gpusticky.Problem:

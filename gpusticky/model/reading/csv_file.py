@@ -8,8 +8,8 @@ import re
 from pathlib import Path
 from typing import NamedTuple
 
-from gpusticky.errors import InputError, printable, quoted, reason
-from gpusticky.model.reading.problem_file import decode
+from gpusticky.errors import InputError, printable, quoted
+from gpusticky.model.reading.problem_file import decode, read_head
 
 _MAX_BYTES = 20_000_000
 _SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -89,11 +89,7 @@ def _columns(header: list[str], data: list[_Cells], names: tuple[object, object]
 def read_rows(path: Path, names: tuple[object, object]) -> list[Row]:
     """`names` are the headers of x and y, or None where the file has just two columns."""
     shown = printable(path)
-    try:
-        with path.open("rb") as file:
-            raw = file.read(_MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the table {shown}: {reason(error)}.") from None
+    raw = read_head(path, _MAX_BYTES + 1, "table")
     if len(raw) > _MAX_BYTES or raw.startswith(b"PK"):
         raise InputError(f"{shown} is not a CSV file of under 20 MB. Save the two columns as CSV.")
     lines = [(line, text) for line, text in enumerate(decode(raw).split("\n"), 1) if not text.lstrip().startswith("#")]

@@ -9,7 +9,7 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any
 
-from gpusticky.errors import InputError, nearest, printable, quoted
+from gpusticky.errors import InputError, nearest, printable, quoted, reason
 
 MAX_BYTES = 1_000_000
 _ORDINARY_WORDS = {"stop", "wall", "table", "particles"}  # these keys may well be names of parameters
@@ -21,14 +21,19 @@ _MARKS = {
 }
 
 
+def read_head(path: Path, size: int, kind: str) -> bytes:
+    """A file's first `size` bytes. `kind` names it in a message."""
+    try:
+        with path.open("rb") as file:
+            return file.read(size)
+    except OSError as error:
+        raise InputError(f"Cannot read the {kind} {printable(path)}: {reason(error)}.") from None
+
+
 def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
     """The file's settings, under the names in `known`."""
     shown = printable(path)
-    try:
-        with path.open("rb") as file:
-            data = file.read(MAX_BYTES + 1)
-    except OSError as error:
-        raise InputError(f"Cannot read the problem file {shown}: {error.strerror}.") from None
+    data = read_head(path, MAX_BYTES + 1, "problem file")
     if len(data) > MAX_BYTES:
         raise InputError(f"{shown} is too large for a problem file; the limit is 1 MB.")
     text = decode(data)

@@ -33,10 +33,7 @@ def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:
     known = np.concatenate([_known(errors) for _, errors in series], axis=1)
     if known.size:
         first = _known(series[0][1])
-        bounds = [
-            (np.abs(each.error) + RESOLVED * each.stderr)[~each.resolved & (each.stderr > 0)] for _, each in series
-        ]
-        heights = np.concatenate([known[1], *bounds])
+        heights = np.concatenate([known[1], *(_upper_bounds(errors)[1] for _, errors in series)])
         if first.size and h.size > 1:
             guide = np.min(first[1] / first[0]) / 1.6 * h
             axes.plot(h, guide, ":", color=GREY, label="slope 1")
@@ -61,6 +58,12 @@ def _known(errors: Combined) -> Array:
         [np.tile(errors.h, 2), np.append(np.where(errors.resolved, errors.error, np.nan), errors.predicted)]
     )
     return points[:, ~np.isnan(points[1])]
+
+
+def _upper_bounds(errors: Combined) -> Array:
+    """The step sizes whose errors the paths do not resolve, and a bound on each error."""
+    points = np.array([errors.h, np.abs(errors.error) + RESOLVED * errors.stderr])
+    return points[:, ~errors.resolved & (errors.stderr > 0)]
 
 
 def _draw_errors(axes: Axes, errors: Combined, exact: bool, prefix: str, index: int, alone: bool) -> None:
@@ -90,8 +93,5 @@ def _draw_errors(axes: Axes, errors: Combined, exact: bool, prefix: str, index: 
             lw=0.9,
             label=f"{prefix}fitted line",
         )
-    if (bounded := ~resolved & (errors.stderr > 0)).any():
-        bounds = (size + RESOLVED * errors.stderr)[bounded]
-        axes.plot(
-            h[bounded], bounds, "v", ms=5, color=shade, alpha=0.5, mew=0, label=f"{prefix}upper bound, unresolved"
-        )
+    if (bounds := _upper_bounds(errors)).size:
+        axes.plot(*bounds, "v", ms=5, color=shade, alpha=0.5, mew=0, label=f"{prefix}upper bound, unresolved")
