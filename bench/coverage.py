@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 import gpusticky
+from bench.system_cases import CASES
 from bench.timing import unsolved
 from gpusticky.output.layout import Table
 from tests.known import KNOWN, SYSTEMS, WIDER
@@ -96,6 +97,11 @@ def _untuned() -> Iterator[tuple[str, gpusticky.Problem, float]]:
         yield name, problem, gpusticky.reference(problem).value
 
 
+def _systems() -> Iterator[tuple[str, gpusticky.Problem, float]]:
+    for name, (options, true) in CASES.items():
+        yield name, gpusticky.Problem(**options), true()
+
+
 def _held(problem: gpusticky.Problem, true: float, seeds: int) -> float:
     with unsolved():
         spread = (gpusticky.estimate(problem, paths=10**4, seed=99).stderr or 0.0) * 100
@@ -105,7 +111,7 @@ def _held(problem: gpusticky.Problem, true: float, seeds: int) -> float:
 
 def measure(quick: bool) -> Iterator[Table]:
     seeds = 4 if quick else 10
-    for kind, cases in (("untuned", _untuned), ("other", _tuned)):
+    for kind, cases in (("untuned", _untuned), ("system", _systems), ("other", _tuned)):
         with warnings.catch_warnings(action="ignore"):
             shares = {name: _held(problem, true, seeds) for name, problem, true in cases()}
         rows = [[name, f"{share:.0%}"] for name, share in shares.items()]

@@ -1,12 +1,15 @@
 // One step among several walls. `gpusticky/schemes/contacts.py` is the same in NumPy, and describes the method.
 //
 // A geometry G has N coordinates and M walls. It gives their gaps, the directions in which they push, their Gram
-// matrix at the start of the step, and the chance that a path is kept off each.
+// matrix at the start of the step, and where a path ends if it is kept off each.
 
 constexpr int MOST_ROUNDS = 40, MOST_PASSES = 8;
 constexpr double LEAST_PIVOT = 1e-4, LEAST_GAP = 1e-30, SLACK = 5;
 
 template <class R> INLINE Mask<R> never() { return R(0) < R(0); }
+
+// The chance that a path ends off a wall, and its gap if it does.
+template <class R> struct Kept { R chance, gap; };
 
 // The inverse of the Gram matrix of the pinned walls. A lane has zeros for a wall that it has not pinned.
 //
@@ -153,10 +156,11 @@ template <class G, class R> struct Contacts {
             }
         }
         const R width = geometry.width(j, left, weights, pinned, free);
-        const Mask<R> stuck = both(is_near, geometry.word(j) > R(2) * geometry.chance(j, free, width));
+        const Kept<R> kept = geometry.kept(j, free, width);
+        const Mask<R> stuck = both(is_near, geometry.word(j) > R(2) * kept.chance);
         sticks[j] = either(sticks[j], stuck);
-        wanted[j] = either(wanted[j], either(stuck, both(is_near, either(free <= R(0), geometry.has_own_move(j)))));
-        target[j] = select(is_near, select(stuck, R(0), f_abs(free)), target[j]);
+        wanted[j] = either(wanted[j], either(stuck, both(is_near, either(kept.gap > free, geometry.has_own_move(j)))));
+        target[j] = select(is_near, select(stuck, R(0), kept.gap), target[j]);
     }
 
     // Returns the lanes whose pinned walls have changed.

@@ -94,9 +94,9 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     }
 
     // A negative entry in the table stands for a hard sphere.
-    INLINE R chance(int j, R free, R s) const {
-        if (table[INVERSE_KAPPA + j] < 0) return R(1);
-        return sticky_chance(this->before(j), free, s, R(table[INVERSE_KAPPA + j]));
+    INLINE Kept<R> kept(int j, R free, R s) const {
+        if (table[INVERSE_KAPPA + j] < 0) return {R(1), f_abs(free)};
+        return {sticky_chance(this->before(j), free, s, R(table[INVERSE_KAPPA + j])), f_abs(free)};
     }
 };
 

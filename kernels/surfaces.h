@@ -4,8 +4,8 @@
 template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
     static constexpr int N = S::N, M = S::M, SLOTS = M;
     static constexpr bool IS_SYMMETRIC = !S::IS_OBLIQUE, NEEDS_WEIGHTS = true;
-    // Each wall has a block of inputs: four numbers, and then four vectors.
-    enum { RATE, MOST_VARIANCE, OFFSET, HAS_OWN_MOVE, NORMAL, DIRECTION = NORMAL + N, WIDTHS = DIRECTION + N, OWN_MOVE = WIDTHS + N, BLOCK = OWN_MOVE + N };
+    // Each wall has a block of inputs: five numbers, and then four vectors.
+    enum { RATE, MOST_VARIANCE, OFFSET, HAS_OWN_MOVE, DEPTH_WORD, NORMAL, DIRECTION = NORMAL + N, WIDTHS = DIRECTION + N, OWN_MOVE = WIDTHS + N, BLOCK = OWN_MOVE + N };
     static constexpr int FIRST = 2 * N + 2 * M + 1, CORRELATION = FIRST + M * BLOCK, PARAMETERS = CORRELATION + (S::IS_CORRELATED ? N * N : 0);
     const Scalar<R>* c;
 
@@ -61,10 +61,13 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
         return width_along(j, normal);
     }
 
-    INLINE R chance(int j, R free, R s) const {
-        if (S::REFLECTING >> j & 1) return R(1);
-        if (S::REACTIVE >> j & 1) return reactive_chance(this->before(j), free, s, of(j, RATE));
-        return sticky_chance(this->before(j), free, s, of(j, RATE));
+    INLINE Kept<R> kept(int j, R free, R s) const {
+        if (S::REFLECTING >> j & 1) return {R(1), f_abs(free)};
+        if (S::REACTIVE >> j & 1) {
+            const R pushed = local_time(of(j, DEPTH_WORD), this->before(j), free, s);
+            return {reactive_chance(this->before(j), pushed, s, of(j, RATE)), free + pushed};
+        }
+        return {sticky_chance(this->before(j), free, s, of(j, RATE)), f_abs(free)};
     }
 
     // What `Contacts::step` comes to where there is one wall.
@@ -75,9 +78,10 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
         Mask<R> sticks = never<R>(), active = not_above(this->before(0) * now, R(8) * most_variance(0));
         if (any(active)) {
             const R free = now + of(0, OFFSET);
-            sticks = both(active, this->word(0) > R(2) * chance(0, free, width_along(0, normal)));
-            const R target = select(sticks, R(0), f_abs(free));
-            active = either(sticks, both(active, either(free <= R(0), has_own_move(0))));
+            const Kept<R> off = kept(0, free, width_along(0, normal));
+            sticks = both(active, this->word(0) > R(2) * off.chance);
+            const R target = select(sticks, R(0), off.gap);
+            active = either(sticks, both(active, either(off.gap > free, has_own_move(0))));
             if constexpr (S::IS_EXACT) {
                 push(0, x, select(active, target - now, R(0)), x);
                 now = select(active, target, now), active = never<R>();

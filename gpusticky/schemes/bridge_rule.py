@@ -56,25 +56,28 @@ def sticky_chance(y: Array, free: Array, s: Any, inverse_kappa: Any) -> Array:
     return _kept_chance(y, free, s, _image_weight(y, free, s, s * inverse_kappa))
 
 
-def reactive_chance(y: Array, free: Array, s: Any, rate: Any) -> Array:
-    """For a wall with the reactivity k, and `rate` = 2kh: c = 2 − 2p M((y + y′)/s + p), with p = 2kh/s."""
-    return np.where(y > 0, _kept_chance(y, free, s, 2 - _image_weight(y, free, s, rate / s)), 0)
-
-
 def meeting_share(y: Array, free: Array, s: Any) -> Array:
     """The mean share of the step that has passed when a bridge that meets the wall first does so."""
     return y / s * mills_ratio((y + np.abs(free)) / s)
 
 
-def two_sided_move(v: Array, y: Array, free: Array, s: Any, inverse_kappa: Any, skew: Any) -> Array:
-    """The signed gap to a level that sticks from both sides, after the step.
+def two_sided_move(v: Array, y: Array, free: Array, s: Any, shift: Any, inverse_kappa: Any, skew: Any) -> Array:
+    """The signed gap to a level that sticks from both sides, after the step. `shift` is bh.
 
     Take q = 2s/κ, and w as the chance of leaving toward the side of y*. A path that has met the level goes on to y*
-    with the chance min(1, wc), turns to −y* with the chance max(0, (1 − w)c − 1), and otherwise stays on it.
+    with the chance min(1, wc′), turns to −y* with the chance max(0, (1 − w)c′ − 1) e, and otherwise stays on it.
+
+    The drift makes Euler's step e = exp(−2b y*/σ²) times as likely to end at −y* as at y*. With
+
+        c′ = c / (1 + c (w − ½)(1 − e)/(1 + e)),
+
+    the two ends get the true odds, w to (1 − w)e. With e left at 1, a skew level that is crossed has order ½.
     """
     met, c = meeting_chance(y, free, 1 / s), _image_weight(np.abs(y), free, s, 2 * s * inverse_kappa)
-    onward, tail = np.where(free > 0, skew, 1 - skew) * c, 1 - v / 2
-    stays, turns = met * (1 - np.minimum(onward, 1)), met * np.maximum(c - onward - 1, 0)
+    w, e = np.where(free > 0, skew, 1 - skew), np.exp(-np.clip(2 * (shift / s) * (free / s), -FAR, FAR))
+    c = c / (1 + c * (w - 0.5) * (1 - e) / (1 + e))
+    stays, turns = met * (1 - np.minimum(w * c, 1)), met * np.maximum((1 - w) * c - 1, 0) * e
+    tail = 1 - v / 2
     return np.where(tail < turns, -free, np.where(tail < stays, free - free, free))
 
 
@@ -82,6 +85,19 @@ def bridge_excess(v: Array, move: Array, s: Any) -> Array:
     """How far above the middle of its ends the highest value of a bridge lies. A larger v goes further."""
     tail = np.maximum(1 - v / 2, 2.0 ** (-26 if v.dtype == np.float32 else -33))
     return np.sqrt(move * move - 2 * s * s * np.log(tail)) / 2
+
+
+def local_time(v: Array, y: Array, free: Array, s: Any) -> Array:
+    """How far a wall that reflects has pushed the path within the step: the depth of the bridge's lowest point.
+
+    The path then ends at y* plus that push, which is Lépingle's step. It is exact with a constant drift too.
+    """
+    return np.maximum(bridge_excess(v, free - y, s) - (y + free) / 2, 0)
+
+
+def reactive_chance(y: Array, pushed: Array, s: Any, rate: Any) -> Array:
+    """exp(−kL/a), for the reactivity k and the local time L. `rate` is 2kh. A path on the wall stays there."""
+    return np.where(y > 0, np.exp(-np.where(pushed > 0, rate * pushed / (s * s), 0)), 0)
 
 
 def fold_between(x: Array, upper: Any) -> Array:

@@ -107,8 +107,9 @@ class StepBuilder:
         kappa, skew = (substituted(each, {**scheme.read_off, local.x: level.at}) for each in (level.kappa, level.skew))
         free, inverse_kappa = self.after[level.component], scheme.inverse_kappa(kappa, local.component.span.length)
         width, v = scheme.at_least_narrowest(local.width), scheme.sticking_word(local.component)
-        gap = Routine(two_sided_move, (), 55)(v, local.x - level.at, free - level.at, width, inverse_kappa, skew)
-        self.after[level.component] = where(apply("==", gap, free - level.at), free, gap + level.at)
+        before, after = local.x - level.at, free - level.at
+        gap = Routine(two_sided_move, (), 75)(v, before, after, width, local.shift, inverse_kappa, skew)
+        self.after[level.component] = where(apply("==", gap, after), free, gap + level.at)
         self.gaps[level.flag] = apply("!=", gap, 0) if level.holds_paths else ONE
 
     def _meet_ends(self, local: Coefficients) -> None:
@@ -159,7 +160,7 @@ class StepBuilder:
         ]
         surfaces = [*self.process.surfaces, *(end.as_surface() for end in ends)]
         before = [self._gap_before(each) for each in surfaces]
-        words = [self._word_of(each) if each.holds_paths else ONE for each in surfaces]
+        words = [self._sticking_word(each) for each in surfaces]
         correlation = self.process.noise_correlation[np.ix_(shaped, shaped)]
         is_correlated = bool(np.triu(correlation, 1).any())
         shapes, clocks = Shapes.of(surfaces, shaped, is_correlated)
@@ -200,7 +201,13 @@ class StepBuilder:
             return self.scheme.gap_rows[surface.flag]
         return surface.shape.gap if surface.holds_paths else apply("max", surface.shape.gap, LEAST_GAP)
 
+    def _sticking_word(self, surface: Surface) -> Node:
+        if surface.reactivity:
+            return self.scheme.word_for(("absorbed", surface.flag))
+        return self._word_of(surface) if surface.holds_paths else ONE
+
     def _word_of(self, surface: Surface) -> Node:
+        """It decides how far the path went toward the surface within the step."""
         is_flat = len(surface.pushed) == 1
         return (
             self.scheme.sticking_word(self.components[surface.pushed[0]])
@@ -224,6 +231,12 @@ class StepBuilder:
         # κ is taken on the wall. Taken at the path, it would be off by a share √h.
         foot = {state(index): state(index) - gap * part for index, part in surface.shape.normal.items()}
         rate = substituted(surface.reactivity or surface.kappa, {**scheme.read_off, **foot})
+        if surface.reactivity:
+            # So is σ, which the rule divides the reactivity by.
+            width = self._width_along(surface.shape.normal, widths, is_held=False)
+            if any(width_part.leaves & foot.keys() for width_part in widths):
+                ratio = width / substituted(width, foot)
+                rate = rate * ratio * ratio
         is_on = ZERO if moves == self.free else scheme.read_off[surface.flag]
         own, free = (self._at([surface.shape.gap], each, scheme.end_time)[0] for each in (moves, self.free))
         return WallInputs(
@@ -234,6 +247,7 @@ class StepBuilder:
             * (len(shaped) if is_correlated else 1),
             offset=where(is_on, own - free, 0.0),
             has_own_move=is_on,
+            depth_word=self._word_of(surface) if surface.reactivity else ONE,
             normal=normal_of(surface, shaped),
             direction=direction_of(surface, shaped),
             widths=[widths[index] for index in shaped],

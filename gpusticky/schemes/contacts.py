@@ -29,6 +29,9 @@ LEAST_PIVOT = 1e-4
 LEAST_GAP = 1e-30  # a gap of exactly 0 means that the path is on the wall
 SLACK = 5  # times a projection's miss: how far a dependent wall may be from its target
 
+Paths = Array | slice  # some rows of the arrays
+ALL = slice(None)
+
 
 def as_columns(inputs: Sequence[Any]) -> Array:
     return np.stack(np.broadcast_arrays(*map(np.atleast_1d, inputs)), axis=1)
@@ -37,7 +40,7 @@ def as_columns(inputs: Sequence[Any]) -> Array:
 class Geometry(ABC):
     gram: Array  # at the start: each wall's normal times each wall's direction
     most_variance: Array  # of each gap in a step
-    miss: Any  # by how much a projection may miss
+    miss: Array  # by how much a projection may miss
     has_own_move: Any = np.False_  # where the free move is not the one that decides a wall
     is_link: Any = np.False_
     is_oblique = False
@@ -47,10 +50,11 @@ class Geometry(ABC):
         self.start, self.free, self.before, self.words, self.rest = np.split(inputs, cuts, axis=1)
 
     @abstractmethod
-    def gaps(self, x: Array) -> Array: ...
+    def gaps(self, x: Array, paths: Paths) -> Array:
+        """`x` has a row for each of these paths."""
 
     @abstractmethod
-    def pushes(self, middle: Array, mu: Array) -> Array:
+    def pushes(self, middle: Array, mu: Array, paths: Paths) -> Array:
         """Σ μⱼ dⱼ, with each wall's direction dⱼ taken at `middle`."""
 
     @abstractmethod
@@ -58,8 +62,8 @@ class Geometry(ABC):
         """s for each wall, and its y*. `weights` times the normals is what the other walls take from each normal."""
 
     @abstractmethod
-    def chances(self, free: Array, s: Array) -> Array:
-        """P for each wall."""
+    def kept(self, free: Array, s: Array) -> tuple[Array, Array]:
+        """For each wall: P, and the gap of a path that is kept off it."""
 
 
 class _Pinned:
@@ -91,8 +95,8 @@ class _Pinned:
         self.inverse[paths[fits]] = (inverse + down[:, :, None] * across[:, None] / pivot[:, None, None])[fits]
         self.is_pinned[paths[fits], j] = True
 
-    def times(self, misses: Array) -> Array:
-        return np.einsum("pjk,pk->pj", self.inverse, np.where(self.is_pinned, misses, 0))
+    def times(self, misses: Array, paths: Paths) -> Array:
+        return np.einsum("pjk,pk->pj", self.inverse[paths], np.where(self.is_pinned[paths], misses, 0))
 
     def left_over(self) -> tuple[Array, Array]:
         """For each wall: what is left of its diagonal entry once the other pinned walls hold, and their weights."""
@@ -106,10 +110,10 @@ class _Pinned:
 class _Step:
     def __init__(self, geometry: Geometry) -> None:
         self.geometry, self.pinned = geometry, _Pinned(geometry.gram)
-        self.x, self.gaps = geometry.free, geometry.gaps(geometry.free)
+        self.x, self.gaps = geometry.free.copy(), geometry.gaps(geometry.free, ALL)
         self.sticks = self.wanted = geometry.before == 0
         self.is_dependent = self.pinned.become(self.wanted)
-        self.mu, self.targets = self.pinned.times(-self.gaps), np.zeros_like(self.gaps)
+        self.mu, self.targets = self.pinned.times(-self.gaps, ALL), np.zeros_like(self.gaps)
         self.is_refused = np.zeros(len(self.x), bool)
 
     def decide(self, turn: int) -> None:
@@ -120,10 +124,11 @@ class _Step:
         decided = np.full(free.shape, True) if turn < 2 else (free < 0) & ~is_pinned & ~self.is_dependent
         is_near = decided & ~(geometry.before * free > FAR * geometry.most_variance)
         s, free = geometry.widths(left, weights, free)
-        stuck = is_near & (geometry.words > 2 * geometry.chances(free, s))
+        chances, kept = geometry.kept(free, s)
+        stuck = is_near & (geometry.words > 2 * chances)
         self.sticks = self.sticks & ~decided | stuck
-        self.wanted = self.wanted & ~decided | stuck | is_near & ((free <= 0) | geometry.has_own_move)
-        self.targets = np.where(is_near, np.where(stuck, 0, np.abs(free)), self.targets)
+        self.wanted = self.wanted & ~decided | stuck | is_near & ((kept > free) | geometry.has_own_move)
+        self.targets = np.where(is_near, np.where(stuck, 0, kept), self.targets)
 
     def project(self, turn: int) -> bool:
         """Returns whether any path moved."""
@@ -131,22 +136,23 @@ class _Step:
         self.is_dependent = self.pinned.become(self.wanted)
         self.mu = np.where(self.pinned.is_pinned & before & (turn > 0), self.mu, 0)
         has_changed = (before != self.pinned.is_pinned).any(axis=1) | (turn == 0) & before.any(axis=1)
-        active = (self._is_off() | has_changed) & ~self.is_refused
-        moves = bool(active.any())
+        paths = np.flatnonzero((self._is_off(ALL) | has_changed) & ~self.is_refused)
+        moves = bool(paths.size)
         for done in range(MOST_ROUNDS):
-            if not active.any():
+            if not paths.size:
                 break
-            self.mu = self.mu + np.where(active[:, None], self.pinned.times(self.targets - self.gaps), 0)
-            projected = geometry.free + geometry.pushes((geometry.free + self.x) / 2, self.mu)
-            self.x = np.where(active[:, None], projected, self.x)
-            self.gaps = geometry.gaps(self.x)
+            free = geometry.free[paths]
+            self.mu[paths] += self.pinned.times(self.targets[paths] - self.gaps[paths], paths)
+            self.x[paths] = free + geometry.pushes((free + self.x[paths]) / 2, self.mu[paths], paths)
+            self.gaps[paths] = geometry.gaps(self.x[paths], paths)
             if done or not geometry.is_oblique:  # an oblique push must be taken at the middle
-                active &= self._is_off()
-        self.is_refused |= active
+                paths = paths[self._is_off(paths)]
+        self.is_refused[paths] = True
         return moves
 
-    def _is_off(self) -> Array:
-        return (self.pinned.is_pinned & ~(np.abs(self.targets - self.gaps) <= self.geometry.miss)).any(axis=1)
+    def _is_off(self, paths: Paths) -> Array:
+        is_met = np.abs(self.targets[paths] - self.gaps[paths]) <= self.geometry.miss[paths]
+        return (self.pinned.is_pinned[paths] & ~is_met).any(axis=1)
 
 
 def step_among_walls(geometry: Geometry) -> list[Array]:

@@ -17,7 +17,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import Routine, Source
 from gpusticky.model.particles import Particles
 from gpusticky.schemes.bridge_rule import sticky_chance
-from gpusticky.schemes.contacts import Geometry, as_columns, step_among_walls
+from gpusticky.schemes.contacts import Geometry, Paths, as_columns, step_among_walls
 
 MISS = 1e-5  # of the smallest diameter
 TOGETHER_UP_TO = 12  # particles, up to which a processor's lanes are stepped together; `bench/particles.py` measures it
@@ -35,7 +35,8 @@ class _Spheres(Geometry):
         self.particles, self.twice_h = particles, self.rest
         self.distances = np.array([pair.distance for pair in pairs], kind)
         self.inverse_kappas = np.array(_inverse_kappas(particles), kind)
-        self.miss, self.is_link = kind.type(MISS * min(particles.diameters)), self.inverse_kappas == 0
+        self.miss = np.full((len(inputs), 1), MISS * min(particles.diameters), kind)
+        self.is_link = self.inverse_kappas == 0
         ends = np.eye(particles.count, dtype=kind)
         incidence = np.array([ends[pair.first] - ends[pair.second] for pair in pairs])
         self.mobility = incidence * np.array(particles.diffusions, kind)
@@ -48,26 +49,27 @@ class _Spheres(Geometry):
 
     def _directions(self, x: Array) -> Array:
         apart = self._separations(x)
-        return apart / np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), self.miss)
+        return apart / np.maximum(np.linalg.norm(apart, axis=2, keepdims=True), self.miss[0])
 
-    def gaps(self, x: Array) -> Array:
+    def gaps(self, x: Array, paths: Paths) -> Array:
         apart = self._separations(x)
         distances = np.linalg.norm(apart, axis=2)
         if self.particles.dimension == 1:
             # On a line, a particle that has passed another has a negative distance from it.
-            is_same_image = distances + self.before + self.distances < (self.particles.box or math.inf) / 2
-            distances = np.where((apart * self.normals < 0)[:, :, 0] & is_same_image, -distances, distances)
+            is_same_image = distances + self.before[paths] + self.distances < (self.particles.box or math.inf) / 2
+            distances = np.where((apart * self.normals[paths] < 0)[:, :, 0] & is_same_image, -distances, distances)
         return distances - self.distances
 
-    def pushes(self, middle: Array, mu: Array) -> Array:
-        directions = self.normals if self.particles.dimension == 1 else self._directions(middle)
+    def pushes(self, middle: Array, mu: Array, paths: Paths) -> Array:
+        directions = self.normals[paths] if self.particles.dimension == 1 else self._directions(middle)
         return (self.mobility.T @ (mu[:, :, None] * directions)).reshape(middle.shape)
 
     def widths(self, left: Array, weights: Array, free: Array) -> tuple[Array, Array]:
         return np.sqrt(np.maximum(self.twice_h * left, 1e-8 * self.most_variance)), free
 
-    def chances(self, free: Array, s: Array) -> Array:
-        return np.where(self.inverse_kappas == _HARD, 1, sticky_chance(self.before, free, s, self.inverse_kappas))
+    def kept(self, free: Array, s: Array) -> tuple[Array, Array]:
+        chances = sticky_chance(self.before, free, s, self.inverse_kappas)
+        return np.where(self.inverse_kappas == _HARD, 1, chances), np.abs(free)
 
 
 def particles_step(particles: Particles, *inputs: Any) -> list[Array]:

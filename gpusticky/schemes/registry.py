@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from itertools import combinations
 
+import numpy as np
+
 from gpusticky.errors import InputError
 from gpusticky.expressions.numbers import choice
+from gpusticky.expressions.operations import Array
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
 from gpusticky.model.walls import Kind
@@ -36,10 +39,10 @@ def has_correlated_test(process: Process) -> bool:
     return any(process.noise_correlation[pair] for pair in tests)
 
 
-def _has_twins(process: Process) -> bool:
-    """Whether two components that stick or are absorbed have the same noise. Only `bridge` decides them together."""
+def sticky_correlations(process: Process) -> Array:
+    """Between each two components that stick or are absorbed."""
     held = [each.x.index for each in process.components if each.walls_of(Kind.STICKY)]
-    return any(process.noise_correlation[pair] > 1 - 1e-9 for pair in combinations(held, 2))
+    return np.array([process.noise_correlation[pair] for pair in combinations(held, 2)])
 
 
 def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) -> str:
@@ -51,8 +54,9 @@ def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) ->
     if name != "auto":
         return name
     is_singular = process.has_singular_start or any(each.coordinate for each in process.components)
+    has_same_noise = np.any(sticky_correlations(process) > 1 - 1e-9)  # only `bridge` decides such walls together
     is_wider = (
-        _has_twins(process)
+        has_same_noise
         or is_singular
         or process.has_random_start
         or model.tables

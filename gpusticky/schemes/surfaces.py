@@ -17,10 +17,10 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import parts_in, replaced
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, Source, Tape, cost_of, parameter, state, total
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.bridge_rule import reactive_chance, sticky_chance
-from gpusticky.schemes.contacts import Geometry, as_columns, step_among_walls
+from gpusticky.schemes.bridge_rule import local_time, reactive_chance, sticky_chance
+from gpusticky.schemes.contacts import Geometry, Paths, as_columns, step_among_walls
 
-_NUMBERS = 4  # in a `WallInputs`, before its vectors
+_NUMBERS = 5  # in a `WallInputs`, before its vectors
 
 
 class WallInputs(NamedTuple):
@@ -30,6 +30,7 @@ class WallInputs(NamedTuple):
     most_variance: Node
     offset: Node  # the gap after its own move, less that after the free move
     has_own_move: Node
+    depth_word: Node  # for the local time on a wall that absorbs in part
     normal: list[Node]
     direction: list[Node]
     widths: list[Node]  # σ√h, just inside it
@@ -37,7 +38,7 @@ class WallInputs(NamedTuple):
 
     def flat(self) -> list[Node]:
         vectors = [*self.normal, *self.direction, *self.widths, *self.own_move]
-        return [self.rate, self.most_variance, self.offset, self.has_own_move, *vectors]
+        return [self.rate, self.most_variance, self.offset, self.has_own_move, self.depth_word, *vectors]
 
 
 def normal_of(surface: Surface, components: Sequence[int]) -> list[Node]:
@@ -104,21 +105,21 @@ class _Surfaces(Geometry):
         cuts = np.cumsum([1, m * (_NUMBERS + 4 * n), n * n * shapes.is_correlated])
         self.miss, walls, correlation, self.clocks = np.split(self.rest, cuts, axis=1)
         numbers, vectors = np.split(walls.reshape(len(inputs), m, -1), [_NUMBERS], axis=2)
-        self.rates, self.most_variance, self.offsets, has_own_move = numbers.transpose(2, 0, 1)
+        self.rates, self.most_variance, self.offsets, has_own_move, self.depth_words = numbers.transpose(2, 0, 1)
         self.normals, directions, self.sigmas, self.own_moves = np.split(vectors, 4, axis=2)
         self.shapes, self.has_own_move, self.is_oblique = shapes, has_own_move > 0, shapes.is_oblique
         self.correlation = correlation[0].reshape(n, n) if shapes.is_correlated else np.eye(n, dtype=inputs.dtype)
         self.gram = np.where(np.eye(m, dtype=bool), 1, self.normals @ directions.transpose(0, 2, 1))
 
-    def _run(self, tape: Tape, x: Array) -> Array:
-        values = {parameter(place): column for place, column in enumerate([*x.T, *self.clocks.T])}
+    def _run(self, tape: Tape, x: Array, paths: Paths) -> Array:
+        values = {parameter(place): column for place, column in enumerate([*x.T, *self.clocks[paths].T])}
         return as_columns([*tape.run(values, x.dtype), x[:, 0]])[:, :-1]
 
-    def gaps(self, x: Array) -> Array:
-        return self._run(self.shapes.tapes[0], x)
+    def gaps(self, x: Array, paths: Paths) -> Array:
+        return self._run(self.shapes.tapes[0], x, paths)
 
-    def pushes(self, middle: Array, mu: Array) -> Array:
-        directions = self._run(self.shapes.tapes[1], middle).reshape(*mu.shape, -1)
+    def pushes(self, middle: Array, mu: Array, paths: Paths) -> Array:
+        directions = self._run(self.shapes.tapes[1], middle, paths).reshape(*mu.shape, -1)
         return np.where(mu[:, :, None] == 0, 0, mu[:, :, None] * directions).sum(axis=1)
 
     def widths(self, left: Array, weights: Array, free: Array) -> tuple[Array, Array]:
@@ -129,14 +130,13 @@ class _Surfaces(Geometry):
             taken * self.own_moves, axis=2
         )
 
-    def chances(self, free: Array, s: Array) -> Array:
-        given = self.before, free, s, self.rates
-        kept = (
-            np.where(self.shapes.reactive, reactive_chance(*given), sticky_chance(*given))
-            if any(self.shapes.reactive)
-            else sticky_chance(*given)
-        )
-        return np.where(self.shapes.reflecting, 1, kept)
+    def kept(self, free: Array, s: Array) -> tuple[Array, Array]:
+        chances, gaps = sticky_chance(self.before, free, s, self.rates), np.abs(free)
+        if any(reactive := self.shapes.reactive):
+            pushed = local_time(self.depth_words, self.before, free, s)
+            chances = np.where(reactive, reactive_chance(self.before, pushed, s, self.rates), chances)
+            gaps = np.where(reactive, free + pushed, gaps)
+        return np.where(self.shapes.reflecting, 1, chances), gaps
 
 
 def surfaces_step(shapes: Shapes, *inputs: Any) -> list[Array]:

@@ -70,7 +70,9 @@ class Chain:
             node = int(np.argmin(np.abs(x - level.at)))
             skew = float(self._values(level.skew, level.at))
             shares[0, node], shares[1, node - 1] = 2 * skew, 2 * (1 - skew)
-            self.atoms.append((node, level, float(self._values(level.kappa, level.at) / a[0, node])))
+            # Where σ jumps at the level, it is its value on the level that sets how fast a path leaves.
+            on_level = max(float(self._values(component.sigma, level.at)) ** 2 / 2, 1e-200)
+            self.atoms.append((node, level, float(self._values(level.kappa, level.at)) / on_level))
         for side, (_, _, wall, stops) in enumerate(self.ends):
             if isinstance(wall, End | Surface) and not stops:
                 is_absorbing = isinstance(wall, End) and wall.absorbs

@@ -39,6 +39,19 @@ def test_the_backends_give_the_same_paths(name, backend):
     assert np.array_equal(ours.on_walls, theirs.on_walls) and (ours.on_walls.any() or name in ("race", "oblique"))
 
 
+@pytest.mark.parametrize(
+    "wall",
+    [{"at": "x == 0.1", "skew": 0.8, "kappa": 0.1}, {"inside": "x^2 + 2*y^2 < 0.3", "reactivity": 1}],
+    ids=["skew", "leaky"],
+)
+def test_the_backends_agree_on_a_drift_at_a_wall(wall, backend):
+    state = {"x": {"drift": 1, "sigma": "1 + 0.3*x"}, "y": {}}
+    options = {"state": state, "wall": {"w": wall}, "time": 0.25, "h": 1 / 64, "paths": 24, "precision": "float64"}
+    ours, theirs = (gpusticky.paths(**options, backend=each) for each in (backend, "numpy"))
+    np.testing.assert_allclose(ours.x, theirs.x, atol=1e-8)
+    assert ours.on_walls.any()
+
+
 def test_packing_the_live_paths_changes_none(backend, precision):
     options = CONTACTS["race"][0] | {"h": 1 / 16, "paths": 100, "precision": precision}
     found = gpusticky.estimate(**options, observable="t", backend=backend)
@@ -126,12 +139,68 @@ def test_a_stop_on_part_of_a_wall_has_order_one_half():
 
 
 @pytest.mark.extended
-def test_a_curved_wall_that_absorbs_in_part_has_order_one_half():
+def test_a_curved_wall_that_absorbs_in_part_has_order_one():
     """From the centre, the mean time is R²/4D + R/2k."""
     state = {"x": {"sigma": "sqrt(2)"}, "y": {"sigma": "sqrt(2)"}}
     wall = {"rim": {"inside": "x^2 + y^2 < 1", "reactivity": 2}}
-    found = gpusticky.estimate(state=state, wall=wall, stop="rim", time="inf", observable="t", tolerance=6e-3)
-    assert found.order == 0.5 and found.low <= 0.5 <= found.high
+    found = gpusticky.estimate(state=state, wall=wall, stop="rim", time="inf", observable="t", tolerance=3e-3)
+    assert found.order == 1 and found.low <= 0.5 <= found.high
+
+
+def test_a_flat_wall_that_absorbs_in_part_is_exact_with_a_drift_or_a_correlation():
+    wall = {"w": {"inside": "x > 0", "reactivity": 0.3}}
+    found = gpusticky.estimate(lower=None, x0=0.3, drift=-2, wall=wall, observable="w", h=1, paths=1e6)
+    assert close(found, 0.641858, 0) and found.reference.value == pytest.approx(0.641858, abs=1e-5)
+    # That is 0.8 E W exp(−2L), where W + L is reflected at 0.
+    state, wall = {"x": {"x0": 1e-6}, "y": {}}, {"w": {"inside": "x > 0", "reactivity": 1}}
+    found = gpusticky.estimate(state=state, correlation=0.8, wall=wall, observable="y*(1 - w)", h=1, paths=1e6)
+    assert close(found, 0.165137, 0)
+
+
+def level(kappa, skew, **options):
+    return {
+        "lower": None,
+        "wall": {"w": {"at": "x == 0", "kappa": kappa, "skew": skew}},
+        "observable": "x > 0",
+    } | options
+
+
+# The options, and the order.
+AT_WALLS = {
+    "skew, with a drift": (level(0, 0.85, drift=-1.5), 1),
+    "skew and barely sticky": (level(0.03, 0.85, drift=-1.5), 1),
+    "the drift jumps": (level(0.5, 0.8, drift="where(x > 0, -1, -3)"), 0.5),
+    "sigma jumps": (level(0.5, 0.8, sigma="where(x > 0, 2, 1)"), 0.5),
+    "leaky, and sigma varies": (
+        level(0, 0, x0=0.3, sigma="0.5 + x", observable="w", wall={"w": {"inside": "x > 0", "reactivity": 0.5}}),
+        1,
+    ),
+}
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore:--sigma jumps")
+@pytest.mark.parametrize("name", AT_WALLS)
+def test_the_order_at_a_level_or_a_leaky_wall_is_known(name):
+    options, order = AT_WALLS[name]
+    found = gpusticky.estimate(**options, tolerance=2e-3 if order == 1 else 0.015)
+    assert found.converged and found.order == order and found.low <= found.reference.value <= found.high
+
+
+@pytest.mark.extended
+@pytest.mark.parametrize("rim", [{"push": "conormal"}, {"kappa": "0.3 + 0.2*x/sqrt(x^2 + y^2)"}], ids=["push", "kappa"])
+def test_a_wall_coefficient_counts_only_on_its_wall(rim):
+    """Each is singular at the centre, which must not hold the step size down."""
+    wall = {"rim": {"inside": "x^2/2 + y^2 < 1", **rim}}
+    found = gpusticky.estimate(state=PLANE, wall=wall, time=0.5, observable="x", tolerance=0.02)
+    assert found.order == 1 and found.levels[0].steps <= 16
+
+
+@pytest.mark.extended
+def test_a_narrow_sticky_patch_on_a_curved_wall_holds_the_step_down():
+    wall = {"rim": {"inside": "x^2 + y^2 < 1", "kappa": "5*exp(-((x - 0.3)/0.03)^2)"}}
+    found = gpusticky.estimate(state=PLANE, wall=wall, time=0.5, observable="rim", tolerance=0.03)
+    assert found.levels[0].h < 0.01
 
 
 def test_a_run_until_stopped_resumes_at_any_step_size():

@@ -2,21 +2,24 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
 from gpusticky.expressions.features import jumps_in, kinks_in
-from gpusticky.expressions.tree import TIME, ZERO, Node, walk
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import TIME, ZERO, Node, constant, walk
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
 from gpusticky.model.stops import crossings_of
-from gpusticky.model.walls import Kind, Surface
-from gpusticky.schemes.registry import has_correlated_test
+from gpusticky.model.walls import Kind, Level, Surface, Wall
+from gpusticky.schemes.registry import has_correlated_test, sticky_correlations
 from gpusticky.schemes.warnings import sigma_jumps, tests_the_state
 
+_USUAL_STEPS = 16  # of the middle level
 PROPER_WALL = 'A wall does this properly: --stop "x >= 1" ends a path there, and highest(x) tells whether it got there.'
 
 
@@ -45,59 +48,88 @@ def faked_barriers(model: Model) -> list[str]:
 
 def half_order_causes(model: Model, scheme: str) -> Iterator[str]:
     """Each is a clause that says why the error may fall only as √h."""
-    process = model.process
     yield from faked_barriers(model)
-    yield from (f"the sigma of {each.name} jumps" for each in sigma_jumps(model) if scheme == "bridge")
-    for each in process.components if scheme != "bridge" else ():
-        if (
-            each.is_noisy
-            and each.walls_of(Kind.STICKY)
-            and any(TIME in part.leaves for part in jumps_in(each.sigma) + kinks_in(each.sigma))
-        ):
+    yield from _from_sigmas(model, scheme)
+    yield from _from_walls(model)
+    yield from _from_stop(model.process)
+
+
+def _from_sigmas(model: Model, scheme: str) -> Iterator[str]:
+    process = model.process
+    if scheme == "bridge":
+        yield from (f"the sigma of {each.name} jumps" for each in sigma_jumps(model))
+        tests_a_named_wall = any(leaf.op == "contact" for each in process.components for leaf in each.sigma.leaves)
+        if has_correlated_test(process) or (process.correlation and tests_a_named_wall):
+            yield "a sigma tests a wall whose noise it is correlated with"
+        return
+    for each in process.components:
+        switches = any(TIME in part.leaves for part in jumps_in(each.sigma) + kinks_in(each.sigma))
+        if switches and each.is_noisy and each.walls_of(Kind.STICKY):
             yield f"the sigma of {each.name} switches, and may leave paths in a wall's boundary layer"
+
+
+def _from_walls(model: Model) -> Iterator[str]:
+    process = model.process
     for wall in process.walls:
-        if any(map(tests_the_state, wall.coefficients[isinstance(wall, Surface) :])):
+        if _jumps_along(wall):
             yield f"the kappa of the wall {wall.name} jumps along it"
-    for surface in (each for each in process.surfaces if each.reactivity):
-        # What such a wall absorbs rests on the density within a step of it, which a mirror misses by a share √h.
-        is_flat = not any(part.leaves for part in surface.shape.normal.values()) or len(surface.pushed) == 1
-        pushed = [process.components[index] for index in surface.pushed]
-        if (
-            not is_flat
-            or TIME in surface.inside.leaves
-            or any(each.drift is not ZERO or each.sigma.leaves for each in pushed)
-        ):
-            yield f"the wall {surface.name} absorbs in part, and it curves or moves, or the coefficients vary beside it"
-    sticky = [each.x.index for each in process.components if each.walls_of(Kind.STICKY)]
-    if np.any(np.abs(np.triu(process.noise_correlation[np.ix_(sticky, sticky)], 1)) > 0.9):
+        if isinstance(wall, Level):
+            yield from _from_level(model, wall)
+        if isinstance(wall, Surface) and wall.reactivity and _is_met_askew(process, wall):
+            yield f"the wall {wall.name} absorbs in part and is not the same all along, and the noise is not isotropic"
+    if np.any(np.abs(sticky_correlations(process)) > 0.9):
         yield "components with sticky walls have nearly the same noise"
-    if scheme == "bridge" and (
-        has_correlated_test(process)
-        or (
-            process.correlation
-            and any(leaf.op == "contact" for each in process.components for leaf in each.sigma.leaves)
-        )
-    ):
-        yield "a sigma tests a wall whose noise it is correlated with"
     if any(leaf.index // 2 in surface.pushed for leaf in model.extremes for surface in process.surfaces):
         yield "highest or lowest is taken beside a wall of any shape"
-    if process.stop:
-        crossings = crossings_of(process)
-        is_joint = any(
-            node.op == "*" and all(_has_part(arg, [each.part for each in crossings]) for arg in node.args)
-            for node in walk([process.stop])
-        )
-        if is_joint or (process.particles and crossings):
-            yield (
-                "the stop holds on only a part of a surface"
-                if is_joint
-                else "the stop is a distance between bonded particles"
-            )
-        elif any(
-            part not in [each.part for each in crossings] and tests_the_state(part) and part.op != "!="
-            for part in jumps_in(process.stop)
-        ):
-            yield "the stop is tested only at the ends of steps"
+
+
+def _jumps_along(wall: Wall) -> bool:
+    if not isinstance(wall, Surface):
+        return any(map(tests_the_state, wall.coefficients))
+    # A conormal push is made from the normal, whose tests only guard it far from the wall.
+    guards = {test for part in wall.shape.normal.values() for test in jumps_in(part)}
+    tests = {test for tree in wall.coefficients[1:] for test in jumps_in(tree)}
+    return any(map(tests_the_state, tests - guards))
+
+
+def _is_met_askew(process: Process, surface: Surface) -> bool:
+    """Whether a path that heads for the wall also moves along it, on average, to where the wall acts otherwise."""
+    sigmas = {process.components[index].sigma for index in surface.pushed}
+    is_correlated = np.count_nonzero(process.noise_correlation[list(surface.pushed)]) > len(surface.pushed)
+    normal = surface.shape.normal.values() if len(surface.pushed) > 1 else ()
+    varies = any(leaf.op == "x" for tree in (*normal, *sigmas, surface.reactivity or ZERO) for leaf in tree.leaves)
+    return varies and bool(is_correlated or len(sigmas) > 1)
+
+
+def _from_level(model: Model, level: Level) -> Iterator[str]:
+    """The expected outcome has a kink at a level that sticks or is skew, so a step from beside it may be off by h."""
+    process = model.process
+    component, is_skew = process.components[level.component], level.skew is not constant(0.5)
+
+    def beside(tree: Node, share: float = 0.0) -> np.ndarray:
+        place = level.at + share * max(abs(level.at), component.span.length)
+        return process.domain.inside(substituted(tree, {level.flag: 0.0}), component.span, place)
+
+    sigma = np.abs(beside(component.sigma))
+    jump = np.ptp([beside(component.drift, share) for share in (-1e-9, 0, 1e-9)], axis=0)
+    if (is_skew or level.holds_paths) and np.any(jump * math.sqrt(model.time) > 1e-4 * sigma):
+        yield f"the drift of {component.name} jumps at the level {level.name}"
+    # A level that sticks is seldom crossed within a step, once σ√h is below κ.
+    is_crossed = np.any(beside(level.kappa) < sigma * math.sqrt(model.time / _USUAL_STEPS))
+    if is_skew and is_crossed and np.count_nonzero(process.noise_correlation[level.component]) > 1:
+        yield f"paths cross the skew level {level.name} with correlated noise"
+
+
+def _from_stop(process: Process) -> Iterator[str]:
+    if not process.stop:
+        return
+    parts = [each.part for each in crossings_of(process)]
+    if any(node.op == "*" and all(_has_part(arg, parts) for arg in node.args) for node in walk([process.stop])):
+        yield "the stop holds on only a part of a surface"
+    elif process.particles and parts:
+        yield "the stop is a distance between bonded particles"
+    elif any(part not in parts and tests_the_state(part) and part.op != "!=" for part in jumps_in(process.stop)):
+        yield "the stop is tested only at the ends of steps"
 
 
 def _has_part(tree: Node, parts: list[Node]) -> bool:

@@ -19,7 +19,7 @@ from gpusticky.model.model import Model
 from gpusticky.model.process import Component
 from gpusticky.model.stops import crossings_of
 from gpusticky.model.surfaces import curvatures, normal_sigma
-from gpusticky.model.walls import End, Kind, Level, Pair, Surface
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
 
 _SAMPLES = 2048  # along a line
 _LINES = 3  # for each coefficient and component
@@ -136,8 +136,8 @@ class _Scanner:
         named = [(each.drift, "drift", each) for each in process.components] + [
             (each.sigma, "sigma", each) for each in process.components
         ]
-        others = [
-            (tree, "kappa", None) for wall in process.walls for tree in wall.coefficients[isinstance(wall, Surface) :]
+        others: list[tuple[Node, str, Component | Wall | None]] = [
+            (tree, "kappa", wall) for wall in process.walls for tree in wall.coefficients[isinstance(wall, Surface) :]
         ]
         others += [(question.running, "running term", None), (question.discount, "discount", None)]
         work = 0
@@ -145,16 +145,33 @@ class _Scanner:
             for axis in (each for each in process.components if _is_curved(tree, each.x)):
                 is_own_drift = kind == "drift" and owner is axis
                 # With noise, paths sample a narrow feature of a sum fairly. Without it they may all step over it.
-                if (kind in ("sigma", "kappa") or is_own_drift or not axis.is_noisy) and (
-                    work := work + cost_of([tree])
-                ) < 40 * _WORK:
-                    for line in range(_LINES if len(tree.leaves) > 1 and work < _WORK else 1):
-                        yield from self._along(tree, kind, axis, line, is_own_drift)
+                is_scanned = kind in ("sigma", "kappa") or is_own_drift or not axis.is_noisy
+                if is_scanned and (work := work + cost_of([tree])) < 40 * _WORK:
+                    lines = self._lines(axis, owner if isinstance(owner, Surface) else None)
+                    for fixed in lines[: _LINES if len(tree.leaves) > 1 and work < _WORK else 1]:
+                        yield from self._along(tree, kind, axis, fixed, is_own_drift)
 
-    def _along(self, tree: Node, kind: str, axis: Component, line: int, is_own_drift: bool) -> Iterator[Limit]:
-        index, line = axis.x.index, line % self.points[TIME].size
-        sigma, speed = _typical(self.sigmas[index], 0.9), _typical(self.drifts[index], 0.9)
-        fixed = {leaf: float(values[line]) for leaf, values in self.points.items()}
+    def _lines(self, axis: Component, wall: Surface | None) -> list[dict[Node, float]]:
+        """A point of each line along this axis.
+
+        A wall's coefficient counts only on that wall, and may be singular elsewhere, as x/√(x² + y²) is at the centre
+        of a disc. So its lines are tangents to the wall.
+        """
+        points = chosen(self.points, np.arange(_LINES) % self.points[TIME].size)
+        if wall and (on_wall := self.process.region.on(wall))[TIME].size:
+            across, *normal = values_at(
+                [wall.shape.normal.get(axis.x.index, ZERO), *wall.shape.normal.values()], on_wall
+            )
+            tangents = np.argsort(np.abs(across), kind="stable")[: max(across.size // 10, 1)]
+            by_side = tangents[np.argsort(np.sum(normal, axis=0)[tangents], kind="stable")]
+            touching = chosen(on_wall, by_side[np.linspace(0, by_side.size - 1, _LINES).astype(int)])
+            points |= {leaf: touching[leaf] for leaf in wall.inside.leaves}
+        return [{leaf: float(values[line]) for leaf, values in points.items()} for line in range(_LINES)]
+
+    def _along(
+        self, tree: Node, kind: str, axis: Component, fixed: dict[Node, float], is_own_drift: bool
+    ) -> Iterator[Limit]:
+        sigma, speed = _typical(self.sigmas[axis.x.index], 0.9), _typical(self.drifts[axis.x.index], 0.9)
         along = substituted(tree, {**fixed, axis.x: X})
         low, high = np.quantile(self.points[axis.x], [0.002, 0.998])
         if not (high > low and (sigma or speed)):
