@@ -71,6 +71,20 @@ def curvatures(surface: Surface, points: Points) -> Array:
     return np.linalg.norm(turns @ along, 2, axis=(1, 2))
 
 
+def thicknesses(surface: Surface, points: Points, reach: float) -> Array:
+    """From each point on a surface, about how far its normal runs, either way, until it meets that surface again.
+
+    It is infinite if that is beyond `reach`.
+    """
+    normal = dict(zip(map(state, surface.pushed), values_at(list(surface.shape.normal.values()), points), strict=True))
+    found = np.full(points[TIME].size, np.inf)
+    for distance in np.geomspace(reach, 1e-5 * reach, 48):
+        for side in (-1, 1):
+            moved = points | {axis: points[axis] + side * distance * part for axis, part in normal.items()}
+            found[side * values_at([surface.inside], moved)[0] < 0] = distance
+    return found
+
+
 def normal_sigma(surface: Surface, sigmas: Sequence[Node], correlation: Array, points: Points) -> Array:
     """|σᵀn| at each point."""
     rows = list(surface.pushed)

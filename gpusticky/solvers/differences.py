@@ -57,7 +57,8 @@ class Chain:
     def __init__(self, process: Process, question: Question, mesh: Mesh, t: float, dt: float) -> None:
         self.process, self.question, self.t, self.x = process, question, t, mesh.nodes(t)
         (component,), x, cells = process.components, self.x, np.diff(self.x)
-        speed = (x - mesh.nodes(t - 1e-4 * dt)) / (1e-4 * dt) if mesh.is_moving else 0 * x
+        instant = 1e-4 * dt if t > 1e-4 * dt else -1e-4 * dt  # a wall may not be defined before the start
+        speed = (x - mesh.nodes(t - instant)) / instant if mesh.is_moving else 0 * x
         self.ends = [boundary for _, boundary in mesh.ends(t)]
         # The first row is for the cell above each node but the last, and the second for the cell below each but the
         # first.

@@ -72,6 +72,9 @@ class _Solver:
         self.span, self.question = model.process.components[0].span, as_running_term(model.question, model.time)
         self.sides, self.start = boundaries_of(self.process), _start_sample(model, 1)
         self.reach = [8 * self.span.length + float(np.ptp(self.start[0]))] * 2  # of a cut, from the start
+        for side in () if self.process.is_endless else SIDES:  # a wall that moves must not overtake the far cut
+            places = [each.place(np.linspace(0, model.time, 65)) for each in self.sides[side]]
+            self.reach[1 - side] += float(np.nanmax(inward(side) * (np.array(places) - self.span.x0), initial=0))
         self.on_stopping = [
             with_rounded_equalities(tree, self.process, ZERO, "float64") for tree in self.question.observables
         ]

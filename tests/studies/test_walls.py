@@ -248,3 +248,29 @@ def test_a_path_that_never_stops_is_an_error(backend):
 def test_a_problem_is_stored_whole():
     problem = Problem(**DISC, stop="x > 0.5", time="inf", observable="t")
     assert Problem(**problem.to_dict()) == problem
+
+
+BROWNIAN = {"lower": None, "observable": "stopped"}
+# The options, the tolerance, and the true value.
+HARD_TO_FOLLOW = {
+    "a thin band": (BROWNIAN | {"stop": "abs(x - 0.7) < 0.04"}, 0.01, 0.509254),
+    "bands": (BROWNIAN | {"stop": "sin(3*x) >= 0.9", "time": "inf", "observable": "t"}, 3e-3, 0.530194),
+    "a square root": (BROWNIAN | {"stop": "x >= 0.1 + sqrt(t)"}, 3e-3, 0.5517),
+    "a sticky square root": (
+        BROWNIAN | {"wall": {"w": {"inside": "x < 0.05 + sqrt(t)", "kappa": 0.5}}, "observable": "w"},
+        2e-3,
+        0.15329,
+    ),
+    # At rest beside a wall that comes on at the speed v, the atom is 2vκ / (1 + 2vκ).
+    "a fast wall": (BROWNIAN | {"wall": {"w": {"inside": "x > 12*t", "kappa": 0.5}}, "observable": "w"}, 0.01, 12 / 13),
+}
+
+
+@pytest.mark.extended
+@pytest.mark.filterwarnings("ignore:The reference did not settle")
+@pytest.mark.parametrize("name", HARD_TO_FOLLOW)
+def test_steps_follow_a_thin_or_fast_wall(name):
+    options, tolerance, true = HARD_TO_FOLLOW[name]
+    found = gpusticky.estimate(**options, tolerance=tolerance)
+    assert found.converged and found.low <= true <= found.high
+    assert abs(found.reference.value - true) < found.reference.error + 1e-4

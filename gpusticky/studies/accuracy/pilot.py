@@ -22,6 +22,7 @@ _FIRST_PATH = 2**63
 _VALUES = 2**19  # path-steps that are kept
 _PATHS = (128, 4096)
 _MOST_STEPS = 2**12
+_COSTLY = 600  # instructions of a step among walls, above which the pilot is cut to a quarter
 _PARTICLES = (64, 48)  # paths and steps: NumPy is slow with them
 _LIVE_AT_END = 0.02  # the share of paths that need not have stopped
 
@@ -95,8 +96,9 @@ def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
     job = replace(job, seed=0, precision="float64")
     program, process = job.program, job.model.process
     expected = job.steps * 4 if process.is_endless else job.stops[-1]
-    paths = int(np.clip(_VALUES / expected / max(len(program.starts) / 8, 1), *_PATHS))
-    paths, most = _PARTICLES if process.particles else (paths, min(4 * _VALUES // paths, _MOST_STEPS))
+    cut = 4 if process.surfaces and program.cost > _COSTLY else 1
+    paths = int(np.clip(_VALUES / cut / expected / max(len(program.starts) / 8, 1), _PATHS[0], _PATHS[1] / cut))
+    paths, most = _PARTICLES if process.particles else (paths, min(4 * _VALUES // cut // paths, _MOST_STEPS))
     batch, steps = Batch(job, _FIRST_PATH, paths), min(job.stops[-1], most)
     innovations = [tree for _, tree in job.scheme.step.innovations]
     leaves = [*map(state, range(len(program.starts))), *map(word, range(program.words)), *program.clocks.trees]

@@ -13,12 +13,12 @@ from scipy.ndimage import maximum_filter1d, minimum_filter1d
 from gpusticky.expressions.features import breakpoints, jumps_in
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import TIME, ZERO, Node, X, cost_of, walk
+from gpusticky.expressions.tree import TIME, ZERO, Node, X, cost_of, state, walk
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component
 from gpusticky.model.stops import crossings_of
-from gpusticky.model.surfaces import curvatures, normal_sigma
+from gpusticky.model.surfaces import curvatures, normal_sigma, thicknesses
 from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
 
 _SAMPLES = 2048  # along a line
@@ -109,26 +109,37 @@ class _Scanner:
             near = gaps <= 3 * sigma * math.sqrt(self.h)
             if surface.flag in vanishing or not np.any(near & (sigma > 0)):
                 continue
-            beside, width = chosen(self.points, near), _typical(sigma[near], 0.9) or sigma[near].max()
-            yield Limit(
-                (0.5 * max(_typical(gaps[gaps > 0], 0.995), width * math.sqrt(self.h) / 4) / width) ** 2,
-                f"the room beside the wall {surface.name}",
-            )
-            push = values_at(
-                [process.components[index].drift * part for index, part in surface.shape.normal.items()], beside
-            ).sum(axis=0)
-            if speed := _typical(push, 0.5):
-                yield Limit((width / speed) ** 2, f"the drift at the wall {surface.name}")
-            if len(surface.pushed) > 1 and (bend := _typical(curvatures(surface, process.region.on(surface)), 0.9)):
-                widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
-                yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of the wall {surface.name}")
+            yield from self._beside(surface, gaps, near, _typical(sigma[near], 0.9) or sigma[near].max())
         for a, b in combinations([wall for wall in process.walls if isinstance(wall, Level | End)], 2):
             if (
                 a.component == b.component
                 and Level in (type(a), type(b))
                 and (width := _typical(self.sigmas[a.component], 0.9))
             ):
-                yield Limit(((a.at - b.at) / (3 * width)) ** 2, f"the room between the walls {a.name} and {b.name}")
+                yield Limit((0.5 * (a.at - b.at) / width) ** 2, f"the room between the walls {a.name} and {b.name}")
+
+    def _beside(self, surface: Surface, gaps: Array, near: Array, sigma: float) -> Iterator[Limit]:
+        """`near` picks the pilot's states that are within a step of it, and `sigma` is that along its normal."""
+        process, width, wall = self.process, sigma * math.sqrt(self.h), f"the wall {surface.name}"
+        room = max(_typical(gaps[gaps > 0], 0.995), width / 4)
+        yield Limit((0.5 * room / sigma) ** 2, f"the room beside {wall}")
+        if TIME in surface.inside.leaves:  # one that starts as √t does has short steps of its own there
+            near = near & (self.points[TIME] > self.model.time / 16)
+        beside, instant = chosen(self.points, near), 1e-4 * self.h
+        drifts = [process.components[index].drift * part for index, part in surface.shape.normal.items()]
+        now, later = (values_at([surface.shape.gap], beside | {TIME: beside[TIME] + dt})[0] for dt in (0, instant))
+        if speed := _typical(values_at(drifts, beside).sum(axis=0) + (later - now) / instant, 0.5):
+            yield Limit((sigma / speed) ** 2, f"the drift at {wall}")
+        if not any(_is_curved(surface.inside, state(index)) for index in surface.pushed) and len(surface.pushed) == 1:
+            return
+        on_it = process.region.on(surface)
+        if len(surface.pushed) > 1 and (bend := _typical(curvatures(surface, on_it), 0.9)):
+            widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
+            yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of {wall}")
+        if on_it[TIME].size:
+            # A step that ends beyond a thin obstacle does not show that it went through.
+            thickness = float(np.quantile(thicknesses(surface, on_it, 3 * width), 0.25, method="lower"))
+            yield Limit((0.5 * thickness / sigma) ** 2, f"the thinness of {wall}")
 
     def features(self) -> Iterator[Limit]:
         """Along lines through the pilot's states, one component at a time."""

@@ -15,6 +15,7 @@ from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import TIME, ZERO, Node, walk
 from gpusticky.model.geometry import Points
 from gpusticky.model.model import Model
+from gpusticky.model.stops import crossings_of
 
 _SAMPLES = 2**15
 _MISFIT = 0.3  # of a curve's range: how far it may stray from its chord over the longest step
@@ -58,6 +59,23 @@ def _switching(jumps: Sequence[Node], candidates: Array, horizon: float) -> Arra
         before, after = (part(0.0, candidates + side * _CLOSE * horizon / 2) for side in (-1, 1))
         found |= np.abs(after - before) > 1e-4 * np.ptp(np.nan_to_num(np.append(before, after)))
     return candidates[found]
+
+
+def _toward_cusps(model: Model, candidates: Array, fixed: Sequence[dict[Node, float]]) -> Array:
+    """Knots that close in on each time at which a wall or a stop moves infinitely fast, as √t does at 0.
+
+    Over a step that starts there, it strays from its chord by as much as a path moves, however short that step is.
+    """
+    process, knots = model.process, [np.empty(0)]
+    surfaces = [*process.surfaces, *(each.surface for each in crossings_of(process))]
+    for tree in {substituted(each.inside, values) for each in surfaces for values in fixed}:
+        for side in (-1, 1) if TIME in tree.leaves else ():
+            at, near, far = (tree(0.0, candidates + side * model.time * share) for share in (0, 1e-8, 16e-8))
+            # Like a power of the time from there that is between 0.1 and 0.9.
+            growth = np.abs((far - at) / (near - at))
+            cusps = candidates[(np.abs(near - at) > 1e-10 * np.abs(at)) & (growth > 16**0.1) & (growth < 16**0.9)]
+            knots.append((cusps[:, None] + side * model.time * np.append(0, 3.0 ** -np.arange(1, 12))).ravel())
+    return np.concatenate(knots)
 
 
 def scan_time(model: Model, asked: Sequence[float], horizon: float, points: Points) -> TimeScales:
@@ -105,6 +123,7 @@ def scan_time(model: Model, asked: Sequence[float], horizon: float, points: Poin
     if candidates.size > _SAMPLES / 4 and not tables:
         raise TooFast
     switches = _distinct(np.append(_switching(own_jumps, candidates, horizon), corners), kept, horizon)
+    switches = _distinct(_toward_cusps(model, np.append(candidates[:64], [0, horizon]), fixed), switches, horizon)
     # A narrow peak lies about a zero of something inside it.
     beside = candidates[:512, None] + horizon * np.outer([-1, 1], np.geomspace(1e-9, 1e-4, 24)).ravel()
     times = np.union1d(grid, np.clip(np.append(beside, candidates), 0, horizon))
