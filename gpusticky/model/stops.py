@@ -11,14 +11,14 @@ import numpy as np
 from gpusticky.errors import InputError
 from gpusticky.expressions.bounds import Bounds, bounds_of
 from gpusticky.expressions.features import tests_in
-from gpusticky.expressions.rewriting import replaced
-from gpusticky.expressions.tree import TIME, Node
+from gpusticky.expressions.rewriting import replaced, substituted
+from gpusticky.expressions.tree import TIME, ZERO, Node, constant
 from gpusticky.model.domain import Domain
-from gpusticky.model.geometry import values_at
+from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
 from gpusticky.model.surfaces import Region, nearest_power_of_two, normal_sigma
-from gpusticky.model.walls import Pair, Surface, Wall
+from gpusticky.model.walls import End, Kind, Pair, Surface, Wall
 
 
 class Crossing(NamedTuple):
@@ -45,6 +45,30 @@ def crossings_of(process: Process) -> list[Crossing]:
         if wall.flag in stop.leaves and not isinstance(wall, Pair):
             found.append(Crossing(wall.flag, wall if isinstance(wall, Surface) else wall.as_surface(), wall))
     return found
+
+
+LEAVES_AT_ONCE = (
+    "the stop holds as soon as a path leaves a sticky wall or a bond opens. That happens, and is undone, infinitely "
+    "often in any instant, so the time to it falls to 0 with h. Stop at a small distance instead"
+)
+
+
+def stops_on_leaving(process: Process, points: Points) -> bool:
+    """Whether, at one of these points, the stop does not hold but would if the path left one sticky wall, or all."""
+    stop = process.stop or ZERO
+    flags = [wall.flag for wall in process.walls if wall.flag in stop.leaves and _lets_go(wall)]
+    if not flags:
+        return False
+    left = [substituted(stop, dict.fromkeys(each, ZERO)) for each in (flags, *([flag] for flag in flags))]
+    now, *then = values_at([stop, *left], points)
+    return bool(np.any((now == 0) & np.any(then, axis=0)))
+
+
+def _lets_go(wall: Wall) -> bool:
+    if isinstance(wall, Pair):
+        return 0 < wall.kappa < math.inf
+    is_sticky = wall.kind is Kind.STICKY if isinstance(wall, End) else wall.kappa is not ZERO
+    return is_sticky and wall.kappa is not constant(math.inf)
 
 
 def time_scale(process: Process) -> float:

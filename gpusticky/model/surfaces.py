@@ -52,6 +52,13 @@ class Region:
         points = onto([surface.inside, *others], [state(index) for index in surface.pushed], lengths, self.cloud(t))
         return chosen(points, self.contains(points))
 
+    def is_zero_at(self, tree: Node, points: Points) -> bool:
+        """Whether there are such points, and `tree` is 0 at them all, next to its usual size."""
+        if not points[TIME].size:
+            return False
+        usual = np.nanmedian(np.abs(values_at([tree], self.cloud())))
+        return bool(usual > 0 and np.all(np.abs(values_at([tree], points)) <= 1e-7 * usual))
+
     def is_empty(self, t: float) -> bool:
         """A small region may hold no point of the cloud, but then some of its edge is found."""
         return not self.contains(self.cloud(t), 0.0).any() and not any(

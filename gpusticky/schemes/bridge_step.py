@@ -19,7 +19,7 @@ from gpusticky.schemes.bridge_rule import bridge_excess, fold_between, sticky_ch
 from gpusticky.schemes.coefficients import Coefficients
 from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.particles import ParticlesStep
-from gpusticky.schemes.stopping import Approach, ending, is_met
+from gpusticky.schemes.stopping import Approach, ending, is_met, with_its_wall
 from gpusticky.schemes.surfaces import Shapes, SurfacesStep, WallInputs, direction_of, normal_of
 
 if TYPE_CHECKING:
@@ -307,7 +307,9 @@ class StepBuilder:
         if surface.reactivity or (isinstance(wall, End) and wall.kind is Kind.VANISHING):
             met = flags_after[surface.flag]  # to touch such a wall is not to be on it
         else:
-            met = is_met(self._word_of(surface), before, after, width)
+            # Inequalities share a word, so that a surface that is given twice is not met twice as often.
+            is_own = wall or len(surface.pushed) == 1
+            met = is_met(self._word_of(surface) if is_own else self.scheme.word_for("stop"), before, after, width)
         return Approach(crossing, before, after, end, width, met), {} if wall else {before: after}
 
     def _until_stopped(self, updates: Mapping[Node, Node], live: Node) -> dict[Node, Node]:
@@ -318,6 +320,7 @@ class StepBuilder:
             approach, own = self._approach(crossing, flags_after)
             approaches.append(approach)
             kept |= own
+        approaches = [with_its_wall(each, approaches, self.process.region) for each in approaches]
         end = ending(
             self.process, approaches, self.after, (scheme.read_off, flags_after), scheme.dt, live, scheme.precision
         )

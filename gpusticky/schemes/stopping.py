@@ -14,7 +14,8 @@ from gpusticky.expressions.rewriting import replaced, rewritten
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, state, when, where
 from gpusticky.model.process import Process
 from gpusticky.model.stops import Crossing
-from gpusticky.model.walls import End, Level
+from gpusticky.model.surfaces import Region
+from gpusticky.model.walls import End, Level, Surface
 from gpusticky.schemes.bridge_rule import meeting_chance, meeting_share
 
 # A path ends this share of its size beyond an inequality's surface, so that rounding cannot undo the inequality.
@@ -42,6 +43,15 @@ class Ending(NamedTuple):
 def is_met(v: Node, before: Node, after: Node, width: Node) -> Node:
     """A larger v meets a surface sooner, as it sticks sooner, so that one word can serve both."""
     return apply(">", v, 2 - 2 * Routine(meeting_chance, (), 16)(before, after, ONE / width))
+
+
+def with_its_wall(approach: Approach, approaches: Sequence[Approach], region: Region) -> Approach:
+    """An inequality whose surface is a wall is met when that wall is. The step's end, once mirrored, hides that."""
+    for other in () if approach.crossing.wall else approaches:
+        _, surface, wall = other.crossing
+        if isinstance(wall, Surface) and region.is_zero_at(approach.crossing.surface.inside, region.on(surface)):
+            return approach._replace(is_met=other.is_met)
+    return approach
 
 
 def _meeting_place(process: Process, approach: Approach, share: Node, t: Node, precision: str) -> list[Node]:

@@ -13,7 +13,9 @@ from gpusticky.expressions.tree import Node
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component, Process
 from gpusticky.model.scalar.checks import ScalarModel
+from gpusticky.model.starts import starting_points
 from gpusticky.model.steps import size_of
+from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.walls import End, Kind, Wall
 from gpusticky.schemes.coefficients import Stepper
 
@@ -77,6 +79,8 @@ def model_warnings(model: Model) -> Iterator[str]:
                 "it, so that "
                 "test is always 0. Give the wall a kappa above 0 or, for a push at each reflection, a push."
             )
+    if process.stop and stops_on_leaving(process, starting_points(process, 64)):
+        yield f"From this start, {LEAVES_AT_ONCE}."
     for component in sigma_jumps(model):
         yield (
             f"{option_of(process, component, 'sigma')} jumps inside the domain, so the error falls more slowly than h, "

@@ -274,3 +274,43 @@ def test_steps_follow_a_thin_or_fast_wall(name):
     found = gpusticky.estimate(**options, tolerance=tolerance)
     assert found.converged and found.low <= true <= found.high
     assert abs(found.reference.value - true) < found.reference.error + 1e-4
+
+
+RIM = {"state": {"x": {"x0": 0.5}, "y": {}}, "wall": {"w": {"inside": "x^2 + y^2 < 1"}}, "time": "inf"}
+
+
+@pytest.mark.parametrize("stop", ["x^2 + y^2 >= 1", "sqrt(x^2 + y^2) > 1"])
+def test_a_stop_that_repeats_a_wall_is_not_met_twice_as_often(stop):
+    assert close(gpusticky.estimate(**RIM, stop=stop, observable="t", h=1 / 32, paths=1e5), 0.375, 1e-3)
+
+
+def test_a_stop_that_repeats_itself_is_not_met_twice_as_often():
+    found = gpusticky.estimate(state=PLANE, stop="x + y >= 1 or 2*x >= 2 - 2*y", observable="stopped", h=1, paths=1e5)
+    assert close(found, math.erfc(0.5), 0)
+
+
+@pytest.mark.extended
+def test_a_path_slides_on_an_absorbing_sphere_from_the_start():
+    """On the unit sphere, x has the mean exp(−t)."""
+    state, wall = {"x": {"x0": 1}, "y": {}, "z": {}}, {"w": {"inside": "x^2 + y^2 + z^2 < 1", "kappa": "inf"}}
+    found = gpusticky.estimate(state=state, wall=wall, observable="x", tolerance=3e-3)
+    assert found.converged and found.low <= math.exp(-1) <= found.high
+
+
+@pytest.mark.extended
+def test_no_path_gets_through_a_thin_plate():
+    wall = {"w": {"inside": "(x - 0.5)^2 > 0.01"}}
+    found = gpusticky.estimate(state=PLANE, wall=wall, observable="x", tolerance=0.02)
+    mirrored = quad(lambda x: (0.4 - abs(0.4 - x)) * math.exp(-x * x / 2), -9, 9, points=[0.4])[0]
+    assert found.converged and found.low <= mirrored / math.sqrt(2 * math.pi) <= found.high
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"stop": "x > 0"}, {"particles": {"count": 2, "kappa": 1, "start": [[0, 0, 0], [1, 0, 0]]}, "stop": "bonds == 0"}],
+    ids=["wall", "bond"],
+)
+def test_the_time_to_leave_a_sticky_wall_is_declined(options):
+    with pytest.warns(gpusticky.StickyWarning, match="infinitely often"):
+        found = gpusticky.estimate(**options, time="inf", observable="t", tolerance=0.01)
+    assert not found.converged and "small distance" in found.reason

@@ -155,9 +155,8 @@ def with_contacts(tree: Node, walls: Sequence[tuple[Surface | Level, Points]], r
         if node.op not in COMPARISONS or not any(leaf.op == "x" for leaf in node.leaves):
             return node
         found, difference = node, node.args[0] - node.args[1]
-        usual = np.nanmedian(np.abs(values_at([difference], region.cloud())))
         for wall, points in walls:
-            if points[TIME].size and usual > 0 and np.all(np.abs(values_at([difference], points)) <= 1e-7 * usual):
+            if region.is_zero_at(difference, points):
                 found = where(wall.flag, operate(node.op, 0, 0), found)
         return found
 

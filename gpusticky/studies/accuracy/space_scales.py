@@ -121,8 +121,9 @@ class _Scanner:
     def _beside(self, surface: Surface, gaps: Array, near: Array, sigma: float) -> Iterator[Limit]:
         """`near` picks the pilot's states that are within a step of it, and `sigma` is that along its normal."""
         process, width, wall = self.process, sigma * math.sqrt(self.h), f"the wall {surface.name}"
-        room = max(_typical(gaps[gaps > 0], 0.995), width / 4)
-        yield Limit((0.5 * room / sigma) ** 2, f"the room beside {wall}")
+        is_off = self.points.get(surface.flag, 0) == 0
+        if room := _typical(gaps[is_off & (gaps > 0)], 0.995):  # there is none if all paths slide on it for good
+            yield Limit((0.5 * max(room, width / 4) / sigma) ** 2, f"the room beside {wall}")
         if TIME in surface.inside.leaves:  # one that starts as √t does has short steps of its own there
             near = near & (self.points[TIME] > self.model.time / 16)
         beside, instant = chosen(self.points, near), 1e-4 * self.h
@@ -133,13 +134,15 @@ class _Scanner:
         if not any(_is_curved(surface.inside, state(index)) for index in surface.pushed) and len(surface.pushed) == 1:
             return
         on_it = process.region.on(surface)
-        if len(surface.pushed) > 1 and (bend := _typical(curvatures(surface, on_it), 0.9)):
+        if bend := _typical(curvatures(surface, on_it), 0.9):
             widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
             yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of {wall}")
         if on_it[TIME].size:
             # A step that ends beyond a thin obstacle does not show that it went through.
             thickness = float(np.quantile(thicknesses(surface, on_it, 3 * width), 0.25, method="lower"))
-            yield Limit((0.5 * thickness / sigma) ** 2, f"the thinness of {wall}")
+            share = 0.2 if surface.flag.op == "contact" else 0.5  # a wall lets through a step that gets half way
+            if thickness < math.inf and thickness * bend < 1.5:  # the curvature covers a round one
+                yield Limit((share * thickness / sigma) ** 2, f"the thinness of {wall}")
 
     def features(self) -> Iterator[Limit]:
         """Along lines through the pilot's states, one component at a time."""

@@ -16,6 +16,7 @@ from gpusticky.backends.program import Extras
 from gpusticky.expressions.operations import Array
 from gpusticky.model.model import Model
 from gpusticky.model.starts import starting_points
+from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.time_grid import TimeGrid
 from gpusticky.schemes.regularity import Roughness
 from gpusticky.schemes.validity import fault
@@ -99,6 +100,8 @@ def take_survey(
 
 def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], None]) -> tuple[Survey, Pilot]:
     model, scheme = base.model, base.scheme_name
+    if stops_on_leaving(model.process, starting_points(model.process, 64)):
+        raise Unmet(LEAVES_AT_ONCE)
     fewest = _FEWEST_STEPS.get(scheme, 8)
     unit = unit if unit <= max(2 * len(times), fewest) else 1
     steps = _first_valid(model, scheme, unit << max(0, fewest.bit_length() - unit.bit_length()))
@@ -127,6 +130,8 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
         if steps > _MOST_STEPS:
             raise too_short(tightest)
     causes = (*half_order_causes(model, scheme), *scan.abrupt[:1])
+    if stops_on_leaving(model.process, points):
+        causes = (*causes, "the stop may come to hold, and cease to, between the ends of a step")
     if barrier := barrier_rate(model, points):
         causes = ("the discount stands for a barrier, but sees only the ends of steps", *causes)
     jump_rate = (
