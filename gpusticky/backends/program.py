@@ -40,7 +40,7 @@ class Control(NamedTuple):
 
     observable: int
     time: float | None  # None if the job has one stop
-    factors: tuple[Node, ...]  # of each of the step's innovations
+    factors: tuple[Node, ...]  # of each of the step's innovations; none where a stored run is only read
 
 
 class Probe(NamedTuple):
@@ -148,7 +148,7 @@ class Program:
     def _controlled(self, values: list[Node], controls: Sequence[Control]) -> list[Node]:
         scheme, taken = self.scheme, [ZERO] * len(values)
         for observable, time, factors in controls:
-            pairs = zip(factors, scheme.step.innovations, strict=True)
+            pairs = zip(factors, scheme.step.innovations, strict=bool(factors))
             row = self.rows.count(
                 total(scheme.value(factor, scheme.sticking_word) * each for factor, (_, each) in pairs)
             )

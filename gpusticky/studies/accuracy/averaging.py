@@ -20,7 +20,7 @@ from gpusticky.statistics.extrapolation import richardson_weights
 from gpusticky.studies.accuracy.intervals import Answer, answer_from, control_correlation
 from gpusticky.studies.accuracy.plan import Plan, make_plan, plan_to_tolerance
 from gpusticky.studies.accuracy.refinement import Refinement, level_work
-from gpusticky.studies.accuracy.survey import Survey, take_survey
+from gpusticky.studies.accuracy.survey import Survey
 from gpusticky.studies.inputs.settings import Averaging
 from gpusticky.studies.runs.diagnostics import is_singular
 from gpusticky.studies.runs.session import Session
@@ -132,12 +132,7 @@ class Averager(Generic[A]):
             self.state.fill(snapshot, [self._single_work()])
             self.solutions.find(self.state.works)
             return
-        if snapshot["version"].startswith("0.2"):
-            self.survey = Survey(ladder.level_plans[0].steps)  # that release took none
-        elif ladder.level_plans[0].paths:
-            self.survey = take_survey(
-                self._base(), self.times, self.unit, not settings.no_variance_reduction, lambda: None
-            )
+        self.survey = Survey.stored(ladder.survey, ladder.level_plans[0].steps)
         self.state.fill(
             snapshot, [level_work(level, self._base(), self.survey, self.times) for level in ladder.level_plans]
         )
@@ -196,7 +191,8 @@ class Averager(Generic[A]):
         return Verdict(converged, reason, answer.fit.order if answer else None, reduction)
 
     def _weights(self) -> Array:
-        return richardson_weights(0.5 if self.survey.roughness.is_half_order else 1.0)
+        finest = self.level_plans()[-1].job
+        return richardson_weights(self.survey.errors(finest, finest.steps).order)
 
     def predicted(self) -> Array | None:
         """What infinitely many paths would give, as times × observables."""

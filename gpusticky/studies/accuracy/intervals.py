@@ -16,7 +16,6 @@ from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.expressions.operations import Array
 from gpusticky.model.outcome import is_certain, outcome_bounds
-from gpusticky.schemes.regularity import error_model
 from gpusticky.statistics.extrapolation import Fit, Sample, assess, richardson_weights
 from gpusticky.statistics.intervals import Z95, events_seen, is_unseen, unseen_reach
 from gpusticky.statistics.tally import Tally
@@ -155,7 +154,7 @@ def answer_from(works: Sequence[Work], tolerance: float | str, survey: Survey) -
     rounding = max(ROUNDING[work.job.precision] for work in works)
     scale = finest.stderrs * math.sqrt(finest.paths) if job.extras.controls else None
     refused = (share_of_steps(works[1:2], REFUSED) or 0.0) / 3 + (share_of_steps(works[2:], REFUSED) or 0.0)
-    fit = assess(samples, partial(error_model, job.model, job.scheme_name, survey.roughness), rounding, scale, refused)
+    fit = assess(samples, partial(survey.errors, job), rounding, scale, refused)
     rare, hidden = rarities(job, finest), _hidden(works, survey, richardson_weights(fit.order)).ravel()
     thin = rare.events < _ENOUGH_EVENTS
     # A count of a few events is skewed: the truth may lie well beyond its usual interval.

@@ -25,7 +25,6 @@ from gpusticky.expressions.numbers import MAX_PATHS
 from gpusticky.expressions.operations import Array
 from gpusticky.model.outcome import is_certain
 from gpusticky.schemes.precision import choose_precision
-from gpusticky.schemes.regularity import error_model
 from gpusticky.schemes.validity import fault, most_steps, require_valid
 from gpusticky.schemes.warnings import model_warnings
 from gpusticky.statistics.extrapolation import MARGIN, Fit, cheapest, informed, ladder_steps, next_stage
@@ -215,9 +214,8 @@ class Refinement:
 
     def _adopt(self, works: list[Work]) -> None:
         self.answer = answer_from(works, self.tolerance, self.survey)
-        self.state.ladder = Ladder(
-            [LevelPlan(work.job.steps, work.job.precision, work.paths) for work in works], self.path_steps
-        )
+        plans = [LevelPlan(work.job.steps, work.job.precision, work.paths) for work in works]
+        self.state.ladder = Ladder(plans, self.path_steps, survey=self.survey.to_record(works[-1].job))
 
     def _adopt_if_better(self, works: list[Work]) -> None:
         found = answer_from(works, self.tolerance, self.survey)
@@ -260,10 +258,7 @@ class Refinement:
         fit = self.planned_from = informed(answer.fit, self.planned_from or answer.fit)
         wanted = np.where(answer.unseen, np.inf, np.maximum(answer.allowed - answer.hidden / 2, answer.allowed / 2))
         done = {work.job.steps: work.paths for work in self.works.values()}
-        limit, error_models = (
-            most_steps(self.model, self.settings.scheme),
-            partial(error_model, self.model, self.settings.scheme, self.survey.roughness),
-        )
+        limit, error_models = most_steps(self.model, self.settings.scheme), partial(self.survey.errors, self.base)
         if isinstance(self.tolerance, str) and np.any((np.abs(fit.mean) < answer.half_width) & ~answer.unseen):
             self._mind_zero()
             self.final_plan = {}

@@ -7,18 +7,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 
 import numpy as np
 
 from gpusticky.backends.job import Job
-from gpusticky.backends.program import Extras
+from gpusticky.backends.program import Control, Extras, Probe
+from gpusticky.engine.record import Json
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import ZERO
 from gpusticky.model.model import Model
 from gpusticky.model.starts import starting_points
 from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.time_grid import TimeGrid
-from gpusticky.schemes.regularity import Roughness
+from gpusticky.schemes.regularity import ErrorModel, Roughness, error_model
 from gpusticky.schemes.validity import fault
 from gpusticky.schemes.warnings import step_warnings
 from gpusticky.solvers.evolve import solving
@@ -50,6 +52,37 @@ class Survey:
     branches: dict[str, Branch] = field(default_factory=dict)  # by the name of its probe
     lifetime: float = 1.0
     limit: Limit | None = None  # what sets the coarsest step, if it is far below T
+    stored_errors: ErrorModel | None = None  # those of a stored run, which stand whatever this release would choose
+
+    def errors(self, job: Job, steps: int) -> ErrorModel:
+        """For the ladder whose finest level has so many steps."""
+        return self.stored_errors or error_model(job.model, job.scheme_name, self.roughness, steps)
+
+    def to_record(self, finest: Job) -> Json:
+        """Enough to read the levels' sums, but not to draw more paths."""
+        return {
+            "grid": self.grid and asdict(self.grid),
+            "has_controls": bool(self.extras.controls),
+            "probes": [probe.name for probe in self.extras.probes],
+            "branches": {name: branch._asdict() for name, branch in self.branches.items()},
+            "lifetime": self.lifetime,
+            "errors": self.errors(finest, finest.steps)._asdict(),
+        }
+
+    @classmethod
+    def stored(cls, record: Json | None, coarsest: int) -> Survey:
+        if record is None:
+            return cls(coarsest)
+        grid = record["grid"]
+        controls = (Control(0, None, ()),) * record["has_controls"]
+        return cls(
+            coarsest,
+            grid and TimeGrid(grid["steps"], tuple(grid["knots"]), tuple(grid["counts"])),
+            extras=Extras(controls, tuple(Probe(name, ZERO) for name in record["probes"])),
+            branches={name: Branch(**branch) for name, branch in record["branches"].items()},
+            lifetime=record["lifetime"],
+            stored_errors=ErrorModel(**record["errors"]),
+        )
 
     def job(self, base: Job, steps: int, times: Sequence[float]) -> Job:
         """`base` at a level with so many steps. Its outcomes are taken at these times."""

@@ -47,6 +47,7 @@ class Ladder:
     path_steps: int  # on the way here, pilots included
     is_over: bool = False
     reason: str | None = None  # why the tolerance was not met
+    survey: Json | None = None  # what is needed to read the levels' sums; format 2 has none
 
     def to_record(self) -> Json:
         return {
@@ -54,6 +55,7 @@ class Ladder:
             "path_steps": self.path_steps,
             "is_over": self.is_over,
             "reason": self.reason,
+            "survey": self.survey,
         }
 
 
@@ -81,6 +83,7 @@ class State(Generic[S]):
                 ladder["path_steps"],
                 ladder["is_over"],
                 ladder.get("reason"),
+                ladder.get("survey"),
             )
         return state
 
