@@ -11,7 +11,7 @@
 #define UNROLLED _Pragma("GCC unroll 16")
 
 // Inlining a very long step into several loops, or all its functions into it, would take minutes to compile.
-#if HEAVY
+#if STEP_APART
 #define STEP __attribute__((noinline))
 #else
 #define STEP INLINE
@@ -108,6 +108,34 @@ template <class S> INLINE F64 gather_register(const S* from, F64 index) { return
 template <class R, class S> INLINE R gather(const S* from, const R& index) {
     constexpr int N = R::REGISTERS;
     MAP(R, gather_register(from, index.v[i]))
+}
+
+// The entries on either side of each lane's place, which is not negative. The result is the place's whole part.
+INLINE F64 gather_pair(const double* from, F64 place, F64& left, F64& right) {
+    left = gather_register(from, place), right = gather_register(from + 1, place);
+    return __builtin_convertvector(__builtin_convertvector(place, Places64), F64);
+}
+
+// In float32, one load fetches both. The lanes are in the order that `low_halves` undoes.
+INLINE F32 gather_pair(const float* from, F32 place, F32& left, F32& right) {
+    const Places32 whole = __builtin_convertvector(place, Places32);
+    F64 pairs[2] = {};
+#if BYTES == 32
+    const __m256i places = _mm256_permute4x64_epi64(__m256i(whole), 0xD8);
+    pairs[0] = _mm256_i32gather_pd((const double*)from, _mm256_castsi256_si128(places), 4);
+    pairs[1] = _mm256_i32gather_pd((const double*)from, _mm256_extracti128_si256(places, 1), 4);
+#else
+    typedef double Pair __attribute__((aligned(4), may_alias));
+    EACH(i, 2) EACH(j, BYTES / 8) pairs[i][j] = *(const Pair*)(from + whole[i * 2 + j / 2 * 4 + j % 2]);
+#endif
+    left = F32(isa::low_halves(U64(pairs[0]), U64(pairs[1])));
+    right = F32(isa::low_halves(U64(pairs[0]) >> 32, U64(pairs[1]) >> 32));
+    return __builtin_convertvector(whole, F32);
+}
+
+template <class S, int N> INLINE Pack<S, N> gather_pair(const S* from, const Pack<S, N>& place, Pack<S, N>& left, Pack<S, N>& right) {
+    using R = Pack<S, N>;
+    MAP(R, gather_pair(from, place.v[i], left.v[i], right.v[i]))
 }
 
 template <class R> INLINE void store(Scalar<R>* to, R value) {

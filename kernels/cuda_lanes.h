@@ -42,6 +42,12 @@ INLINE double negate_if_odd(double a, double k) { return __double2loint(k) & 1 ?
 
 template <class R, class S> INLINE R load(const S* from) { return R(*from); }
 template <class R, class S> INLINE R gather(const S* from, R index) { return R(from[int(index)]); }
+
+// The entries on either side of a place, which is not negative. The result is the place's whole part.
+template <class R, class S> INLINE R gather_pair(const S* from, R place, R& left, R& right) {
+    left = gather(from, place), right = gather(from + 1, place);
+    return R(int(place));
+}
 template <class R> INLINE void store(R* to, R value) { *to = value; }
 
 template <int INPUTS, int OUTPUTS, class R, class Work> INLINE void by_lane(const R* in, R* out, Work work) { work(in, out); }

@@ -4,8 +4,8 @@
 template <int N, class R, class S> INLINE R even_lookup(const S* table, R x) {
     const R place = (x - R(table[0])) * R(table[1]);
     const R held = select(place > R(0), f_min(place, R(N - 1)), R(0));  // a NaN reads the first knot
-    const R knot = rounded_down(held);
-    const R left = gather(table + 2, knot), right = gather(table + 3, knot);
+    R left, right;
+    const R knot = gather_pair(table + 2, held, left, right);
     return select(x == x, mul_add(held - knot, right - left, left), x);
 }
 

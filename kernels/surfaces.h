@@ -37,6 +37,7 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
 
     // The standard deviation of a step along `normal`, with the coefficients just inside wall j.
     INLINE R width_along(int j, const R* normal) const {
+        if (S::IS_ISOTROPIC) return f_max(f_abs(of(j, WIDTHS)), R(1e-3) * miss());
         R variance = R(0);
         UNROLLED for (int i = 0; i < N; ++i) {
             R part = normal[i] * of(j, WIDTHS + i), other = S::IS_CORRELATED ? R(0) : part;

@@ -108,6 +108,8 @@ def code_of(job: Job) -> Code:
         "END_CONSTANTS": len(closer.constants),
         "TRACE": job.every > 0,
         "HEAVY": _is_heavy(program),
+        # A heavy loop has one copy of the step, unless it is built for several kinds of wall.
+        "STEP_APART": _is_heavy(program) and bool(variants or program.cost > _HEAVY_COST),
         "VERY_HEAVY": _long_calls(program.updates + program.outcomes) > _MANY_CALLS,
         "IN_FLIGHT": _in_flight(program),
     }

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ import numpy as np
 from gpusticky.expressions.calculus import gradient
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, state, total, where
+from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, state, total, where
 
 _TINY = 1e-30
 _FAR = 1e15  # stands for the distance where the slope of g is 0 or infinite
@@ -41,16 +42,12 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     if is_round and bend is ZERO:
         return Shape(g / steepness, {i: slope / steepness for i, slope in zip(components, slopes, strict=True)}, True)
 
+    if is_round:
+        return _sphere(g, dict(zip(components, slopes, strict=True)), bend.value)
+
     has_slope = apply(">", steepness, _TINY) * apply("<", steepness, 1 / _TINY)
     inverse = where(has_slope, ONE / steepness, 0.0)
-    normal = [slope * inverse if is_round else where(has_slope, slope * inverse, 0.0) for slope in slopes]
-    by_component = dict(zip(components, normal, strict=True))
-    if is_round:
-        # |∇g|² − 2λg is the same everywhere, so the root needs no division.
-        # Where it is negative there is no surface, and the gap keeps one sign.
-        constant_part = substituted(squared - 2 * bend * g, dict.fromkeys(axes, 0.0))
-        on_surface = where(apply("<", constant_part, 0), -1.0, 1.0) * apply("sqrt", apply("abs", constant_part))
-        return Shape((steepness - on_surface) * (ONE / bend), by_component, True)
+    normal = [where(has_slope, slope * inverse, 0.0) for slope in slopes]
     bend = total(
         a * total(entry * b for entry, b in zip(row, normal, strict=True))
         for a, row in zip(normal, hessian, strict=True)
@@ -62,6 +59,19 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     # path that slides a drift of its own. So the normal is taken at the nearest point on the surface.
     foot = {axis: axis - gap * part for axis, part in zip(axes, normal, strict=True)}
     return Shape(gap, dict(zip(components, replaced(normal, foot), strict=True)), False)
+
+
+def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
+    """g is ½ λ (|x − centre|² − radius²), with λ = `bend`. If radius² < 0, the gap keeps one sign."""
+    origin = dict.fromkeys(map(state, slopes), 0.0)
+    centre = {index: substituted(slope, origin) / -bend for index, slope in slopes.items()}
+    squared = total(part * part for part in centre.values()) - substituted(g, origin) * (2 / bend)
+    radius = where(apply("<", squared, 0), -1.0, 1.0) * apply("sqrt", apply("abs", squared))
+    offsets = {index: state(index) - part for index, part in centre.items()}
+    distance = apply("sqrt", total(part * part for part in offsets.values()))
+    inverse = constant(math.copysign(1, bend)) / (distance + _TINY)
+    gap = distance - radius if bend > 0 else radius - distance
+    return Shape(gap, {index: part * inverse for index, part in offsets.items()}, True)
 
 
 def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:

@@ -12,7 +12,7 @@ from gpusticky.errors import InputError
 from gpusticky.expressions.bounds import Bounds, bounds_of
 from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import TIME, ZERO, Node, constant
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, constant
 from gpusticky.model.domain import Domain
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
@@ -27,6 +27,14 @@ class Crossing(NamedTuple):
     part: Node  # a comparison, or a wall's flag
     surface: Surface  # for an inequality, `inside` is above 0 where it holds
     wall: Wall | None
+
+
+def always_stops(process: Process, wall: Wall) -> bool:
+    """Whether a path ends as soon as it touches this wall, whatever else holds."""
+    if process.stop is None or not isinstance(wall, Surface) or wall.reactivity:
+        return False
+    flags = {each.flag: Bounds(0.0, 1.0) for each in process.walls}
+    return bounds_of(replaced([process.stop], {wall.flag: ONE})[0], process.domain.box | flags).low > 0
 
 
 def crossings_of(process: Process) -> list[Crossing]:

@@ -87,6 +87,10 @@ class Scheme(Stepper, ABC):
         """The word that decides whether this component sticks."""
 
     @abstractmethod
+    def increment(self, component: Component) -> Node:
+        """The noise of a step far from any wall, over its width."""
+
+    @abstractmethod
     def weight(self, local: Coefficients, wall: End) -> Node:
         """θ, for a wall that is sticky or reflects."""
 
@@ -107,7 +111,13 @@ class Scheme(Stepper, ABC):
         rows = self.first_rows()
         for local in self.step_coefficients:
             rows.set(local.x, self.move(local) if local.component.is_noisy else self.carried(rows, local))
-        return Step(rows)
+        # Only where σ vanishes does a run to a tolerance take these schemes by choice.
+        noisy = [local for local in self.step_coefficients if local.component.is_noisy]
+        if not any(local.component.walls_of(Kind.VANISHING) for local in noisy):
+            return Step(rows)
+        unstuck = [local for local in noisy if not local.component.walls_of(Kind.STICKY)]
+        moves = [(local.component, local.width * self.increment(local.component)) for local in unstuck]
+        return Step(rows, innovations=moves)
 
     def first_rows(self) -> Rows:
         rows = Rows()

@@ -12,7 +12,7 @@ from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, state, total, where
 from gpusticky.model.process import Component
 from gpusticky.model.starts import start_values
-from gpusticky.model.stops import Crossing, crossings_of
+from gpusticky.model.stops import Crossing, always_stops, crossings_of
 from gpusticky.model.walls import End, Kind, Level, Pair, Surface
 from gpusticky.schemes.base import Step
 from gpusticky.schemes.bridge_rule import bridge_excess, fold_between, sticky_chance, two_sided_move
@@ -43,7 +43,8 @@ class StepBuilder:
         ]
         self.after = list(self.free)
         self.gaps = dict(scheme.gap_rows)  # after the step
-        surfaces = self.process.surfaces
+        # A wall that ends every path that meets it need not push any.
+        self.surfaces = surfaces = [each for each in self.process.surfaces if not always_stops(self.process, each)]
         used = {
             leaf.index
             for each in surfaces
@@ -66,6 +67,8 @@ class StepBuilder:
             self._meet_pairs()
         elif self.shaped:
             self._meet_surfaces()
+        for wall in (each for each in self.process.surfaces if each not in self.surfaces):
+            (self.gaps[wall.flag],) = self._at([wall.shape.gap], self.after, self.scheme.end_time)
         extremes = {row: self._extreme(leaf, row) for leaf, row in self.scheme.extreme_rows.items()}
         updates = (
             dict(zip(self.axes, self.after, strict=True))
@@ -158,12 +161,14 @@ class StepBuilder:
         ends = [
             end for index in shaped for end in self.components[index].walls if end.kind in (Kind.STICKY, Kind.MIRROR)
         ]
-        surfaces = [*self.process.surfaces, *(end.as_surface() for end in ends)]
+        surfaces = [*self.surfaces, *(end.as_surface() for end in ends)]
         before = [self._gap_before(each) for each in surfaces]
         words = [self._sticking_word(each) for each in surfaces]
         correlation = self.process.noise_correlation[np.ix_(shaped, shaped)]
         is_correlated = bool(np.triu(correlation, 1).any())
-        shapes, clocks = Shapes.of(surfaces, shaped, is_correlated)
+        inputs = [self._inputs(each, gap, is_correlated) for each, gap in zip(surfaces, before, strict=True)]
+        is_isotropic = len(surfaces) == len(set(inputs[0].widths)) == 1 and not is_correlated
+        shapes, clocks = Shapes.of(surfaces, shaped, is_correlated, is_isotropic)
         usual = min(self.process.region.length(each) for each in surfaces) / math.sqrt(scheme.steps)
         miss = (
             4 * float(np.finfo(scheme.precision).eps) * total(apply("abs", self.axes[index]) for index in shaped)
@@ -175,16 +180,14 @@ class StepBuilder:
             *before,
             *words,
             miss,
-            *(
-                part
-                for each, gap in zip(surfaces, before, strict=True)
-                for part in self._inputs(each, gap, is_correlated).flat()
-            ),
+            *(part for each in inputs for part in each.flat()),
             *(map(constant, correlation.ravel()) if is_correlated else ()),
             *(substituted(clock, {TIME: scheme.end_time}) for clock in clocks),
         )
+        if len(surfaces) == 1:
+            self.result.singular = ZERO
         gaps = {each.flag: gap for each, gap in zip(surfaces, values[len(shaped) :], strict=True)}
-        self.gaps |= {each.flag: gaps[each.flag] for each in self.process.surfaces}
+        self.gaps |= {each.flag: gaps[each.flag] for each in self.surfaces}
         is_held = apply(">", total(scheme.read_off[each.flag] for each in surfaces if each.holds_paths), 0)
         for index, after in zip(shaped, values, strict=False):
             local = self.locals[index]
@@ -297,18 +300,19 @@ class StepBuilder:
     def _approach(self, crossing: Crossing, flags_after: Mapping[Node, Node]) -> tuple[Approach, dict[Node, Node]]:
         """With the update of a row that keeps its gap for the next step."""
         _, surface, wall = crossing
-        widths, end = self._just_inside(surface) if wall else ([each.width for each in self.locals], self.after)
+        pushes = wall is not None and not always_stops(self.process, wall)
+        widths, end = self._just_inside(surface) if pushes else ([each.width for each in self.locals], self.after)
         (after,) = self._at([surface.shape.gap], end, self.scheme.end_time)
         if wall is None:
             before = self.rows.add(substituted(surface.shape.gap, self.start))
         else:
             before = self._gap_before(surface) if isinstance(wall, Surface) else surface.shape.gap
-        width = self._width_along(surface.shape.normal, widths, is_held=wall is None)
+        width = self._width_along(surface.shape.normal, widths, is_held=not pushes)
         if surface.reactivity or (isinstance(wall, End) and wall.kind is Kind.VANISHING):
             met = flags_after[surface.flag]  # to touch such a wall is not to be on it
         else:
             # Inequalities share a word, so that a surface that is given twice is not met twice as often.
-            is_own = wall or len(surface.pushed) == 1
+            is_own = pushes or len(surface.pushed) == 1
             met = is_met(self._word_of(surface) if is_own else self.scheme.word_for("stop"), before, after, width)
         return Approach(crossing, before, after, end, width, met), {} if wall else {before: after}
 

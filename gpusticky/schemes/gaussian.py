@@ -139,6 +139,9 @@ class Gaussian(Scheme):
         """The first of these components that has the very same noise. Their paths meet walls together."""
         return next((each for each in among if abs(self._correlation[each, index]) > 1 - 1e-12), index)
 
+    def increment(self, component: Component) -> Node:
+        return self._noise[component.span.index]
+
     def weight(self, local: Coefficients, wall: End) -> Node:
         routine = Routine(gaussian_weight, (Walls.of(local.component, Kind.MIRROR), wall.side), 40)
         return routine(local.x, local.width, local.upper, *local.inverse_kappa)

@@ -67,10 +67,11 @@ class Shapes:
     is_exact: bool  # whether one push along the normal reaches any gap
     is_oblique: bool
     is_correlated: bool
+    is_isotropic: bool  # whether a step has the same width in every direction, and there is one wall
 
     @classmethod
     def of(
-        cls, surfaces: Sequence[Surface], components: Sequence[int], is_correlated: bool
+        cls, surfaces: Sequence[Surface], components: Sequence[int], is_correlated: bool, is_isotropic: bool
     ) -> tuple[Shapes, list[Node]]:
         """With the parts that rest on time alone."""
         gaps, directions = [each.shape.gap for each in surfaces], [direction_of(each, components) for each in surfaces]
@@ -85,6 +86,7 @@ class Shapes:
             all(each.shape.is_exact for each in surfaces) and not is_oblique,
             is_oblique,
             is_correlated,
+            is_isotropic,
         )
         return shapes, clocks
 
@@ -126,6 +128,8 @@ class _Surfaces(Geometry):
         taken = weights @ self.normals
         parts = (self.normals - taken) * self.sigmas
         variance = np.sum(parts @ self.correlation * parts, axis=2)
+        if self.shapes.is_isotropic:
+            variance = self.sigmas[:, :, 0] ** 2
         return np.sqrt(np.maximum(variance, 1e-6 * self.miss**2)), free + self.offsets - np.sum(
             taken * self.own_moves, axis=2
         )
@@ -150,6 +154,7 @@ struct Shapes {{
     static constexpr int N = {n}, M = {m};
     static constexpr unsigned long long REFLECTING = {reflecting}ull, REACTIVE = {reactive}ull;
     static constexpr bool IS_EXACT = {exact:d}, IS_OBLIQUE = {oblique:d}, IS_CORRELATED = {correlated:d};
+    static constexpr bool IS_ISOTROPIC = {isotropic:d};
     template <class R> static INLINE void gap(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
 {gaps}    }}
     template <class R> static INLINE void direction(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
@@ -191,6 +196,7 @@ class SurfacesStep(Routine):
                 exact=shapes.is_exact,
                 oblique=shapes.is_oblique,
                 correlated=shapes.is_correlated,
+                isotropic=shapes.is_isotropic,
                 gaps=by_wall([[gap] for gap in shapes.gaps]),
                 directions=by_wall(shapes.directions),
             )

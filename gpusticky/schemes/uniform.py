@@ -115,6 +115,9 @@ class Uniform(Scheme):
     def sticking_word(self, component: Component) -> Node:
         return word(self._noisy.index(component.span.index))
 
+    def increment(self, component: Component) -> Node:
+        return self.sticking_word(component) - 1
+
     @property
     def variants(self) -> Variants | None:
         """A wall that reflects is one that is barely sticky, and no wall is one that is infinitely far."""

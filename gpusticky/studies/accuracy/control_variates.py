@@ -23,7 +23,7 @@ from gpusticky.studies.accuracy.pilot import Pilot
 _MOST_OUTCOMES = 8
 _MOST_INNOVATIONS = 8
 _DEGREES = {1: 4, 2: 3, 3: 2}  # by the number of components; more have degree 1
-_TIME_DEGREE = 2
+_LAST_SHARE = 0.05  # of the time, in which the slope of a test of the state grows steep
 _PATHS_FOR_EACH = 20  # coefficient that is fitted
 _WORD_COST = 20
 
@@ -51,14 +51,11 @@ def _state_basis(pilot: Pilot, points: Points, count: int) -> list[Node]:
 
 
 def _time_basis(end: float | None) -> list[Node]:
-    """In the root of the time left, since the answer's slope changes fastest near the end."""
+    """In the time left, since the answer's slope changes fastest near the end."""
     if end is None:
         return [ONE]
-    left = apply("sqrt", apply("max", 1 - TIME / end, 0))
-    return [
-        apply("<", TIME, end * (1 - 1e-9)),
-        *(math.prod([left] * power, start=ONE) for power in range(1, _TIME_DEGREE + 1)),
-    ]
+    is_before, left = apply("<", TIME, end * (1 - 1e-9)), apply("max", 1 - TIME / end, 0)
+    return [is_before, apply("sqrt", left), left, is_before * _LAST_SHARE / (left + _LAST_SHARE)]
 
 
 def _least_squares(sums: Array, outcome: Array) -> tuple[Array, float]:
@@ -126,8 +123,9 @@ def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
             controls.append(Control(observable, time if len(times) > 1 else None, factors))
             lefts.append(left * float(np.var(pilot.outcomes(step)[observable])))
     before = max(float(np.var(pilot.outcomes(step)[observable])) for step in job.stops for observable in observables)
+    # The parts that rest on time alone are worked out once for all paths.
     factors_in_state = cost_of(factor for control in controls for factor in control.factors) / (
-        1 + 2 * (not model.process.is_endless) * _TIME_DEGREE / 2
+        1 if model.process.is_endless else 4
     )
     work = 1 + factors_in_state / (job.program.cost + _WORD_COST * job.program.words)
     return tuple(controls) if max(lefts) * work < 0.85 * before else ()

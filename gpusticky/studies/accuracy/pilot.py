@@ -23,7 +23,7 @@ _VALUES = 2**19  # path-steps that are kept
 _PATHS = (128, 4096)
 _MOST_STEPS = 2**12
 _COSTLY = 600  # instructions of a step among walls, above which the pilot is cut to a quarter
-_PARTICLES = (64, 48)  # paths and steps: NumPy is slow with them
+_PARTICLES = (64, 64)  # paths and steps: NumPy is slow with them
 _LIVE_AT_END = 0.02  # the share of paths that need not have stopped
 
 

@@ -32,7 +32,7 @@ from gpusticky.studies.accuracy.space_scales import Limit, barrier_rate, scan_sp
 from gpusticky.studies.accuracy.time_scales import TooFast, knots_for, scan_time
 
 _FEWEST_STEPS = {"bridge": 2}  # of the coarsest level; 8 for the other schemes
-_PILOT_STEPS = 16  # at least
+_PILOT_STEPS = 64  # at least
 _POINTS = 4096
 _MOST_STEPS = 2**24  # of the coarsest level
 _MOST_REFUSED = 5e-3  # of the steps of the middle level
