@@ -124,6 +124,7 @@ def test_without_cupy_the_error_says_what_to_install(cli, monkeypatch):
     assert ran.code == 1 and "unavailable" in ran.out and "cuda12" in ran.out
 
 
+@pytest.mark.extended
 def test_doctor_passes_every_backend(cuda, cli):
     found = cli("doctor", "--json").json
     assert found["gpus"] and found["compiler"] and "bits" in found["simd"]

@@ -113,6 +113,7 @@ def test_ctrl_c_in_the_middle_of_very_long_paths():
     assert "PARTIAL" in repr(raised.value.result) and not Path("a.csv").exists()
 
 
+@pytest.mark.extended
 def test_a_folder_in_use_is_refused_and_a_killed_run_leaves_no_lock(cli):
     with start(*ENDLESS) as run:
         try:

@@ -40,6 +40,9 @@ def test_the_json_keys_and_the_members(name):
     assert (result.to_dict()["format_version"] == 1) == (name in surface.CALLS)
 
 
+@pytest.mark.parametrize(
+    "backend", ["numpy", *(pytest.param(each, marks=pytest.mark.extended) for each in ("cpu", "cuda"))], indirect=True
+)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_seed_gives_the_same_paths(name, backend):
     found = surface.seeded(PROBLEMS[name], backend)

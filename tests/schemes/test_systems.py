@@ -42,7 +42,9 @@ def sound_errors(name, steps):
     return errors(name, steps, 2**28 // steps)
 
 
-@pytest.mark.parametrize("name", SYSTEMS)
+@pytest.mark.parametrize(
+    "name", [pytest.param(name, marks=[pytest.mark.extended] * (name != "mutual")) for name in SYSTEMS]
+)
 def test_the_error_falls_at_order_one(name):
     observable, *expected, noise = EXPECTED[name]
     coarse, fine = sound_errors(name, 16), sound_errors(name, 64)
@@ -60,6 +62,7 @@ def broken(monkeypatch):
     source.code_of.cache_clear()
 
 
+@pytest.mark.extended
 def test_flags_read_off_the_state_lose_the_order(broken):
     sound, _ = errors("own-dynamics", 256, 2**22)["y"]
     broken.setattr(Scheme, "flags", {})
@@ -106,6 +109,7 @@ def test_a_linear_system_with_no_walls_has_the_gaussian_moments(size, correlatio
     assert mean == pytest.approx(linalg.expm(drift) @ np.arange(size), abs=0.05)
 
 
+@pytest.mark.extended
 def test_a_ring_of_64_components():
     """Each is pushed by the one before, but for the first, which is therefore sticky Brownian motion."""
     state = {

@@ -19,7 +19,7 @@ from gpusticky.statistics.intervals import Z95
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe, describe_run
 from gpusticky.studies.results.result import Sampled
-from gpusticky.studies.results.spheres import draw_cluster, reach_of
+from gpusticky.studies.results.spheres import draw_cluster, legend_of_bonds, reach_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -88,6 +88,7 @@ class Clusters(Sampled):
         for place, (each, shape) in enumerate(zip(drawn, shapes, strict=True)):
             bonds = np.array([[pair.first, pair.second] in each.pairs for pair in particles.pairs])
             draw_cluster(figure.add_subplot(grid[0, place]), shape, bonds, particles, reach, links=False)
+        legend_of_bonds(figure, particles, links=False)
         bars = figure.add_subplot(grid[1, :])
         bars.spines[["top", "right"]].set_visible(False)
         self._draw(bars)

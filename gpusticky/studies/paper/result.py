@@ -19,7 +19,7 @@ from gpusticky.statistics.order import Slope
 from gpusticky.studies.paths.figure import draw_in_time
 from gpusticky.studies.paths.result import Paths
 from gpusticky.studies.results.result import Sampled
-from gpusticky.studies.sweep.figure import LEGEND
+from gpusticky.studies.sweep.figure import about_bars
 from gpusticky.studies.sweep.result import Sweep, rows_of
 
 if TYPE_CHECKING:
@@ -80,7 +80,8 @@ class Paper(Sampled):
             f"In ({letter}), b = {each.drift}, σ = {each.sigma}, κ = {each.kappa:g} and L = {each.upper:g}"
             for letter, each in zip("abcdef", problems, strict=False)
         ]
-        return self._captioned("Each panel shows the error in the mean of X(1), from a start at 0", *panels, LEGEND)
+        bars = max(about_bars(sweep.studies, sweep.settings["exact"]) for sweep in sweeps)
+        return self._captioned("Each panel shows the error in the mean of X(1), from a start at 0", *panels, bars)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": chain.from_iterable(map(rows_of, self.sweeps.values())), "slopes": self._slope_rows()}
@@ -96,10 +97,13 @@ class Paper(Sampled):
 
         sweeps = list(self.sweeps.values())
         figures = {
-            "lambda": (_layer(), "The chance to move across the boundary layer, for sticky Brownian motion."),
+            "lambda": (
+                _layer(),
+                "Each curve is the chance that sticky Brownian motion moves from x in one step.",
+            ),
             "paths": (
                 _paths(self.sample_paths),
-                "Sticky Brownian motion; both paths of a panel use the same noise. Bars mark the time at 0.",
+                "Both paths of a panel are sticky Brownian motion, with the same noise. Bars mark the time at 0.",
             ),
             "brownian": (_panels(sweeps[:2]), self._caption_of(sweeps[:2])),
             "general": (_panels(sweeps[2:]), self._caption_of(sweeps[2:])),

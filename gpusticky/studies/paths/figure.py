@@ -13,7 +13,7 @@ from gpusticky.model.particles import Particles
 from gpusticky.model.process import Component, Process
 from gpusticky.output.marks import BLACK, GREY, Axes, colour, legend_above, literal, marker
 from gpusticky.studies.results.boundaries import draw_boundaries, frame_of
-from gpusticky.studies.results.spheres import centred, draw_cluster, reach_of
+from gpusticky.studies.results.spheres import centred, draw_cluster, legend_of_bonds, reach_of
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -120,5 +120,6 @@ def draw_folding(t: Array, positions: Array, bonds: Array, particles: Particles)
         axes = figure.add_subplot(grid[0, place])
         draw_cluster(axes, centred(positions[frame], particles), bonds[0, frame], particles, reach)
         axes.set_title(f"$t$ = {t[frame]:.3g}", fontsize=9)
+    legend_of_bonds(figure, particles)
     draw_bond_counts(figure.add_subplot(grid[1, :]), t, bonds)
     return figure

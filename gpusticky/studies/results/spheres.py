@@ -2,12 +2,18 @@
 
 from __future__ import annotations
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
 from gpusticky.expressions.operations import Array
 from gpusticky.model.particles import Particles
 from gpusticky.output.marks import BLACK, GREY, Axes, colour
 
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+_LINK, _BOND = (BLACK, 2.4), (GREY, 1.4)  # a line's colour and width
 _SHRINK = {1: 1.0, 2: 1.0, 3: 0.55}  # by dimension: spheres are drawn small, so that the bonds behind them show
 _VIEW = np.linalg.qr([[0.9, 0.2, 0.4], [-0.1, 0.9, 0.35], [-0.45, -0.3, 0.85]])[0]  # no axis points at the eye
 
@@ -37,7 +43,8 @@ def draw_cluster(
     for pair in (pair for pair, is_bonded in zip(particles.pairs, bonds, strict=True) if is_bonded):
         ends, is_link = positions[[pair.first, pair.second]], links and (pair.first, pair.second) in particles.links
         depth = 100 + ends[:, 2].min() - 1e-3 if is_solid else 200
-        axes.plot(*ends[:, :2].T, color=BLACK if is_link else GREY, lw=2.4 if is_link else 1.4, zorder=depth)
+        shade, width = _LINK if is_link else _BOND
+        axes.plot(*ends[:, :2].T, color=shade, lw=width, zorder=depth)
     for (x, y, z), diameter, kind in zip(positions, particles.diameters, particles.kinds, strict=True):
         radius = diameter / 2 * _SHRINK[particles.dimension]
         axes.add_patch(
@@ -45,3 +52,17 @@ def draw_cluster(
         )
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), aspect="equal")
     axes.set_axis_off()
+
+
+def legend_of_bonds(figure: Figure, particles: Particles, *, links: bool = True) -> None:
+    """Above the clusters that `draw_cluster` drew."""
+    from matplotlib.lines import Line2D
+
+    lines = {"bond": _BOND} | ({"link, which never breaks": _LINK} if links and particles.links else {})
+    handles = [Line2D([], [], color=shade, lw=width, label=label) for label, (shade, width) in lines.items()]
+    kinds = sorted(set(particles.kinds))
+    for kind in kinds:
+        members = ", ".join(str(index) for index, each in enumerate(particles.kinds) if each == kind)
+        label = f"particle {members}" if len(kinds) > 1 else "particle"
+        handles.append(Line2D([], [], color=colour(kind), marker="o", ls="", label=label))
+    figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6), fontsize=8, frameon=False)

@@ -14,7 +14,11 @@ from gpusticky.studies.accuracy.levels import RESOLVED
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.sweep.study import Combined, Study, shown_errors
 
-LEGEND = "Bars are 95% intervals"
+
+def about_bars(studies: Sequence[Study], exact: bool) -> str:
+    """A sentence for the caption, if any are drawn."""
+    drawn = [*map(shown_errors, studies), *(study.extrapolated for study in studies if study.extrapolated)]
+    return "Bars are 95% intervals" if not exact and any(errors.resolved.any() for errors in drawn) else ""
 
 
 def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:

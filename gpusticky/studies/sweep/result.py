@@ -14,7 +14,7 @@ from gpusticky.studies.accuracy.levels import RESOLVED, SUSPECT, Level
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import about, describe, shown
 from gpusticky.studies.results.result import Sampled
-from gpusticky.studies.sweep.figure import LEGEND, draw_convergence
+from gpusticky.studies.sweep.figure import about_bars, draw_convergence
 from gpusticky.studies.sweep.study import Combined, Study
 
 
@@ -39,7 +39,7 @@ class Sweep(Sampled):
 
     def _caption(self) -> str:
         return self._captioned(
-            in_sentences(self.problem, kappa=len(self.studies) == 1), LEGEND * (not self.settings["exact"])
+            in_sentences(self.problem, kappa=len(self.studies) == 1), about_bars(self.studies, self.settings["exact"])
         )
 
     def _tables(self) -> dict[str, Iterable[Row]]:
