@@ -136,9 +136,13 @@ def error_model(model: Model, scheme: str, roughness: Roughness, steps: int) -> 
 
 def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
     """It has no layer, so only the coefficients and the walls' shapes make an error."""
-    process, divisor = model.process, SMOOTH
+    process, question, divisor = model.process, model.question, SMOOTH
+    trees = (*process.coefficients, question.running, question.discount)
+    is_free = not (process.walls or process.stop or model.extremes or any(tree.leaves for tree in trees))
+    if is_free and question.average_from is None:  # Euler's step is exact
+        return ErrorModel(SMOOTH, 0.0)
     is_steep = any(side.is_steep for side in _sides(model)) or process.has_singular_start
-    has_jumps = any(map(tests_the_state, (*process.coefficients, model.question.running, model.question.discount)))
+    has_jumps = any(map(tests_the_state, trees))
     if (
         is_steep
         or has_jumps
