@@ -15,6 +15,7 @@ from gpusticky.output.layout import Table
 from tests.known import KNOWN, SYSTEMS, WIDER
 
 TOLERANCE = 6e-3  # over the spread of one path's outcome
+WALL_TOLERANCE = 0.02  # for the systems, whose steps cost more
 _AWKWARD: dict[str, dict[str, Any]] = {
     "kappa 0.01": {"kappa": 0.01},
     "kappa 0.01, its atom": {"kappa": 0.01, "observable": "x == 0"},
@@ -102,10 +103,10 @@ def _systems() -> Iterator[tuple[str, gpusticky.Problem, float]]:
         yield name, gpusticky.Problem(**options), true()
 
 
-def _held(problem: gpusticky.Problem, true: float, seeds: int) -> float:
+def _held(problem: gpusticky.Problem, true: float, seeds: int, share: float) -> float:
     with unsolved():
         spread = (gpusticky.estimate(problem, paths=10**4, seed=99).stderr or 0.0) * 100
-        runs = [gpusticky.estimate(problem, tolerance=TOLERANCE * spread, seed=seed) for seed in range(seeds)]
+        runs = [gpusticky.estimate(problem, tolerance=share * spread, seed=seed) for seed in range(seeds)]
     return sum(bool(run.converged and run.low <= true <= run.high) for run in runs) / seeds  # type: ignore[operator]
 
 
@@ -113,7 +114,8 @@ def measure(quick: bool) -> Iterator[Table]:
     seeds = 4 if quick else 10
     for kind, cases in (("untuned", _untuned), ("system", _systems), ("other", _tuned)):
         with warnings.catch_warnings(action="ignore"):
-            shares = {name: _held(problem, true, seeds) for name, problem, true in cases()}
+            tolerance = WALL_TOLERANCE if cases is _systems else TOLERANCE
+            shares = {name: _held(problem, true, seeds, tolerance) for name, problem, true in cases()}
         rows = [[name, f"{share:.0%}"] for name, share in shares.items()]
         rows.append(["all", f"{np.mean(list(shares.values())):.1%}"])
         yield Table([f"{len(shares)} {kind} problems, {seeds} seeds", "holds the true value"], rows)

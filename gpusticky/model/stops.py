@@ -10,7 +10,8 @@ import numpy as np
 
 from gpusticky.errors import InputError
 from gpusticky.expressions.bounds import Bounds, bounds_of
-from gpusticky.expressions.features import tests_in
+from gpusticky.expressions.features import jumps_in, tests_in
+from gpusticky.expressions.inequalities import surface_between
 from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, constant
 from gpusticky.model.domain import Domain
@@ -43,11 +44,10 @@ def crossings_of(process: Process) -> list[Crossing]:
     if stop is None:
         return []
     for test in tests_in(stop):
-        left, right = test.args
-        g = right - left if test.op in ("<", "<=") else left - right
+        g = surface_between(test)
         axes = tuple(sorted(leaf.index for leaf in g.leaves if leaf.op == "x"))
         noisy = tuple(index for index in axes if process.components[index].is_noisy)
-        if axes and g.leaves <= {TIME, *(each.x for each in process.components)} and not tests_in(g):
+        if axes and g.leaves <= {TIME, *(each.x for each in process.components)} and not jumps_in(g):
             found.append(Crossing(test, Surface("stop", test, g, noisy or axes), None))
     for wall in process.walls:
         if wall.flag in stop.leaves and not isinstance(wall, Pair):

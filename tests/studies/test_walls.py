@@ -84,7 +84,7 @@ def test_a_disc_is_the_same_however_it_is_written():
     run = {"state": {"x": {"x0": 0.5}, "y": {}}, "h": 1 / 32, "paths": 50, "backend": "numpy", "precision": "float64"}
     first, *others = (
         gpusticky.paths(**run, wall={"w": {"inside": each, "kappa": 1}}).x
-        for each in ("x^2 + y^2 < 1", "7*x^2 + 7*y^2 < 7", "sqrt(x^2 + y^2) < 1")
+        for each in ("x^2 + y^2 < 1", "7*x^2 + 7*y^2 < 7", "sqrt(x^2 + y^2) < 1", "tanh(30*(1 - x^2 - y^2)) > 0")
     )
     for other in others:
         np.testing.assert_allclose(other, first, atol=1e-7)
@@ -314,3 +314,31 @@ def test_the_time_to_leave_a_sticky_wall_is_declined(options):
     with pytest.warns(gpusticky.StickyWarning, match="infinitely often"):
         found = gpusticky.estimate(**options, time="inf", observable="t", tolerance=0.01)
     assert not found.converged and "small distance" in found.reason
+
+
+@pytest.mark.parametrize(
+    "stop",
+    [
+        "(x + y - 1)^3 >= 0",
+        "exp(12*(x + y)) >= exp(12)",
+        "1/(1 + exp(40*(1 - x - y))) >= 0.5",
+        "-1/exp(x + y) > -1/exp(1)",
+    ],
+)
+def test_a_monotone_function_of_a_stop_changes_nothing(stop):
+    run = {"state": PLANE, "observable": "stopped", "h": 1, "paths": 1e5, "backend": "numpy", "precision": "float64"}
+    assert close(gpusticky.estimate(stop=stop, **run), math.erfc(0.5), 0)
+
+
+@pytest.mark.extended
+def test_a_stop_with_a_jump_is_tested_at_the_ends_of_steps():
+    found = gpusticky.estimate(state=PLANE, stop="floor(x) >= 1", observable="stopped", tolerance=0.02)
+    assert found.order == 0.5 and found.low <= math.erfc(0.5**0.5) <= found.high
+
+
+@pytest.mark.extended
+def test_the_time_on_a_barely_sticky_curved_wall_is_allowed_its_slow_error():
+    """The true value is the reference of the radius."""
+    state, wall = {"x": {"x0": 0.5}, "y": {}}, {"w": {"inside": "x^2 + y^2 < 1", "kappa": 0.003}}
+    found = gpusticky.estimate(state=state, wall=wall, running="100*w", observable=0, tolerance=4e-3)
+    assert found.converged and found.low <= 0.52102 <= found.high

@@ -11,6 +11,7 @@ import numpy as np
 from gpusticky.errors import InputError, nearest, quoted
 from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.features import jumps_in, kinks_in
+from gpusticky.expressions.inequalities import surface_between
 from gpusticky.expressions.numbers import is_infinity, unwrapped
 from gpusticky.expressions.operations import COMPARISONS, operate
 from gpusticky.expressions.rewriting import rewritten, substituted
@@ -58,12 +59,6 @@ def pushed_by(inside: Node, noisy: Sequence[bool]) -> tuple[int, ...]:
     """A wall pushes its components that have noise. Like time, the others only say where it is."""
     used = sorted(leaf.index for leaf in inside.leaves if leaf.op == "x")
     return tuple([index for index in used if noisy[index]] or used)
-
-
-def surface_between(test: Node) -> Node:
-    """What is above 0 where an inequality holds."""
-    left, right = test.args
-    return left - right if test.op in (">", ">=") else right - left
 
 
 def bare_wall(index: int, name: str, text: WallText, parse: Parse, noisy: Sequence[bool]) -> Surface | Level:
