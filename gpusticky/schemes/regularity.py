@@ -46,6 +46,7 @@ class Roughness(NamedTuple):
     barrier: float = 0.0  # T times a discount rate that stands for a barrier
     jump_rate: float = 0.0  # times h, the error from a jump that steps cannot end on
     layer_steps: float = 0.0  # the fewest that resolve a thin layer at a wall, on which the outcome rests
+    has_sharp_corner: bool = False  # its tip is narrower than any step
 
 
 def _is_barely_sticky(model: Model, component: Component, wall: End, steps: int) -> bool:
@@ -152,7 +153,8 @@ def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
         or any(wall.kind is Kind.VANISHING for _, wall in _touched_walls(model))
     ):
         divisor = FIRST_ORDER
-    if (model.scalar and model.scalar.path_range.is_wild) or is_steep or steps / 4 < roughness.layer_steps:
+    is_unresolved = roughness.has_sharp_corner or steps / 4 < roughness.layer_steps
+    if (model.scalar and model.scalar.path_range.is_wild) or is_steep or is_unresolved:
         divisor = HALF_ORDER
     floor = _BRIDGE_FLOOR * (max(roughness.steps, 2) / steps) ** (1.5 if divisor == SMOOTH else 1.25)
     if any(each.drift is not ZERO or each.sigma.leaves for each in process.components):

@@ -29,7 +29,7 @@ from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump
 from gpusticky.studies.accuracy.pilot import Pilot, run_pilot
 from gpusticky.studies.accuracy.rare_branches import Branch, heavy_tails, rare_branches
 from gpusticky.studies.accuracy.space_scales import Limit, barrier_rate, scan_space
-from gpusticky.studies.accuracy.thin_layers import steps_for_layers
+from gpusticky.studies.accuracy.thin_layers import has_sharp_corner, steps_for_layers
 from gpusticky.studies.accuracy.time_scales import TooFast, knots_for, scan_time
 
 _FEWEST_STEPS = {"bridge": 2}  # of the coarsest level; 8 for the other schemes
@@ -173,7 +173,9 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
         if points and len(model.process.components) > 1
         else 0.0
     )
-    roughness = Roughness(needed, bool(causes), barrier, jump_rate, steps_for_layers(model, points))
+    roughness = Roughness(
+        needed, bool(causes), barrier, jump_rate, steps_for_layers(model, points), has_sharp_corner(model.process)
+    )
     return replace(
         survey, roughness=roughness, causes=causes, lifetime=pilot.lifetime, limit=limit if steps > 256 else None
     ), pilot

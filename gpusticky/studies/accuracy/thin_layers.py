@@ -7,12 +7,15 @@ true density has a slope there. So what is weighed only in that layer is off by 
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from gpusticky.expressions.tree import TIME, ZERO, Node, state
+from gpusticky.expressions.tree import TIME, ZERO, Node, state, total
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.model import Model
+from gpusticky.model.process import Process
+from gpusticky.model.stops import always_stops
 from gpusticky.model.surfaces import normal_sigma
 from gpusticky.model.walls import End, Kind, Surface
 
@@ -31,6 +34,19 @@ def steps_for_layers(model: Model, points: Points) -> float:
         if not (is_even and is_flat and TIME not in surface.inside.leaves):
             found.append(_steps_beside(model, surface, points))
     return max(found)
+
+
+def has_sharp_corner(process: Process) -> bool:
+    """Whether two walls meet at under 45°. A step that crosses both is thrown far along them."""
+    ends = [wall.as_surface() for wall in process.walls if isinstance(wall, End)]
+    walls = [each for each in process.surfaces if not always_stops(process, each)]
+    for index, a in enumerate(walls if len(process.components) > 1 else ()):
+        for b in (*walls[:index], *ends):
+            cosine = total(part * b.shape.normal.get(axis, ZERO) for axis, part in a.shape.normal.items())
+            both = replace(a, pushed=tuple(sorted({*a.pushed, *b.pushed})))
+            if cosine is not ZERO and np.any(values_at([cosine], process.region.on(both, b.inside)) < -math.sqrt(0.5)):
+                return True
+    return False
 
 
 def _steps_beside(model: Model, surface: Surface, points: Points) -> float:
