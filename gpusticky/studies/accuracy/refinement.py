@@ -298,8 +298,9 @@ class Refinement:
 
     def _unless_dry(self, plan: dict[int, int]) -> dict[int, int] | None:
         """A dry run takes only the first, cheap stages."""
-        cost = sum(steps * paths for steps, paths in plan.items()) * self.state.works[-1].job.effort
-        return None if self.session.is_dry and (cost > _DRY_PILOT or plan == self.final_plan) else plan
+        stage, whole = (sum(steps * paths for steps, paths in each.items()) for each in (plan, self.final_plan))
+        is_costly = stage * self.state.works[-1].job.effort > _DRY_PILOT or stage > whole / 4 > 0
+        return None if self.session.is_dry and is_costly else plan
 
     @property
     def _elapsed(self) -> float:
