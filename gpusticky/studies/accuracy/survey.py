@@ -160,7 +160,9 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
         limit = tightest
         # A pilot whose steps were far too long has been flung about, and may ask for far more than is needed.
         doublings = math.ceil(math.log2(min(needed, 1e30) / steps / 1.01))
-        steps = _first_valid(model, scheme, steps << (doublings if is_reused else min(doublings, 3)))
+        steps = _first_valid(
+            model, scheme, steps << (doublings if is_reused and not pilot.is_whole else min(doublings, 3))
+        )
         if steps > _MOST_STEPS:
             raise too_short(tightest)
     causes = (*half_order_causes(model, scheme), *scan.abrupt[:1])
