@@ -112,7 +112,7 @@ def test_it_says_when_it_cannot(options, words, monkeypatch):
 
 
 def test_a_dry_run_foresees_the_cost():
-    plan, run = (gpusticky.estimate(**SBM, tolerance=3e-4, dry_run=dry) for dry in (True, False))
+    plan, run = (gpusticky.estimate(**SBM, tolerance=7e-4, dry_run=dry) for dry in (True, False))
     assert len(plan.levels) == 3 and plan.seconds > 0
     assert (
         0.3 < (plan.path_steps + plan.pilot_path_steps) / run.path_steps < 2 and plan.pilot_path_steps < run.path_steps
