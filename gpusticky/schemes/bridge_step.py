@@ -234,12 +234,11 @@ class StepBuilder:
         # κ is taken on the wall. Taken at the path, it would be off by a share √h.
         foot = {state(index): state(index) - gap * part for index, part in surface.shape.normal.items()}
         rate = substituted(surface.reactivity or surface.kappa, {**scheme.read_off, **foot})
-        if surface.reactivity:
+        if surface.reactivity and any(each.leaves & foot.keys() for each in widths):
             # So is σ, which the rule divides the reactivity by.
             width = self._width_along(surface.shape.normal, widths, is_held=False)
-            if any(width_part.leaves & foot.keys() for width_part in widths):
-                ratio = width / substituted(width, foot)
-                rate = rate * ratio * ratio
+            ratio = width / substituted(width, foot)
+            rate = rate * ratio * ratio
         is_on = ZERO if moves == self.free else scheme.read_off[surface.flag]
         own, free = (self._at([surface.shape.gap], each, scheme.end_time)[0] for each in (moves, self.free))
         return WallInputs(

@@ -126,10 +126,11 @@ class _Surfaces(Geometry):
 
     def widths(self, left: Array, weights: Array, free: Array) -> tuple[Array, Array]:
         taken = weights @ self.normals
-        parts = (self.normals - taken) * self.sigmas
-        variance = np.sum(parts @ self.correlation * parts, axis=2)
         if self.shapes.is_isotropic:
             variance = self.sigmas[:, :, 0] ** 2
+        else:
+            parts = (self.normals - taken) * self.sigmas
+            variance = np.sum(parts @ self.correlation * parts, axis=2)
         return np.sqrt(np.maximum(variance, 1e-6 * self.miss**2)), free + self.offsets - np.sum(
             taken * self.own_moves, axis=2
         )
