@@ -7,6 +7,7 @@ import logging
 import typing
 import warnings
 
+import numpy as np
 import typer
 
 import gpusticky
@@ -42,6 +43,49 @@ WIDER_PROBLEMS = {
         **{"param": {"stopped": 1, "floor": 2, "highest": 3, "not": 0.1, "or": 2}, "observable": "sign + bonds"},
     },
 }
+_PLANE = {"x": {"x0": 0.3, "drift": "0.5 - x"}, "y": {"x0": 0.2}}
+_DISC = "x^2 + y^2 < 1"
+_TRIMER = {"count": 3, "links": "chain", "kappa": 1}
+# What the third release added.
+CONTACT_PROBLEMS = {
+    "bridge": {"scheme": "bridge", "drift": "1 - x", "kappa": 0.5, "upper": 2, "upper_kappa": 1},
+    "sticky-disc": {"state": _PLANE, "wall": {"rim": {"inside": _DISC, "kappa": 0.5}}, "observable": "rim + x"},
+    "sliding": {
+        "state": {"x": {"x0": 0.6, "sigma": "1 + rim"}, "y": {"sigma": "1 + rim"}},
+        "wall": {"rim": {"inside": _DISC, "kappa": "0.4 + 0.1*x"}},
+        "observable": "x",
+    },
+    "ellipse": {
+        "state": _PLANE,
+        "correlation": 0.4,
+        "wall": {"rim": {"inside": "x^2/2 + y^2 < 1", "push": "conormal"}},
+        "observable": "x*y",
+    },
+    "triangle": {
+        "state": {"x": _QUEUE, "y": _QUEUE},
+        "wall": {"slope": {"inside": "x + y < 1", "kappa": 0.3}},
+        "observable": "slope + (x == 0)",
+    },
+    "reactive": {"state": _PLANE, "wall": {"rim": {"inside": _DISC, "reactivity": 1}}, "observable": "rim"},
+    "moving": {"lower": "0.5*t", "x0": 0.1, "kappa": 1},
+    "level": {"lower": "none", "drift": -1, "x0": 0.2, "wall": {"m": {"at": "x == 0", "kappa": 0.3, "skew": 0.7}}},
+    "stop": {"drift": "1 - x", "stop": "x >= 1", "observable": "t + stopped", "running": "x", "discount": 0.3},
+    "stop-between": {"lower": "none", "stop": "abs(x) >= 1 - 0.2*t", "observable": "x + t"},
+    "stop-on-a-wall": {"state": _PLANE, "wall": {"rim": {"inside": _DISC}}, "stop": "rim", "observable": "t + x"},
+    "stop-on-a-circle": {"state": _PLANE, "stop": "x^2 + y^2 >= 1", "observable": "t + x"},
+    "stop-in-time": {"lower": "none", "stop": "t >= 0.5", "observable": "x + t"},
+    "window": {"state": _PLANE, "wall": {"rim": {"inside": _DISC}}, "stop": "rim and x > 0", "observable": "stopped"},
+    "extremes": {"lower": "none", "drift": "-x", "observable": "highest(x) - 2*lowest(x)"},
+    "lookback": {"drift": "0.05*x", "sigma": "0.3*x", "x0": 1, "discount": 0.05, "observable": "highest(x) - x"},
+    "lowest-at-a-wall": {"kappa": 0.5, "x0": 0.7, "observable": "lowest(x)"},
+    "random-start": {"x0": "uniform(0.1, 0.5) + exponential(0.2)", "kappa": 0.5},
+    "table": {"drift": "rate(t) - x", "table": {"rate": {"x": [0, 0.4, 1], "y": [1, -1, 0.5]}}},
+    "singular": {"drift": "1/x", "x0": 0.2},
+    "long-run": {"drift": -1, "kappa": 0.5, "average_from": 0.5, "observable": "x == 0"},
+    "trimer": {"particles": _TRIMER, "observable": "bonds + gyration"},
+    "hard-discs": {"particles": {"count": 3, "dimension": 2, "box": 4, "pair_energy": "r/4"}, "observable": "x(0)"},
+    "particles-apart": {"particles": {"count": 2}, "stop": "x(0) >= 1", "time": 1, "observable": "x(1)"},
+}
 # Each makes the release choose its own step size or precision.
 CHOICES = [
     {},
@@ -75,6 +119,13 @@ WIDER_CALLS = {
     "differences": lambda: gpusticky.sweep(**_PAIR, observable="x", h="1/8..1/64", paths=2000, extrapolate=True),
     "joint": lambda: gpusticky.density(**SMALL, **_PAIR, of="x,y"),
 }
+CONTACT_CALLS = {
+    "clusters": lambda: gpusticky.clusters(particles=_TRIMER, time=0.25, h=1 / 64, paths=100, backend="numpy"),
+    "particle-paths": lambda: gpusticky.paths(particles=_TRIMER, time=0.25, h=1 / 64, paths=2, backend="numpy"),
+    "along-a-wall": lambda: gpusticky.density(**CONTACT_PROBLEMS["sticky-disc"], **SMALL | {"h": 1 / 64}),
+    "stopped": lambda: gpusticky.estimate(stop="x >= 1", time="inf", observable="t", tolerance=0.2, backend="numpy"),
+    "second-solver": lambda: gpusticky.reference(stop="x >= 1", observable="stopped"),
+}
 
 
 def seeded(options, backend):
@@ -91,9 +142,27 @@ def seeded(options, backend):
     }
 
 
+def seeded_contacts(options, backend):
+    run = {**options, "h": 1 / 67, "paths": 40, "seed": 2**40 + 7, "precision": "float64", "backend": backend}
+    estimate = gpusticky.estimate(**run)
+    run = {key: value for key, value in run.items() if key not in ("observable", "running", "discount", "average_from")}
+    paths = gpusticky.paths(**run, every=30)
+    return {
+        "estimate": [estimate.mean, estimate.stderr],
+        "x": paths.x[:4].ravel().tolist(),
+        "on_walls": paths.on_walls.sum(axis=0).ravel().tolist(),
+        "stopped_at": np.nan_to_num(paths.stopped_at[:8], nan=-1).tolist(),
+    }
+
+
 def chosen(options):
     result = gpusticky.paths(**options, paths=1, every=10**9, backend="numpy")
     return [result.steps, result.precision]
+
+
+def is_quick(options):
+    """Whether one path at the default step size takes NumPy little time."""
+    return "particles" not in options and len(options.get("wall", ())) + len(options.get("state", ())) < 3
 
 
 def keys(value, prefix=""):
@@ -137,7 +206,7 @@ def flags():
 
 
 def surface():
-    results = {name: call() for name, call in (CALLS | WIDER_CALLS).items()}
+    results = {name: call() for name, call in (CALLS | WIDER_CALLS | CONTACT_CALLS).items()}
     return {
         "names": gpusticky.__all__,
         "signatures": signatures(),
@@ -145,7 +214,9 @@ def surface():
         "keys": {name: sorted(keys(result.to_dict())) for name, result in results.items()},
         "members": {name: sorted(members(result)) for name, result in results.items()},
         "seeded": {name: seeded(options, "numpy") for name, options in (PROBLEMS | WIDER_PROBLEMS).items()},
+        "seeded_contacts": {name: seeded_contacts(options, "numpy") for name, options in CONTACT_PROBLEMS.items()},
         "chosen": [chosen(options) for options in CHOICES],
+        "chosen_contacts": {name: chosen(options) for name, options in CONTACT_PROBLEMS.items() if is_quick(options)},
     }
 
 

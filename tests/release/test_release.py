@@ -1,4 +1,4 @@
-"""Programs keep working: all that `0.1.json` and `0.2.json` hold is still there. Those files are never edited."""
+"""Programs keep working: all that the pins, such as `0.3.json`, hold is still there. They are never edited."""
 
 import json
 import shutil
@@ -10,8 +10,10 @@ import pytest
 import gpusticky
 from tests.release import surface
 
-PINS = {name: json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("0.1", "0.2")}
-CALLS, PROBLEMS = surface.CALLS | surface.WIDER_CALLS, surface.PROBLEMS | surface.WIDER_PROBLEMS
+PINS = {name: json.loads(Path(__file__).with_name(f"{name}.json").read_text()) for name in ("0.1", "0.2", "0.3")}
+CALLS = surface.CALLS | surface.WIDER_CALLS | surface.CONTACT_CALLS
+PROBLEMS = surface.PROBLEMS | surface.WIDER_PROBLEMS
+BACKENDS = ["numpy", *(pytest.param(name, marks=pytest.mark.extended) for name in ("cpu", "cuda"))]
 FOLDERS = sorted((Path(__file__).parents[1] / "formats" / "1").iterdir())
 pytestmark = pytest.mark.filterwarnings("ignore::gpusticky.errors.StickyWarning")
 
@@ -40,9 +42,7 @@ def test_the_json_keys_and_the_members(name):
     assert (result.to_dict()["format_version"] == 1) == (name in surface.CALLS)
 
 
-@pytest.mark.parametrize(
-    "backend", ["numpy", *(pytest.param(each, marks=pytest.mark.extended) for each in ("cpu", "cuda"))], indirect=True
-)
+@pytest.mark.parametrize("backend", BACKENDS, indirect=True)
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_a_seed_gives_the_same_paths(name, backend):
     found = surface.seeded(PROBLEMS[name], backend)
@@ -50,6 +50,20 @@ def test_a_seed_gives_the_same_paths(name, backend):
     for pin in pinned("seeded", name):
         for key, released in pin.items():
             np.testing.assert_allclose(found[key], released, rtol=close, atol=close, err_msg=key)
+
+
+@pytest.mark.parametrize("backend", BACKENDS[:2], indirect=True)
+@pytest.mark.parametrize("name", surface.CONTACT_PROBLEMS)
+def test_a_seed_gives_the_same_contacts(name, backend):
+    found = surface.seeded_contacts(surface.CONTACT_PROBLEMS[name], backend)
+    for key, released in PINS["0.3"]["seeded_contacts"][name].items():
+        np.testing.assert_allclose(found[key], released, rtol=1e-8, atol=1e-8, err_msg=key)
+
+
+@pytest.mark.extended
+def test_the_default_step_size_beside_walls_and_stops():
+    for name, released in PINS["0.3"]["chosen_contacts"].items():
+        assert surface.chosen(surface.CONTACT_PROBLEMS[name]) == released, name
 
 
 def test_the_default_step_size_and_precision():
