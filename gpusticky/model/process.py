@@ -88,6 +88,10 @@ class Process:
         return [wall for wall in self.named_walls if isinstance(wall, Surface)]
 
     @cached_property
+    def levels(self) -> list[Level]:
+        return [wall for wall in self.named_walls if isinstance(wall, Level)]
+
+    @cached_property
     def region(self) -> Region:
         return Region(self.domain, self.surfaces)
 

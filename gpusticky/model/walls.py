@@ -76,6 +76,14 @@ class Surface:
         return shape_of(self.inside, self.pushed)
 
     @property
+    def involved(self) -> set[int]:
+        """The components that it rests on or moves."""
+        push = self.push or ()
+        read = {leaf.index for tree in (self.inside, *push) for leaf in tree.leaves if leaf.op == "x"}
+        moved = {index for index, part in enumerate(push) if part is not ZERO}
+        return read | moved
+
+    @property
     def holds_paths(self) -> bool:
         return self.kappa is not ZERO or self.reactivity is not None
 

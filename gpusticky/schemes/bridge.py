@@ -19,7 +19,7 @@ from gpusticky.model.reading.random_start import NORMAL
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Step
 from gpusticky.schemes.bridge_rule import even_distance, sticky_chance
-from gpusticky.schemes.bridge_step import StepBuilder
+from gpusticky.schemes.bridge_step import bridge_step
 from gpusticky.schemes.coefficients import Coefficients, Flags
 from gpusticky.schemes.gaussian import Gaussian
 from gpusticky.schemes.interval import Walls, from_wall
@@ -67,7 +67,7 @@ class Bridge(Gaussian):
 
     @cached_property
     def step(self) -> Step:
-        return StepBuilder(self).step()
+        return bridge_step(self)
 
     @cached_property
     def gap_rows(self) -> dict[Node, Node]:
