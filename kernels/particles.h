@@ -87,7 +87,8 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     INLINE R miss() const { return R(table[MISS]); }
     INLINE R most_variance(int j) const { return twice_h * gram(j, j); }
     INLINE Mask<R> has_own_move(int) const { return never<R>(); }
-    INLINE Mask<R> is_link(int j) const { return R(table[INVERSE_KAPPA + j]) == R(0); }
+    // An infinite kappa makes a link once it bonds.
+    INLINE Mask<R> is_link(int j) const { return both(R(table[INVERSE_KAPPA + j]) == R(0), this->before(j) == R(0)); }
 
     template <class P> INLINE R width(int j, R left, const R*, const P&, R&) const {
         return f_sqrt(twice_h * f_max(left, R(1e-8) * gram(j, j)));

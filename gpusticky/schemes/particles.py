@@ -36,7 +36,7 @@ class _Spheres(Geometry):
         self.distances = np.array([pair.distance for pair in pairs], kind)
         self.inverse_kappas = np.array(_inverse_kappas(particles), kind)
         self.miss = np.full((len(inputs), 1), MISS * min(particles.diameters), kind)
-        self.is_link = self.inverse_kappas == 0
+        self.is_link = (self.inverse_kappas == 0) & (self.before == 0)  # an infinite κ makes a link once it bonds
         ends = np.eye(particles.count, dtype=kind)
         incidence = np.array([ends[pair.first] - ends[pair.second] for pair in pairs])
         self.mobility = incidence * np.array(particles.diffusions, kind)
