@@ -19,6 +19,7 @@ from gpusticky.model.correlation import Matrix, read_correlation
 from gpusticky.model.model import Model, make_model
 from gpusticky.model.process import Question
 from gpusticky.model.reading.building import Builder, Reader, Setting
+from gpusticky.model.reading.copying import copied
 from gpusticky.model.reading.description import KEYS, Description, Kappa, describe, read_keys, read_state, text_of
 from gpusticky.model.reading.named_walls import WallText, read_walls
 from gpusticky.model.reading.params import read_params
@@ -95,7 +96,7 @@ class Problem:
     def __init__(self, **options: Unpack[ProblemOptions]) -> None:
         for key in options.keys() - set(PROBLEM_KEYS):
             raise TypeError(f"Problem has no argument {quoted(key)}. {nearest(key, PROBLEM_KEYS)}")
-        vars(self).update(_members({"time": 1.0, "param": (), "name": "", **options}))
+        vars(self).update(_members({"time": 1.0, "param": (), "name": "", **copied(options)}))
 
     def to_dict(self) -> dict[str, Any]:
         """The arguments that make this problem again, fit for JSON."""
@@ -132,6 +133,15 @@ class Problem:
 vars(Problem.__init__)["__signature__"] = inspect.Signature(
     [inspect.Parameter("self", inspect.Parameter.POSITIONAL_ONLY), *keyword_parameters(ProblemOptions, _SHOWN_DEFAULTS)]
 )
+
+
+def _as_a_copy(key: str) -> property:
+    """A member that is a mapping is handed out as a copy, so that a change to it leaves the problem as it is."""
+    return property(lambda problem: copied(vars(problem)[key]))
+
+
+for _key in ("state", "wall", "particles", "table"):
+    setattr(Problem, _key, _as_a_copy(_key))
 
 
 def _as_json(value: object) -> Any:

@@ -18,6 +18,7 @@ from gpusticky.errors import InputError, Warnings, nearest, note, option_name, q
 from gpusticky.expressions.numbers import MAX_PATHS, choice, flag, listed, positive, unwrapped, whole
 from gpusticky.model.model import Model
 from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, insides, laid_over
+from gpusticky.model.reading.copying import copied
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.reading.presets import PRESETS
 from gpusticky.model.reading.problem_file import read_problem_file
@@ -39,6 +40,9 @@ _FILE_KEYS = {name for command in COMMANDS for name in options_of(command)} - {
     "budget",
     "full",
 }
+
+
+_KEPT_AS_GIVEN = {"seed", "progress", "scheduler"}  # these may be live objects, such as a generator or a client
 
 
 def _load(source: object) -> Mapping[str, object]:
@@ -78,6 +82,9 @@ class Request:
     def __init__(self, source: object, options: Mapping[str, object]) -> None:
         """`options` are those that the caller gave. They override what the source has."""
         self.given = _present(options)
+        for key in self.given.keys() - _KEPT_AS_GIVEN:
+            self.given[key] = copied(self.given[key])
+        self._built = source if isinstance(source, Problem) else None
         self.warnings = Warnings()
         self._is_preset = bool(_preset_name(source))
         self._base = _present(_load(source))
@@ -101,18 +108,10 @@ class Request:
 
     def problems(self, *, asks: bool = True, **changes: object) -> list[Problem]:
         """One for each κ. Unless the command `asks` for an expectation, the question is left out."""
-        keys = [key for key in PROBLEM_KEYS if (asks or key not in QUESTION_KEYS) and key not in changes]
-        arguments: dict[str, Any] = (
-            {key: self.get(key) for key in keys if key in self} | {"param": self.params} | changes
-        )
-        if "observable" in arguments:
-            arguments["observable"] = _single_observable(arguments["observable"])
-        kappas: list[dict[str, Any]] = (
-            [{"kappa": kappa} for kappa in listed(self.get("kappa"), "--kappa")] if "kappa" in self else [{}]
-        )
-        problems = [Problem(**arguments | kappa) for kappa in kappas]
-        if len(set(problems)) < len(problems):
-            raise InputError(f"--kappa {quoted(self.get('kappa'))} repeats a value; a comma separates values.")
+        if self._built and asks and not changes and self.given.keys().isdisjoint(PROBLEM_KEYS):
+            problems = [self._built]
+        else:
+            problems = self._new_problems(asks, changes)
         if asks and problems[0].observable is None:
             raise InputError(
                 f"{'Particles need' if problems[0].particles else 'A system needs'} an observable. Give "
@@ -128,6 +127,25 @@ class Request:
         for problem in problems:
             tell_about_walls(problem, self.warnings)
         tell_about_data(problems[0])
+        return problems
+
+    def _new_problems(self, asks: bool, changes: Mapping[str, object]) -> list[Problem]:
+        arguments: dict[str, Any] = {}
+        for key in PROBLEM_KEYS:
+            if key in self and (asks or key not in QUESTION_KEYS):
+                arguments[key] = self.get(key)
+        arguments |= {"param": self.params, **changes}
+        if "observable" in arguments:
+            arguments["observable"] = _single_observable(arguments["observable"])
+        if "kappa" not in self:
+            return [Problem(**arguments)]
+
+        problems = []
+        for kappa in listed(self.get("kappa"), "--kappa"):
+            arguments["kappa"] = kappa
+            problems.append(Problem(**arguments))
+        if len(set(problems)) < len(problems):
+            raise InputError(f"--kappa {quoted(self.get('kappa'))} repeats a value; a comma separates values.")
         return problems
 
     def problem(self, *, asks: bool = True, **changes: object) -> Problem:
