@@ -4,9 +4,12 @@
 // matrix at the start of the step, and where a path ends if it is kept off each.
 
 constexpr int MOST_ROUNDS = 40, MOST_PASSES = 8;
-constexpr double LEAST_PIVOT = 1e-4, LEAST_GAP = 1e-30, SLACK = 5;
+constexpr double LEAST_PIVOT = 1e-4, LEAST_GAP = 1e-30, SLACK = 5, NOT_MET = 2;
 
 template <class R> INLINE Mask<R> never() { return R(0) < R(0); }
+
+// Whether a geometry wants to be told when, within the step, each of its walls was met.
+template <class G> constexpr bool reports_meetings = false;
 
 // The chance that a path ends off a wall, and its gap if it does.
 template <class R> struct Kept { R chance, gap; };
@@ -121,6 +124,7 @@ template <class G, class R> struct Contacts {
     const G& geometry;
     Pinned<G, R> pinned;
     R x[N], gap[M], target[M], mu[M];
+    R share[reports_meetings<G> ? M : 1];  // of the step that had passed when each wall was first met
     Mask<R> sticks[M], wanted[M], is_dependent[M], is_refused = never<R>();
 
     INLINE explicit Contacts(const G& given) : geometry(given), pinned(given) {}
@@ -143,6 +147,7 @@ template <class G, class R> struct Contacts {
         const Mask<R> lanes = pass < 2 ? not_above(R(0), R(0)) : unless(free < R(0), either(is_pinned, is_dependent[j]));
         const Mask<R> is_near = both(lanes, not_above(geometry.before(j) * free, R(8) * geometry.most_variance(j)));
         sticks[j] = unless(sticks[j], lanes), wanted[j] = unless(wanted[j], lanes);
+        if constexpr (reports_meetings<G>) share[j] = select(lanes, R(NOT_MET), share[j]);
         if (!any(is_near)) return;
 
         // The weights with which the pinned walls' normals are taken from its own.
@@ -161,6 +166,14 @@ template <class G, class R> struct Contacts {
         sticks[j] = either(sticks[j], stuck);
         wanted[j] = either(wanted[j], either(stuck, both(is_near, either(kept.gap > free, geometry.has_own_move(j)))));
         target[j] = select(is_near, select(stuck, R(0), kept.gap), target[j]);
+        if constexpr (reports_meetings<G>) note_meeting(j, free, width, is_near);
+    }
+
+    INLINE void note_meeting(int j, R free, R width, const Mask<R>& is_near) {
+        const R before = geometry.before(j);
+        const R chance = meeting_chance(before, free, R(1) / width);
+        const Mask<R> is_met = both(is_near, geometry.word(j) > R(2) - R(2) * chance);
+        if (any(is_met)) share[j] = select(is_met, meeting_share(before, free, width), share[j]);
     }
 
     // Returns the lanes whose pinned walls have changed.
@@ -215,12 +228,14 @@ template <class G, class R> struct Contacts {
         for (int j = 0; j < M; ++j) {
             gap[j] = geometry.gap(j, x), misses[j] = -gap[j], target[j] = mu[j] = R(0);
             sticks[j] = wanted[j] = geometry.before(j) == R(0);
+            if constexpr (reports_meetings<G>) share[j] = R(NOT_MET);
         }
         repin();
         pinned.correct(mu, misses, not_above(R(0), R(0)));
     }
 
-    // Fills `out` with the coordinates, the gaps, whether the step was refused, and whether a wall was dependent.
+    // Fills `out` with the coordinates, the gaps, whether the step was refused, and whether a wall was dependent. The
+    // shares follow, if they are wanted.
     INLINE void step(R* out) {
         start();
         for (int pass = 0; pass < MOST_PASSES; ++pass) {
@@ -246,6 +261,9 @@ template <class G, class R> struct Contacts {
         for (int j = 0; j < M; ++j) out[N + j] = select(is_refused, geometry.before(j), gap[j]);
         out[N + M] = select(is_refused, R(1), R(0));
         out[N + M + 1] = select(is_singular, R(1), R(0));
+        if constexpr (reports_meetings<G>) {
+            for (int j = 0; j < M; ++j) out[N + M + 2 + j] = select(is_refused, R(NOT_MET), share[j]);
+        }
     }
 };
 

@@ -13,7 +13,7 @@ template <int COUNT> struct PairList {
 // NVRTC leaves such a table at zero if it is a static inside a function.
 template <int COUNT> STORED constexpr PairList<COUNT> PAIRS{};
 
-template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, class R>
+template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, bool REPORTS, class R>
 struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     static constexpr int N = COUNT * D, M = COUNT * (COUNT - 1) / 2, SLOTS = PINNED_AT_ONCE;
     static constexpr bool IS_SYMMETRIC = true, NEEDS_WEIGHTS = false;
@@ -102,21 +102,26 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
 };
 
 template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, class R>
+constexpr bool reports_meetings<Spheres<COUNT, D, IS_PERIODIC, SLOTS, true, R>> = true;
+
+template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, bool REPORTS, class R>
 LOOPED void step_spheres(const R* in, R* out, const Scalar<R>* table) {
-    using Geometry = Spheres<COUNT, D, IS_PERIODIC, SLOTS, R>;
+    using Geometry = Spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS, R>;
     const Geometry geometry(in, table);
     Contacts<Geometry, R>(geometry).step(out);
 }
 
 // With many pairs, few are pinned in any one cluster but most are in some lane. Each lane then goes by itself.
-template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, bool LANE_BY_LANE, class R>
+template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, bool LANE_BY_LANE, bool REPORTS, class R>
 INLINE void particles_step(const R* in, R* out, const Scalar<R>* table) {
-    constexpr int SIZE = COUNT * D + COUNT * (COUNT - 1) / 2;
+    constexpr int PAIR_COUNT = COUNT * (COUNT - 1) / 2;
+    constexpr int SIZE = COUNT * D + PAIR_COUNT;
+    constexpr int RESULTS = SIZE + 2 + (REPORTS ? PAIR_COUNT : 0);
     if constexpr (LANE_BY_LANE) {
-        by_lane<2 * SIZE + 1, SIZE + 2>(in, out, [=](const auto* own, auto* result) {
-            step_spheres<COUNT, D, IS_PERIODIC, SLOTS>(own, result, table);
+        by_lane<2 * SIZE + 1, RESULTS>(in, out, [=](const auto* own, auto* result) {
+            step_spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS>(own, result, table);
         });
     } else {
-        step_spheres<COUNT, D, IS_PERIODIC, COUNT * (COUNT - 1) / 2>(in, out, table);
+        step_spheres<COUNT, D, IS_PERIODIC, PAIR_COUNT, REPORTS>(in, out, table);
     }
 }

@@ -11,9 +11,9 @@ from itertools import combinations
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import Node, apply, state, total
+from gpusticky.expressions.tree import Node, apply, constant, state, total, walk
 from gpusticky.model.correlation import Matrix
-from gpusticky.model.walls import Pair
+from gpusticky.model.walls import Pair, Surface
 
 MAX_PARTICLES = 20
 TOUCHING = 1e-6  # of a diameter: a pair this close at the start is in contact
@@ -54,12 +54,27 @@ class Particles:
     def coordinate(self, particle: int, axis: int) -> Node:
         return state(particle * self.dimension + axis)
 
-    def squared_distance(self, i: int, j: int) -> Node:
-        """In a box, to the nearest image."""
+    def separation(self, i: int, j: int) -> list[Node]:
+        """From particle j to particle i. In a box, that is to the nearest image."""
         parts = [self.coordinate(i, axis) - self.coordinate(j, axis) for axis in range(self.dimension)]
         if self.box:
             parts = [part - self.box * apply("floor", part * (1 / self.box) + 0.5) for part in parts]
-        return total(part * part for part in parts)
+        return parts
+
+    def squared_distance(self, i: int, j: int) -> Node:
+        return total(part * part for part in self.separation(i, j))
+
+    @cached_property
+    def image_counts(self) -> frozenset[Node]:
+        """The whole numbers of boxes in the pairs' separations. They jump, but no distance jumps with them."""
+        parts = [part for pair in self.pairs for part in self.separation(pair.first, pair.second)]
+        return frozenset(node for node in walk(parts) if node.op == "floor")
+
+    def surface(self, pair: Pair) -> Surface:
+        """Where two particles touch, among all the coordinates."""
+        inside = self.squared_distance(pair.first, pair.second) - pair.distance**2
+        coordinates = tuple(sorted(leaf.index for leaf in inside.leaves))
+        return Surface(pair.name, pair.flag, inside, coordinates, constant(pair.kappa))
 
     def separations(self, positions: Array, pairs: Iterable[Pair]) -> Array:
         """From the second of each pair to the first. `positions` ends in particles × dimension."""

@@ -121,6 +121,14 @@ class Process:
         values |= {each.x: each.span.x0 for each in self.components}
         return substituted(tree, values | {component.x: X})
 
+    def surface_of(self, wall: Wall) -> Surface:
+        if isinstance(wall, Surface):
+            return wall
+        if isinstance(wall, Pair):
+            assert self.particles is not None
+            return self.particles.surface(wall)
+        return wall.as_surface()
+
     def wall_of(self, flag: Node) -> tuple[Component, End]:
         component = self.components[flag.index // 2]
         return component, component.walls[flag.index % 2]

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import math
 from dataclasses import replace
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusticky.errors import InputError
-from gpusticky.expressions.bounds import Bounds, bounds_of
+from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.features import jumps_in, tests_in
 from gpusticky.expressions.inequalities import surface_between
 from gpusticky.expressions.rewriting import replaced, substituted
@@ -32,27 +33,44 @@ class Crossing(NamedTuple):
 
 def always_stops(process: Process, wall: Wall) -> bool:
     """Whether a path ends as soon as it touches this wall, whatever else holds."""
-    if process.stop is None or not isinstance(wall, Surface) or wall.reactivity:
+    if process.stop is None or not isinstance(wall, Surface) or wall.reactivity or wall.is_vanishing:
         return False
-    flags = {each.flag: Bounds(0.0, 1.0) for each in process.walls}
-    return bounds_of(replaced([process.stop], {wall.flag: ONE})[0], process.domain.box | flags).low > 0
+    return is_enough_to_stop(process, wall.flag)
 
 
-def crossings_of(process: Process) -> list[Crossing]:
-    """What rests on bonds or on time alone is left out: it is tested at the end of each step."""
-    stop, found = process.stop, []
-    if stop is None:
-        return []
-    for test in tests_in(stop):
+def is_enough_to_stop(process: Process, part: Node) -> bool:
+    """Whether the stop holds whenever this part of it does."""
+    (stop,) = replaced([process.stop or ZERO], {part: ONE})
+    return bounds_of(stop, process.domain.box).low > 0
+
+
+@lru_cache(maxsize=32)
+def crossings_of(process: Process) -> tuple[Crossing, ...]:
+    """Bonds are left to `watched_pairs`. What jumps, or rests on time alone, is tested at the end of each step."""
+    if process.stop is None:
+        return ()
+    variables = {TIME, *(component.x for component in process.components)}
+    harmless_jumps = process.particles.image_counts if process.particles else frozenset()
+
+    found = []
+    for test in tests_in(process.stop):
         g = surface_between(test)
         axes = tuple(sorted(leaf.index for leaf in g.leaves if leaf.op == "x"))
         noisy = tuple(index for index in axes if process.components[index].is_noisy)
-        if axes and g.leaves <= {TIME, *(each.x for each in process.components)} and not jumps_in(g):
+        if axes and g.leaves <= variables and harmless_jumps.issuperset(jumps_in(g)):
             found.append(Crossing(test, Surface("stop", test, g, noisy or axes), None))
     for wall in process.walls:
-        if wall.flag in stop.leaves and not isinstance(wall, Pair):
-            found.append(Crossing(wall.flag, wall if isinstance(wall, Surface) else wall.as_surface(), wall))
-    return found
+        if wall.flag in process.stop.leaves and not isinstance(wall, Pair):
+            found.append(Crossing(wall.flag, process.surface_of(wall), wall))
+    return tuple(found)
+
+
+def watched_pairs(process: Process) -> list[Pair]:
+    """The pairs of particles whose touching can make the stop hold."""
+    if not (process.particles and process.stop):
+        return []
+    named = [pair for pair in process.particles.pairs if pair.flag in process.stop.leaves]
+    return [pair for pair in named if (pair.first, pair.second) not in process.particles.links]
 
 
 LEAVES_AT_ONCE = (
@@ -127,9 +145,7 @@ def require_reachable(process: Process, label: str) -> None:
 
 def _may_hold(stop: Node, process: Process) -> bool:
     """From bounds on the two sides of a comparison, such as `bonds == 16` for 15 pairs."""
-    box = process.domain.box | {
-        wall.flag: Bounds(0.0, 0.0) for wall in process.walls if isinstance(wall, Pair) and not wall.holds_paths
-    }
+    box = process.domain.box
     if stop.op not in ("==", ">", ">="):
         return bounds_of(stop, box).high > 0
     return bounds_of(stop.args[0] - stop.args[1], box).high >= 0

@@ -5,6 +5,7 @@ from __future__ import annotations
 from dataclasses import dataclass
 from enum import Enum
 from functools import cached_property
+from typing import ClassVar
 
 from gpusticky.expressions.tree import ZERO, Node, contact, state, switch
 from gpusticky.model.domain import inward
@@ -43,6 +44,10 @@ class End:
         return self.kind is not Kind.OPEN
 
     @property
+    def is_vanishing(self) -> bool:
+        return self.kind is Kind.VANISHING
+
+    @property
     def name(self) -> str:
         return "upper" if self.side else "lower"
 
@@ -70,10 +75,21 @@ class Surface:
     kappa: Node = ZERO
     reactivity: Node | None = None
     push: tuple[Node, ...] | None = None  # an entry for each component; None for the normal
+    is_vanishing: bool = False  # σ is 0 across it, and the drift decides
+    absorbs: bool = False  # and that drift is 0 all along it
 
     @cached_property
     def shape(self) -> Shape:
         return shape_of(self.inside, self.pushed)
+
+    @property
+    def is_flat(self) -> bool:
+        return not any(leaf.op == "x" for part in self.shape.normal.values() for leaf in part.leaves)
+
+    @property
+    def is_fixed_value(self) -> bool:
+        """Whether it is one value of one component, as x > 2 is."""
+        return self.is_flat and len(self.inside.leaves) == 1
 
     @property
     def involved(self) -> set[int]:
@@ -85,7 +101,7 @@ class Surface:
 
     @property
     def holds_paths(self) -> bool:
-        return self.kappa is not ZERO or self.reactivity is not None
+        return self.kappa is not ZERO or self.reactivity is not None or self.is_vanishing
 
     @property
     def coefficients(self) -> list[Node]:
@@ -102,6 +118,7 @@ class Level:
     at: float  # from the component's origin
     kappa: Node
     skew: Node
+    is_vanishing: ClassVar[bool] = False
 
     @property
     def holds_paths(self) -> bool:
@@ -124,6 +141,7 @@ class Pair:
     second: int
     distance: float
     kappa: float
+    is_vanishing: ClassVar[bool] = False
 
     @property
     def name(self) -> str:

@@ -22,12 +22,14 @@ from typing import Any
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.schemes.bridge_rule import FAR
+from gpusticky.schemes.bridge_rule import FAR, meeting_chance, meeting_share
 
 MOST_ROUNDS, MOST_PASSES = 40, 8
 LEAST_PIVOT = 1e-4
 LEAST_GAP = 1e-30  # a gap of exactly 0 means that the path is on the wall
 SLACK = 5  # times a projection's miss: how far a dependent wall may be from its target
+
+NOT_MET = 2.0  # stands for the share of a step that has passed when a path meets a wall that it does not meet
 
 Paths = Array | slice  # some rows of the arrays
 ALL = slice(None)
@@ -44,6 +46,7 @@ class Geometry(ABC):
     has_own_move: Any = np.False_  # where the free move is not the one that decides a wall
     is_link: Any = np.False_
     is_oblique = False
+    reports_meetings = False
 
     def __init__(self, inputs: Array, coordinates: int, walls: int) -> None:
         cuts = np.cumsum([coordinates, coordinates, walls, walls])
@@ -115,6 +118,7 @@ class _Step:
         self.is_dependent = self.pinned.become(self.wanted)
         self.mu, self.targets = self.pinned.times(-self.gaps, ALL), np.zeros_like(self.gaps)
         self.is_refused = np.zeros(len(self.x), bool)
+        self.shares = np.full_like(self.gaps, NOT_MET)
 
     def decide(self, turn: int) -> None:
         geometry, is_pinned = self.geometry, self.pinned.is_pinned
@@ -129,6 +133,10 @@ class _Step:
         self.sticks = self.sticks & ~decided | stuck
         self.wanted = self.wanted & ~decided | stuck | is_near & ((kept > free) | geometry.has_own_move)
         self.targets = np.where(is_near, np.where(stuck, 0, kept), self.targets)
+        if geometry.reports_meetings:
+            is_met = is_near & (geometry.words > 2 - 2 * meeting_chance(geometry.before, free, 1 / s))
+            shares = np.where(is_met, meeting_share(geometry.before, free, s), NOT_MET)
+            self.shares = np.where(decided, shares, self.shares)
 
     def project(self, turn: int) -> bool:
         """Returns whether any path moved."""
@@ -156,7 +164,10 @@ class _Step:
 
 
 def step_among_walls(geometry: Geometry) -> list[Array]:
-    """The coordinates, the gaps, whether the step was refused, and whether a wall was dependent."""
+    """The coordinates, the gaps, whether the step was refused, and whether a wall was dependent.
+
+    If the geometry asks for it, there follows the share of the step that had passed when each wall was first met.
+    """
     step = _Step(geometry)
     for turn in range(1 if geometry.before.shape[1] == 1 else MOST_PASSES):
         step.decide(turn)
@@ -169,4 +180,6 @@ def step_among_walls(geometry: Geometry) -> list[Array]:
     # A free move that is not finite stays so, and is noticed.
     x = np.where(is_refused, geometry.start + 0 * geometry.free, step.x)
     parts = [x, np.where(is_refused, geometry.before, gaps), is_refused, step.is_dependent.any(axis=1, keepdims=True)]
+    if geometry.reports_meetings:
+        parts.append(np.where(is_refused, NOT_MET, step.shares))
     return list(np.hstack(parts).astype(x.dtype).T)

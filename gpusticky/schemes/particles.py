@@ -29,9 +29,10 @@ def _inverse_kappas(particles: Particles) -> list[float]:
 
 
 class _Spheres(Geometry):
-    def __init__(self, particles: Particles, inputs: Array) -> None:
+    def __init__(self, particles: Particles, reports_meetings: bool, inputs: Array) -> None:
         pairs, kind = particles.pairs, inputs.dtype
         super().__init__(inputs, particles.count * particles.dimension, len(pairs))
+        self.reports_meetings = reports_meetings
         self.particles, self.twice_h = particles, self.rest
         self.distances = np.array([pair.distance for pair in pairs], kind)
         self.inverse_kappas = np.array(_inverse_kappas(particles), kind)
@@ -72,25 +73,30 @@ class _Spheres(Geometry):
         return np.where(self.inverse_kappas == _HARD, 1, chances), np.abs(free)
 
 
-def particles_step(particles: Particles, *inputs: Any) -> list[Array]:
+def particles_step(particles: Particles, reports_meetings: bool, *inputs: Any) -> list[Array]:
     """The inputs are the coordinates, their free move, each pair's gap, each pair's word, and 2h."""
-    return step_among_walls(_Spheres(particles, as_columns(inputs)))
+    return step_among_walls(_Spheres(particles, reports_meetings, as_columns(inputs)))
 
 
 @dataclass(frozen=True)
 class ParticlesStep(Routine):
     @classmethod
-    def of(cls, particles: Particles) -> ParticlesStep:
+    def of(cls, particles: Particles, reports_meetings: bool) -> ParticlesStep:
         pairs, coordinates = len(particles.pairs), particles.count * particles.dimension
-        return cls(particles_step, (particles,), 1500 * pairs, coordinates + pairs + 2)
+        results = coordinates + pairs + 2
+        if reports_meetings:
+            results += pairs
+        return cls(particles_step, (particles, reports_meetings), 1500 * pairs, results)
 
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
-        (particles,) = self.settings
+        particles, reports_meetings = self.settings
         assert isinstance(particles, Particles)
         count, dimension, pairs = particles.count, particles.dimension, particles.pairs
         table = [MISS * min(particles.diameters), particles.box or 0.0, *particles.diffusions]
         table += [*(pair.distance for pair in pairs), *_inverse_kappas(particles)]
         # No more walls than coordinates can be independent. One more slot serves to try a wall that is not.
         slots = min(len(pairs), count * dimension + 1)
-        settings = ", ".join(map(str, (count, dimension, int(bool(particles.box)), slots, int(count > TOGETHER_UP_TO))))
+        is_lane_by_lane = count > TOGETHER_UP_TO
+        numbers = (count, dimension, bool(particles.box), slots, is_lane_by_lane, bool(reports_meetings))
+        settings = ", ".join(str(int(number)) for number in numbers)
         return f"particles_step<{settings}>({arguments[0]}, {arguments[1]}, {source.array(table)})"

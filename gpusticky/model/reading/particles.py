@@ -17,7 +17,7 @@ from gpusticky.expressions.numbers import choice, positive, real, unwrapped, who
 from gpusticky.expressions.operations import COMPARISONS, Array, operate
 from gpusticky.expressions.parser import Call, Names, as_condition, parse
 from gpusticky.expressions.rewriting import rewritten, substituted
-from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, parameter, state, total, where
+from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, parameter, state, total
 from gpusticky.model.correlation import Matrix
 from gpusticky.model.domain import SIDES, Span
 from gpusticky.model.particles import MAX_PARTICLES, Particles
@@ -203,8 +203,10 @@ class ParticleBuilder:
     def __init__(self, particles: Particles, energy: str, pair_energy: str, setting: Setting) -> None:
         self.particles, self.setting = particles, setting
         squares = total(particles.squared_distance(pair.first, pair.second) for pair in particles.pairs)
+        # Hard spheres touch for no time, which only a stop can see. Beside sticky pairs that is no bond.
+        bonding = [pair for pair in particles.pairs if pair.holds_paths] or particles.pairs
         own = {
-            "bonds": total(pair.flag for pair in particles.pairs),
+            "bonds": total(pair.flag for pair in bonding),
             "gyration": apply("sqrt", squares) / particles.count,
         }
         self.names = {"t": TIME, **own, **setting.constants}
@@ -223,13 +225,18 @@ class ParticleBuilder:
 
     def _with_bond(self, node: Node) -> Node:
         """`distance(i, j) == 1` asks whether a pair touches. Rounded coordinates cannot answer."""
-        if node.op in COMPARISONS and any(arg.is_constant for arg in node.args):
-            for pair in self.particles.pairs:
-                if (
-                    constant(pair.distance) in node.args
-                    and self._distance(constant(pair.first), constant(pair.second)) in node.args
-                ):
-                    return where(pair.flag, operate(node.op, 0, 0), node)
+        if node.op not in COMPARISONS or not any(arg.is_constant for arg in node.args):
+            return node
+        for pair in self.particles.pairs:
+            if constant(pair.distance) not in node.args:
+                continue
+            distance = self._distance(constant(pair.first), constant(pair.second))
+            if distance in node.args:
+                when_apart = operate(node.op, *(float(arg is distance) for arg in node.args))
+                when_touching = operate(node.op, 0, 0)
+                if when_touching == when_apart:
+                    break
+                return pair.flag if when_touching else 1 - pair.flag
         return node
 
     def _index(self, node: Node) -> int:

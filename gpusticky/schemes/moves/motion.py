@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, NamedTuple
 
 from gpusticky.expressions.rewriting import replaced
-from gpusticky.expressions.tree import TIME, ZERO, Node, apply
+from gpusticky.expressions.tree import TIME, ZERO, Node, apply, where
 from gpusticky.model.process import Component
 from gpusticky.model.stops import always_stops
-from gpusticky.model.walls import Surface
+from gpusticky.model.walls import End, Surface, Wall
 from gpusticky.schemes.base import Step
 from gpusticky.schemes.contacts import LEAST_GAP
 
@@ -44,6 +44,8 @@ class Motion:
                 self.free.append(scheme.carried(step.rows, local))
         self.after = list(self.free)
         self.gaps = dict(scheme.gap_rows)  # after the step, by each named wall's flag
+        # By the flag of each pair that the stop watches: the share of the step at which it touched, or `NOT_MET`.
+        self.contact_shares: dict[Node, Node] = {}
 
         # A wall that ends every path that meets it need not push any.
         self.pushing = [wall for wall in self.process.surfaces if not always_stops(self.process, wall)]
@@ -69,6 +71,12 @@ class Motion:
         """From `place` to where the surface is at the end of the step."""
         return self.at([surface.shape.gap], place, self.scheme.end_time)[0]
 
+    def is_on_after(self, wall: Wall) -> Node:
+        """1 if the path ends the step on this wall."""
+        if isinstance(wall, End):
+            return apply("==", self.after[wall.component], wall.at)
+        return apply("==", self.gaps[wall.flag], 0)
+
     def gap_before(self, surface: Surface) -> Node:
         """To a wall, at the start of the step. It is 0 only while the wall holds the path."""
         if surface.flag in self.scheme.gap_rows:
@@ -93,3 +101,12 @@ class Motion:
                 move.widths[index] = local.width
                 move.ends[index] = self.scheme.free_move(local)
         return move
+
+    def refuse(self, is_refused: Node) -> None:
+        """Where that is not 0, the components that walls of any shape move stay as they were."""
+        for index in self.shaped:
+            self.after[index] = where(is_refused, self.before[index], self.after[index])
+        levels = [level for level in self.process.levels if level.component in self.shaped]
+        for wall in (*self.pushing, *levels):
+            self.gaps[wall.flag] = where(is_refused, self.scheme.gap_rows[wall.flag], self.gaps[wall.flag])
+        self.step.refused = where(is_refused, 1.0, self.step.refused)

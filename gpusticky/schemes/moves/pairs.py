@@ -4,20 +4,24 @@ from __future__ import annotations
 
 from gpusticky.expressions.tree import ONE, Node
 from gpusticky.model.particles import Particles
+from gpusticky.model.stops import watched_pairs
 from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.particles import ParticlesStep
 
 
 def meet_pairs(motion: Motion, particles: Particles) -> None:
     scheme = motion.scheme
+    watched = watched_pairs(motion.process)
     words: list[Node] = []
     for pair in particles.pairs:
         is_decided = pair.holds_paths and (pair.first, pair.second) not in particles.links
-        words.append(scheme.word_for(pair.flag) if is_decided else ONE)
+        words.append(scheme.word_for(pair.flag) if is_decided or pair in watched else ONE)
 
     inputs = [*motion.before, *motion.after, *motion.gaps.values(), *words, 2 * scheme.dt]
-    results = iter(ParticlesStep.of(particles).each_result(*inputs))
+    results = iter(ParticlesStep.of(particles, reports_meetings=bool(watched)).each_result(*inputs))
     motion.after = [next(results) for _ in motion.after]
     motion.gaps = {flag: next(results) for flag in motion.gaps}
     motion.step.refused = next(results)
     motion.step.singular = next(results)
+    shares = list(results)
+    motion.contact_shares = {pair.flag: shares[pair.index] for pair in watched}

@@ -1,0 +1,137 @@
+"""How walls and the surfaces of a stop lie to each other: which run side by side, which meet, and which are thin.
+
+A step treats each surface as if it were the only one within reach. These are the places where it is not.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import TIME, ZERO, Node, total
+from gpusticky.model.geometry import Points, chosen, values_at
+from gpusticky.model.process import Process
+from gpusticky.model.starts import starting_points
+from gpusticky.model.surfaces import curvatures, normal_sigma, thicknesses
+from gpusticky.model.walls import Pair, Surface, Wall
+
+_PARALLEL = math.cos(math.radians(12))  # the cosine between two normals, above which their surfaces run side by side
+_PARALLEL_SHARE = 0.3  # of a wall's points. A chord of a circle is parallel to an eighth of it, which must not count.
+_ROUND = 1.5  # thickness times curvature is 2 for a ball, and far less for a plate
+_THIN_SHARE = 0.1  # of a surface's points: so many must be at least as thin
+_REACH = 4  # times σ√T: how far paths get
+
+
+class Beside(NamedTuple):
+    """The part of a wall that runs beside another surface."""
+
+    wall: Wall
+    points: Points  # on the wall
+    gaps: Array  # from there to the other surface, signed as its `inside` is
+
+    @property
+    def distance(self) -> float:
+        return float(np.median(np.abs(self.gaps)))
+
+
+class Thinness(NamedTuple):
+    thickness: float
+    sigma: float  # across it
+
+
+def cosine_between(a: Surface, b: Surface) -> Node:
+    return total(part * b.shape.normal.get(index, ZERO) for index, part in a.shape.normal.items())
+
+
+@lru_cache(maxsize=256)
+def points_on(process: Process, surface: Surface) -> Points:
+    return process.region.on(surface)
+
+
+def sigma_across(process: Process, surface: Surface, points: Points) -> Array:
+    """|σᵀn| at each point."""
+    sigmas = [component.sigma for component in process.components]
+    return normal_sigma(surface, sigmas, process.noise_correlation, points)
+
+
+@lru_cache(maxsize=256)
+def walls_beside(process: Process, surface: Surface) -> tuple[Beside, ...]:
+    """The walls that run beside a surface, on either side of it or on it."""
+    found = []
+    for wall in process.walls:
+        if wall.flag is surface.flag or not _may_be_parallel(process, wall, surface):
+            continue
+        own = process.surface_of(wall)
+        points = points_on(process, own)
+        cosines, gaps = values_at([cosine_between(own, surface), surface.shape.gap], points)
+        is_parallel = np.abs(cosines) > _PARALLEL
+        if is_parallel.size and is_parallel.mean() > _PARALLEL_SHARE:
+            found.append(Beside(wall, chosen(points, is_parallel), gaps[is_parallel]))
+    return tuple(found)
+
+
+def _may_be_parallel(process: Process, wall: Wall, surface: Surface) -> bool:
+    """A quick test, which spares most pairs of particles the search for points."""
+    if isinstance(wall, Pair):
+        return set(surface.pushed) == set(process.surface_of(wall).pushed)
+    return not set(surface.pushed).isdisjoint(process.surface_of(wall).pushed)
+
+
+def gap_at_start(process: Process, surface: Surface) -> float:
+    """For a random start, its median."""
+    return float(np.median(values_at([surface.shape.gap], starting_points(process, 64))))
+
+
+def walls_behind(process: Process, surface: Surface) -> list[Wall]:
+    """The walls that a path can reach only through this surface of the stop, or that lie on it."""
+    beside = walls_beside(process, surface)
+    if not beside:
+        return []
+    side = math.copysign(1, gap_at_start(process, surface))
+    touching = 1e-9 * process.region.length(surface)
+    return [part.wall for part in beside if np.median(side * part.gaps) <= touching]
+
+
+def is_within_reach(process: Process, surface: Surface) -> bool:
+    """Whether paths may well get to a surface by T."""
+    if process.is_endless:
+        return True
+    start = starting_points(process, 64)
+    drifts = values_at([process.components[index].drift for index in surface.pushed], start)
+    length = max(process.components[index].span.length for index in surface.pushed)
+    drifted = process.time * float(np.nan_to_num(np.abs(drifts), posinf=0).max())
+    return abs(gap_at_start(process, surface)) < _REACH * length + drifted
+
+
+@lru_cache(maxsize=256)
+def thinness_of(process: Process, surface: Surface) -> Thinness | None:
+    """Of a plate, a shell or a band: one surface with two faces, both of which a step may pass. None for any other."""
+    is_sphere = surface.shape.is_exact and len(surface.pushed) > 1
+    if surface.is_flat or is_sphere or process.particles:
+        return None
+    points = points_on(process, surface)
+    if not points[TIME].size:
+        return None
+    found = thicknesses(surface, points, _REACH * process.region.length(surface))
+    with np.errstate(invalid="ignore"):
+        found[found * curvatures(surface, points) > _ROUND] = math.inf
+    thickness = float(np.quantile(found, _THIN_SHARE, method="lower"))
+    sigma = float(np.nanmax(sigma_across(process, surface, points), initial=0))
+    if thickness == math.inf or not sigma:
+        return None
+    return Thinness(thickness, sigma)
+
+
+def meet_at_a_slant(process: Process, a: Surface, b: Surface) -> bool:
+    """Whether two surfaces meet inside the region, and not at a right angle."""
+    cosine = cosine_between(a, b)
+    if cosine is ZERO:
+        return False
+    both = replace(a, pushed=tuple(sorted({*a.pushed, *b.pushed})))
+    corners = process.region.on(both, b.inside)
+    return bool(np.any(np.abs(values_at([cosine], corners)) > 1e-6))
