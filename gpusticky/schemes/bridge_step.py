@@ -17,6 +17,7 @@ from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.moves.pairs import meet_pairs
 from gpusticky.schemes.moves.stop import until_stopped
 from gpusticky.schemes.moves.surfaces import meet_surfaces
+from gpusticky.schemes.moves.thin_surfaces import refuse_passing_through
 from gpusticky.schemes.rows import Rows
 
 if TYPE_CHECKING:
@@ -52,6 +53,7 @@ def _meet_walls(motion: Motion) -> None:
             meet_ends(motion, local)
     if motion.shaped:
         meet_surfaces(motion)
+        refuse_passing_through(motion)
     for wall in motion.process.surfaces:
         if wall not in motion.pushing:
             motion.gaps[wall.flag] = motion.gap_at_end(wall, motion.after)

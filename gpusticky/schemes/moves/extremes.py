@@ -5,7 +5,7 @@ from __future__ import annotations
 from gpusticky.expressions.tree import ONE, Node, Routine, apply
 from gpusticky.schemes.bridge_rule import bridge_excess
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import held_width
+from gpusticky.schemes.moves.widths import held_width, left_by_walls
 
 
 def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
@@ -16,7 +16,10 @@ def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
     if local.component.is_noisy:
         end, width = motion.free[index], local.width
         if index in motion.shaped:
-            end, width = motion.after[index], held_width(motion, {index: ONE}, motion.widths)
+            end, width = (
+                motion.after[index],
+                held_width(motion, {index: ONE}, left_by_walls(motion, {index: ONE}), motion.widths),
+            )
         excess = Routine(bridge_excess, (), 22)(motion.scheme.sticking_word(local.component), end - local.x, width)
         middle = 0.5 * (local.x + end)
         reached = apply(better, middle + excess if side else middle - excess, reached)

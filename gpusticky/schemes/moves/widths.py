@@ -3,12 +3,17 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
+from itertools import combinations
 
 import numpy as np
 
-from gpusticky.expressions.tree import ZERO, Node, apply, total
-from gpusticky.model.walls import Pair, Surface
+from gpusticky.expressions.tree import ONE, ZERO, Node, apply, total, when
+from gpusticky.model.clearances import cosine_between
+from gpusticky.model.process import Process
+from gpusticky.model.walls import Wall
+from gpusticky.schemes.moves.constraints import constraint_of, mobilities
 from gpusticky.schemes.moves.motion import Motion
+from gpusticky.schemes.projection import along_surfaces
 
 Direction = Mapping[int, Node]  # by component; one that is left out is 0
 
@@ -37,17 +42,46 @@ def _deviation(motion: Motion, direction: Direction, widths: Sequence[Node]) -> 
     return motion.scheme.at_least_narrowest(apply("sqrt", apply("abs", variance)))
 
 
-def held_width(motion: Motion, normal: Direction, widths: Sequence[Node]) -> Node:
-    """The same, once each wall that the path is on has taken its own part of that normal."""
+def held_width(motion: Motion, normal: Direction, left: Direction, widths: Sequence[Node]) -> Node:
+    """Along a normal, of which the walls that hold the path have `left` only a part."""
+    if left == normal:
+        return free_width(motion, normal, widths)
+    return _deviation(motion, left, widths)
+
+
+def left_by_walls(motion: Motion, normal: Direction, is_wanted: Node = ONE, but: Wall | None = None) -> Direction:
+    """What is left of a normal once each wall that the path is on, `but` one, has taken its own part.
+
+    A free move δ changes the gap by left·δ. Where `is_wanted` is 0, the work may be spared and the normal returned.
+    """
+    process = motion.process
+    walls = [wall for wall in process.walls if wall.holds_paths and wall != but]
+    if not walls:
+        return normal
+    if not process.particles and _are_orthogonal(process, walls):
+        return _left_by_orthogonal_walls(motion, normal, walls)
+
+    constraints = {wall.flag: constraint_of(process, wall) for wall in walls}
+    left = along_surfaces(motion.scheme.read_off, constraints, normal, mobilities(process))
+    is_held = apply(">", is_wanted * total(motion.scheme.read_off[wall.flag] for wall in walls), 0)
+    return {index: when(is_held, part, normal.get(index, ZERO)) for index, part in left.items()}
+
+
+def _are_orthogonal(process: Process, walls: Sequence[Wall]) -> bool:
+    """Whether each two that a path can be on at once are. Two parallel planes do not meet."""
+    for a, b in combinations(map(process.surface_of, walls), 2):
+        cosine = cosine_between(a, b)
+        if not cosine.is_constant or 1e-12 < abs(cosine.value) < 1 - 1e-12:
+            return False
+    return True
+
+
+def _left_by_orthogonal_walls(motion: Motion, normal: Direction, walls: Sequence[Wall]) -> Direction:
     left = dict(normal)
-    for wall in motion.process.walls:
-        if not wall.holds_paths or isinstance(wall, Pair):
-            continue
-        own = (wall if isinstance(wall, Surface) else wall.as_surface()).shape.normal
+    for wall in walls:
+        own = motion.process.surface_of(wall).shape.normal
         shared = motion.scheme.read_off[wall.flag] * dot(left, own)
         if shared is not ZERO:
             for index, part in own.items():
                 left[index] = left.get(index, ZERO) - shared * part
-    if left == normal:
-        return free_width(motion, normal, widths)
-    return _deviation(motion, left, widths)
+    return left
