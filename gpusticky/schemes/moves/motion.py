@@ -107,6 +107,6 @@ class Motion:
         for index in self.shaped:
             self.after[index] = where(is_refused, self.before[index], self.after[index])
         levels = [level for level in self.process.levels if level.component in self.shaped]
-        for wall in (*self.pushing, *levels):
-            self.gaps[wall.flag] = where(is_refused, self.scheme.gap_rows[wall.flag], self.gaps[wall.flag])
+        for flag in [wall.flag for wall in self.pushing] + [level.flag for level in levels]:
+            self.gaps[flag] = where(is_refused, self.scheme.gap_rows[flag], self.gaps[flag])
         self.step.refused = where(is_refused, 1.0, self.step.refused)
