@@ -24,6 +24,8 @@ from gpusticky.model.reading.description import KAPPA_KEYS, Description
 from gpusticky.model.reading.named_walls import WallText, bare_wall, check_region, completed, with_contacts
 from gpusticky.model.reading.random_start import Draws, chance_of, middle_and_spread
 from gpusticky.model.reading.singular import is_singular_at_start, is_singular_wall, with_factors_in_time
+from gpusticky.model.reading.stepped_walls import in_stepped_coordinates
+from gpusticky.model.reading.vanishing_walls import has_no_noise_across, with_roots_guarded, with_vanishing_walls
 from gpusticky.model.reading.wall_tests import flags_in, with_flags
 from gpusticky.model.reading.zeros import vanishes, with_safe_roots
 from gpusticky.model.surfaces import Region
@@ -94,6 +96,7 @@ class Builder:
         if self.walls:
             finished = (completed(wall, self.texts[wall.name], self.tree, self.process) for wall, _ in self.walls)
             self.process = replace(self.process, named_walls=tuple(finished))
+            self.process = with_vanishing_walls(in_stepped_coordinates(self.process, self.texts))
             check_region(self.process)
 
     def _lay_out(self) -> None:
@@ -107,6 +110,7 @@ class Builder:
         self.origins |= {extreme(i, side): _origin(each) for i, each in enumerate(self.stepped) for side in SIDES}
         self.vanishing: list[tuple[Span, int]] = []
         self.walls: list[tuple[Surface | Level, Points]] = []
+        self.without_noise: list[Points] = []  # on each named wall where a σ vanishes
         spans = tuple(self._span(index) for index in range(len(self.described)))
         self.domain = Domain(spans, self.time, len(self.texts), self.setting.is_endless)
         self.region = Region(self.domain, [])
@@ -124,6 +128,9 @@ class Builder:
         walls = [bare_wall(j, name, text, self._parsed, noisy) for j, (name, text) in enumerate(self.texts.items())]
         self.region = Region(self.domain, [wall for wall in walls if isinstance(wall, Surface)])
         self.walls = [(wall, self.region.on(wall.as_surface() if isinstance(wall, Level) else wall)) for wall in walls]
+        for wall, points in self.walls:
+            if isinstance(wall, Surface) and has_no_noise_across(wall, sigmas, points, self.region):
+                self.without_noise.append(points)
 
     def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
         """An expression, measured from the origins and with flags for its tests of a wall."""
@@ -134,7 +141,7 @@ class Builder:
         for span, side in self.vanishing:
             if span.x in tree.leaves:
                 tree = with_safe_roots(tree, self.domain, span, side)
-        return tree
+        return with_roots_guarded(tree, self.without_noise, self.region)
 
     def _parsed(self, text: str, label: str, of_path: bool = False) -> Node:
         names, calls = self.names, self.setting.tables

@@ -70,7 +70,7 @@ def bare_wall(index: int, name: str, text: WallText, parse: Parse, noisy: Sequen
     if not used or any(leaf.op == "contact" for leaf in test.leaves):
         raise InputError(f"{label} must rest on a component, and not on the name of a wall.")
     if key == "at":
-        g = test.args[0] - test.args[1] if test.op == "==" else test
+        g = surface_between(test) if test.op == "==" else test
         slope = derivative(g, used[0])
         if test.op != "==" or len(test.leaves) > 1 or not slope.is_constant or not slope.value:
             raise InputError(f'{label}: give a fixed level of one component, as in "x == 0.5".')

@@ -21,11 +21,15 @@ def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
         return bool(np.all(np.abs(on) <= np.abs(beside - on)))
 
 
+def is_root(node: Node) -> bool:
+    """Whether it is a square root or another positive power that is not whole."""
+    if node.op == "^" and node.args[1].is_constant:
+        return node.args[1].value > 0 and not node.args[1].value.is_integer()
+    return node.op == "sqrt"
+
+
 def _is_root_of_zero(node: Node, domain: Domain, span: Span, side: int) -> bool:
-    fractional = node.op == "^" and node.args[1].is_constant and node.args[1].value > 0 and node.args[1].value % 1
-    if not (node.op == "sqrt" or fractional) or span.x not in node.leaves:
-        return False
-    return _is_rounding(node.args[0], domain, span, side)
+    return is_root(node) and span.x in node.leaves and _is_rounding(node.args[0], domain, span, side)
 
 
 def vanishes(tree: Node, domain: Domain, span: Span, side: int) -> bool:

@@ -1,0 +1,69 @@
+"""Finding the named walls across which σ vanishes, as `sqrt(1 - x^2 - y^2)` does on the unit circle."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from gpusticky.expressions.calculus import derivative
+from gpusticky.expressions.rewriting import rewritten
+from gpusticky.expressions.tree import TIME, ZERO, Node, apply, total
+from gpusticky.model.geometry import Points
+from gpusticky.model.process import Process
+from gpusticky.model.reading.zeros import is_root
+from gpusticky.model.surfaces import Region
+from gpusticky.model.walls import Surface
+
+
+def _is_zero_on(tree: Node, points: Points, region: Region) -> bool:
+    """A root would blow up the rounding in the points, so a root of 0 is taken for 0."""
+
+    def settled(node: Node) -> Node:
+        return ZERO if is_root(node) and region.is_zero_at(node.args[0], points) else node
+
+    tree = rewritten(tree, settled)
+    if tree.is_constant:
+        return tree is ZERO
+    return region.is_zero_at(tree, points) or not np.any(tree.at(points))
+
+
+def has_no_noise_across(wall: Surface, sigmas: Sequence[Node], points: Points, region: Region) -> bool:
+    """Whether σ falls to 0 toward these points of a wall, in each component that its normal has."""
+    own = [sigmas[index] for index in wall.pushed]
+    if not points[TIME].size or any(sigma.is_constant for sigma in own):
+        return False
+    rests_on_place = all(any(leaf.op == "x" for leaf in sigma.leaves) for sigma in own)
+    return rests_on_place and all(_is_zero_on(sigma, points, region) for sigma in own)
+
+
+def with_roots_guarded(tree: Node, walls: Sequence[Points], region: Region) -> Node:
+    """`tree`, with no root of a number that is negative only just beyond one of these walls."""
+
+    def guarded(node: Node) -> Node:
+        if is_root(node) and any(region.is_zero_at(node.args[0], points) for points in walls):
+            return apply(node.op, apply("max", 0, node.args[0]), *node.args[1:])
+        return node
+
+    return rewritten(tree, guarded) if walls else tree
+
+
+def with_vanishing_walls(process: Process) -> Process:
+    """Such a wall has no κ. It absorbs if the drift does not take a path off it, and is otherwise left at once."""
+    sigmas = [component.sigma for component in process.components]
+    walls = list(process.named_walls)
+    for place, wall in enumerate(walls):
+        if not isinstance(wall, Surface) or all(sigmas[index].is_constant for index in wall.pushed):
+            continue
+        points = process.region.on(wall)
+        if has_no_noise_across(wall, sigmas, points, process.region):
+            absorbs = _is_zero_on(_speed_off(process, wall), points, process.region)
+            walls[place] = replace(wall, kappa=ZERO, reactivity=None, is_vanishing=True, absorbs=absorbs)
+    return replace(process, named_walls=tuple(walls))
+
+
+def _speed_off(process: Process, wall: Surface) -> Node:
+    """The rate at which the drift and the wall's own motion change `inside`."""
+    drifted = total(component.drift * derivative(wall.inside, component.x) for component in process.components)
+    return drifted + derivative(wall.inside, TIME)
