@@ -10,14 +10,17 @@ from gpusticky.model.starts import start_values
 from gpusticky.model.walls import Pair, Surface
 from gpusticky.schemes.base import Step
 from gpusticky.schemes.contacts import LEAST_GAP
+from gpusticky.schemes.moves.corners import decided_first, is_held_by, keep_on_walls
 from gpusticky.schemes.moves.ends import meet_ends
 from gpusticky.schemes.moves.extremes import extreme_after
+from gpusticky.schemes.moves.jumping_walls import sweep_along
 from gpusticky.schemes.moves.levels import cross_level
 from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.moves.pairs import meet_pairs
 from gpusticky.schemes.moves.stop import until_stopped
 from gpusticky.schemes.moves.surfaces import meet_surfaces
 from gpusticky.schemes.moves.thin_surfaces import refuse_passing_through
+from gpusticky.schemes.moves.vanishing_walls import approach_vanishing_wall, mark_vanishing_wall
 from gpusticky.schemes.rows import Rows
 
 if TYPE_CHECKING:
@@ -52,11 +55,26 @@ def _meet_walls(motion: Motion) -> None:
         if local.component.is_noisy and index not in motion.shaped:
             meet_ends(motion, local)
     if motion.shaped:
-        meet_surfaces(motion)
-        refuse_passing_through(motion)
+        _meet_walls_of_any_shape(motion)
     for wall in motion.process.surfaces:
         if wall not in motion.pushing:
             motion.gaps[wall.flag] = motion.gap_at_end(wall, motion.after)
+
+
+def _meet_walls_of_any_shape(motion: Motion) -> None:
+    for wall in motion.pushing:
+        sweep_along(motion, wall)
+    vanishing = [wall for wall in motion.pushing if wall.is_vanishing]
+    has_landed = {wall.flag: approach_vanishing_wall(motion, wall) for wall in vanishing}
+    is_held = {wall.flag: is_held_by(motion, wall, has_landed) for wall in decided_first(motion)}
+    pushed_from = list(motion.after)
+
+    meet_surfaces(motion)
+    for wall in vanishing:
+        mark_vanishing_wall(motion, wall, has_landed[wall.flag])
+    if is_held:
+        keep_on_walls(motion, is_held, pushed_from)
+    refuse_passing_through(motion)
 
 
 def _first_rows(scheme: Bridge) -> Rows:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,7 +21,8 @@ _MISS = 1e-4  # of a step's usual width: how far a projection may miss a wall, r
 def meet_surfaces(motion: Motion) -> None:
     scheme = motion.scheme
     shaped = motion.shaped
-    surfaces = list(motion.pushing)
+    # Where σ vanishes, the gap is already chosen. Such a wall has only to keep the others from pushing a path through.
+    surfaces = [replace(wall, is_vanishing=False) if wall.is_vanishing else wall for wall in motion.pushing]
     for index in shaped:
         ends = motion.components[index].walls
         surfaces += [end.as_surface() for end in ends if end.kind in (Kind.STICKY, Kind.MIRROR)]
@@ -96,6 +98,7 @@ def _sticking_word(motion: Motion, surface: Surface) -> Node:
 def _inputs(motion: Motion, surface: Surface, is_correlated: bool) -> WallInputs:
     shaped = motion.shaped
     own = motion.just_inside(surface)
+    widths = _off_levels(motion, own.widths)
     most_variance = total(own.widths[index] * own.widths[index] for index in shaped)
     if is_correlated:
         most_variance = most_variance * len(shaped)
@@ -117,9 +120,19 @@ def _inputs(motion: Motion, surface: Surface, is_correlated: bool) -> WallInputs
         depth_word=motion.depth_word(surface) if surface.reactivity else ONE,
         normal=normal_of(surface, shaped),
         direction=direction_of(surface, shaped),
-        widths=[own.widths[index] for index in shaped],
+        widths=[widths[index] for index in shaped],
         own_move=own_move,
     )
+
+
+def _off_levels(motion: Motion, widths: Sequence[Node]) -> list[Node]:
+    """A component that a level holds throughout the step has no noise."""
+    widths = list(widths)
+    for level in motion.process.levels:
+        if level.holds_paths:
+            is_held = motion.scheme.read_off[level.flag] * motion.is_on_after(level)
+            widths[level.component] = where(is_held, 0.0, widths[level.component])
+    return widths
 
 
 def _rate(motion: Motion, surface: Surface, widths: Sequence[Node]) -> Node:

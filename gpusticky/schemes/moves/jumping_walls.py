@@ -1,0 +1,23 @@
+"""A wall whose place jumps in time, as one that a table of steps gives."""
+
+from __future__ import annotations
+
+from gpusticky.expressions.features import jumps_in
+from gpusticky.expressions.tree import TIME, ZERO, apply, where
+from gpusticky.model.walls import Surface
+from gpusticky.schemes.moves.motion import Motion
+from gpusticky.schemes.moves.widths import free_width
+from gpusticky.schemes.surfaces import direction_of
+
+_DEEP = 3.0  # widths. Mirroring the paths that are less deep is an error of order h.
+
+
+def sweep_along(motion: Motion, wall: Surface) -> None:
+    """A wall that jumps over a path puts it on itself, as a fast wall would. A mirror would throw it as far again."""
+    if wall.kappa is not ZERO or not any(jump.leaves == {TIME} for jump in jumps_in(wall.inside)):
+        return
+    depth = -motion.gap_at_end(wall, motion.before)
+    is_passed = apply(">", depth, _DEEP * free_width(motion, wall.shape.normal, motion.widths))
+    direction = motion.at(direction_of(wall, motion.shaped), motion.before, motion.scheme.end_time)
+    for index, part in zip(motion.shaped, direction, strict=True):
+        motion.after[index] += where(is_passed, depth * part, 0.0)
