@@ -160,7 +160,8 @@ def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
     if any(each.drift is not ZERO or each.sigma.leaves for each in process.components):
         # A drift beside a wall gives a term in h^(3/2) that can cancel against the next one.
         floor += _DRIFT_FLOOR / steps**1.5
-    if any(each.is_noisy and wall.kind is Kind.VANISHING for each, wall in _touched_walls(model)):
+    at_an_end = any(component.is_noisy and wall.is_vanishing for component, wall in _touched_walls(model))
+    if at_an_end or any(wall.is_vanishing for wall in process.surfaces):
         # A σ held for a step is too large on the way to a wall where it vanishes. The error falls about as h^0.6.
         return ErrorModel(HALF_ORDER, floor, 0.5)
     return ErrorModel(divisor, floor)

@@ -10,16 +10,19 @@ import numpy as np
 from gpusticky.expressions.features import jumps_in, kinks_in
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import TIME, ZERO, Node, constant, walk
+from gpusticky.model.clearances import meet_at_a_slant, points_on
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
-from gpusticky.model.stops import crossings_of
+from gpusticky.model.reading.vanishing_walls import has_no_noise_across
+from gpusticky.model.stops import crossings_of, watched_pairs
 from gpusticky.model.walls import Kind, Level, Surface, Wall
 from gpusticky.schemes.registry import has_correlated_test, sticky_correlations
 from gpusticky.schemes.warnings import sigma_jumps, tests_the_state
 
 _USUAL_STEPS = 16  # of the middle level
+_BARELY_STICKY = 0.3  # κ over the diameter: about the width of a middle level's step for particles
 PROPER_WALL = 'A wall does this properly: --stop "x >= 1" ends a path there, and highest(x) tells whether it got there.'
 
 
@@ -79,8 +82,9 @@ def _from_walls(model: Model) -> Iterator[str]:
             yield f"the wall {wall.name} absorbs in part and is not the same all along, and the noise is not isotropic"
     if np.any(np.abs(sticky_correlations(process)) > 0.9):
         yield "components with sticky walls have nearly the same noise"
-    if any(leaf.index // 2 in surface.pushed for leaf in model.extremes for surface in process.surfaces):
-        yield "highest or lowest is taken beside a wall of any shape"
+    shaped = {index for surface in process.surfaces if not surface.is_fixed_value for index in surface.pushed}
+    if any(leaf.index // 2 in shaped for leaf in model.extremes):
+        yield "highest or lowest is taken beside a wall that slants, curves or moves"
 
 
 def _jumps_along(wall: Wall) -> bool:
@@ -118,11 +122,22 @@ def _from_level(model: Model, level: Level) -> Iterator[str]:
     is_crossed = np.any(beside(level.kappa) < sigma * math.sqrt(model.time / _USUAL_STEPS))
     if is_skew and is_crossed and np.count_nonzero(process.noise_correlation[level.component]) > 1:
         yield f"paths cross the skew level {level.name} with correlated noise"
+    for wall in process.surfaces:
+        if meet_at_a_slant(process, wall, level.as_surface()):
+            yield f"the level {level.name} meets the wall {wall.name} at a slant"
 
 
 def _from_stop(process: Process) -> Iterator[str]:
     if not process.stop:
         return
+    for _, surface, wall in crossings_of(process):
+        sigmas = [component.sigma for component in process.components]
+        if not wall and has_no_noise_across(surface, sigmas, points_on(process, surface), process.region):
+            yield "sigma vanishes where the stop begins"
+    watched = watched_pairs(process)
+    if len(watched) > 1 and any(pair.kappa < _BARELY_STICKY * pair.distance for pair in watched):
+        yield "the stop rests on several bonds that hold for less than a step"
+
     parts = [each.part for each in crossings_of(process)]
     if any(node.op == "*" and all(_has_part(arg, parts) for arg in node.args) for node in walk([process.stop])):
         yield "the stop holds on only a part of a surface"

@@ -18,6 +18,7 @@ import numpy as np
 
 from gpusticky.backends.base import power_of_two
 from gpusticky.backends.job import Job
+from gpusticky.backends.program import REFUSED
 from gpusticky.engine.run import Progress
 from gpusticky.engine.work import Work, path_steps_left
 from gpusticky.errors import InputError, StepFault, duration, note
@@ -32,7 +33,7 @@ from gpusticky.studies.accuracy.intervals import FEWEST_PATHS, ROUNDING, Answer,
 from gpusticky.studies.accuracy.low_order import PROPER_WALL, faked_barriers
 from gpusticky.studies.accuracy.survey import Survey, Unmet, take_survey, too_short
 from gpusticky.studies.inputs.settings import Averaging
-from gpusticky.studies.runs.diagnostics import is_singular
+from gpusticky.studies.runs.diagnostics import is_singular, share_of_steps
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.state import Ladder, LevelPlan
 
@@ -40,6 +41,8 @@ from gpusticky.studies.runs.state import Ladder, LevelPlan
 PATH_COUNTS = (*(2**k for k in range(8, 17)), *(round(2 ** (8 + k / 8)) << 8 for k in range(1, 47 * 8)))
 _FIRST_PATHS = 2**12
 _MOST_FAULTS = 10
+_MOST_REFUSED = 0.02  # of the finest level's steps. The allowance for bias counts the share up to this.
+_REFUSALS_FALL = 0.9  # at least, as h is cut to a quarter. At a thin wall they fall as √h.
 # In path-steps of sticky Brownian motion.
 SEARCH = 2**33  # spent on an event that paths hardly meet, or on telling an answer from 0
 _DRY_PILOT = 2**30
@@ -53,6 +56,10 @@ def level_work(level: LevelPlan, base: Job, survey: Survey, times: Sequence[floa
     form = (job.grid, tuple(job.program.diagnostics))
     label = level.precision + (f" {hashlib.sha256(repr(form).encode()).hexdigest()[:8]}" if any(form) else "")
     return Work(job, level.paths, label, PATH_COUNTS)
+
+
+def _refused(work: Work) -> float:
+    return share_of_steps([work], REFUSED) or 0.0
 
 
 def _allowed_count(paths: float) -> int:
@@ -230,6 +237,8 @@ class Refinement:
         self.final_plan = {work.job.steps: work.paths for work in works}
         if is_singular(works[1:]):
             raise Unmet("paths met singular clusters, whose chance has no limit as h falls. Give --h instead")
+        if _refused(works[-1]) > _MOST_REFUSED:
+            return self._unless_dry(self._with_fewer_refusals(works))
         if answer.is_converged:
             return None
         self._require_time()
@@ -238,6 +247,18 @@ class Refinement:
         if self.effort > SEARCH:
             raise Unmet(self._what_is_rare(answer))
         return self._unless_dry({work.job.steps: _allowed_count(4 * work.paths) for work in works})
+
+    def _with_fewer_refusals(self, works: list[Work]) -> dict[int, int]:
+        """Paths that hardly move agree with each other at any step size, so such levels say nothing of the answer."""
+        _, middle, finest = works
+        self.answer = None
+        if _refused(finest) > _REFUSALS_FALL * _refused(middle):
+            raise Unmet(
+                f"{_refused(finest):.0%} of the steps were refused, and shorter steps do not lower that. The walls or "
+                "bonds leave a path no room to move"
+            )
+        self._require_time()
+        return self._plan_above(middle.job.steps // 2, works)
 
     def _what_is_rare(self, answer: Answer) -> str:
         if answer.is_heavy:

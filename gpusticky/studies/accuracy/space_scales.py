@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
@@ -14,24 +13,22 @@ from gpusticky.expressions.features import breakpoints, jumps_in
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import TIME, ZERO, Node, X, cost_of, state, walk
+from gpusticky.model.clearances import points_on
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component
 from gpusticky.model.stops import crossings_of
 from gpusticky.model.surfaces import curvatures, normal_sigma, thicknesses
-from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
+from gpusticky.model.walls import Kind, Pair, Surface, Wall
+from gpusticky.schemes.limits import Limit, clearance_limits, rigid_cluster_limits
 
 _SAMPLES = 2048  # along a line
 _LINES = 3  # for each coefficient and component
 _WORK = 4000  # in instructions of the coefficients, over all that are scanned
 _BUMP = 0.2  # of a coefficient's size: a peak or a dip that must be resolved
 _PARTICLE_STEP = {1: 0.13, 2: 0.04, 3: 0.04}  # of d²/D, by dimension; a third of that for more than three particles
+_LIVE_SHARE = 0.99  # of the pilot's live states
 _FINEST = 16  # the finest level's step is this many times shorter
-
-
-class Limit(NamedTuple):
-    h: float
-    cause: str  # a clause
 
 
 class Scan(NamedTuple):
@@ -99,7 +96,7 @@ class _Scanner:
             for each in process.walls
             if not isinstance(each, Pair)
         ]
-        vanishing = {wall.flag for wall in process.walls if isinstance(wall, End) and wall.kind is Kind.VANISHING}
+        vanishing = {wall.flag for wall in process.walls if wall.is_vanishing}
         for surface in [
             *surfaces,
             *(each.surface for each in crossings_of(process) if not each.wall and not process.particles),
@@ -110,13 +107,8 @@ class _Scanner:
             if surface.flag in vanishing or not np.any(near & (sigma > 0)):
                 continue
             yield from self._beside(surface, gaps, near, _typical(sigma[near], 0.9) or sigma[near].max())
-        for a, b in combinations([wall for wall in process.walls if isinstance(wall, Level | End)], 2):
-            if (
-                a.component == b.component
-                and Level in (type(a), type(b))
-                and (width := _typical(self.sigmas[a.component], 0.9))
-            ):
-                yield Limit((0.5 * (a.at - b.at) / width) ** 2, f"the room between the walls {a.name} and {b.name}")
+        yield from clearance_limits(self.model)
+        yield from rigid_cluster_limits(process, self.points)
 
     def _beside(self, surface: Surface, gaps: Array, near: Array, sigma: float) -> Iterator[Limit]:
         """`near` picks the pilot's states that are within a step of it, and `sigma` is that along its normal."""
@@ -133,7 +125,9 @@ class _Scanner:
             yield Limit((sigma / speed) ** 2, f"the drift at {wall}")
         if not any(_is_curved(surface.inside, state(index)) for index in surface.pushed) and len(surface.pushed) == 1:
             return
-        on_it = process.region.on(surface)
+        on_it = points_on(process, surface)
+        if TIME in surface.inside.leaves:  # bounds may close up once next to no path is left between them
+            on_it = chosen(on_it, on_it[TIME] <= np.quantile(self.points[TIME], _LIVE_SHARE) + self.h)
         if bend := _typical(curvatures(surface, on_it), 0.9):
             widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
             yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of {wall}")

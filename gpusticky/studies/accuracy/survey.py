@@ -20,6 +20,7 @@ from gpusticky.model.model import Model
 from gpusticky.model.starts import starting_points
 from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.time_grid import TimeGrid
+from gpusticky.schemes.limits import Limit
 from gpusticky.schemes.regularity import ErrorModel, Roughness, error_model
 from gpusticky.schemes.validity import fault
 from gpusticky.schemes.warnings import step_warnings
@@ -28,7 +29,7 @@ from gpusticky.studies.accuracy.control_variates import fit_controls
 from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump_rate
 from gpusticky.studies.accuracy.pilot import Pilot, run_pilot
 from gpusticky.studies.accuracy.rare_branches import Branch, heavy_tails, rare_branches
-from gpusticky.studies.accuracy.space_scales import Limit, barrier_rate, scan_space
+from gpusticky.studies.accuracy.space_scales import barrier_rate, scan_space
 from gpusticky.studies.accuracy.thin_layers import has_sharp_corner, steps_for_layers
 from gpusticky.studies.accuracy.time_scales import TooFast, knots_for, scan_time
 

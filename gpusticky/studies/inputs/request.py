@@ -17,11 +17,12 @@ from gpusticky.engine.record import read_snapshot
 from gpusticky.errors import InputError, Warnings, nearest, note, option_name, quoted
 from gpusticky.expressions.numbers import MAX_PATHS, choice, flag, listed, positive, unwrapped, whole
 from gpusticky.model.model import Model
-from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, insides, laid_over
+from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, insides, laid_over, model_of
 from gpusticky.model.reading.copying import copied
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.reading.presets import PRESETS
 from gpusticky.model.reading.problem_file import read_problem_file
+from gpusticky.model.refusals import require_supported
 from gpusticky.model.steps import count_steps, fits, read_sizes
 from gpusticky.options import COMMANDS, options_of
 from gpusticky.output.progress import Meter, is_notebook
@@ -125,6 +126,7 @@ class Request:
             self.warnings.add(f"This command has no use for {' or '.join(ignored)}; estimate and curve do.")
         tell_about_params(self.params, self._base, self._values, self.given, self.warnings)
         for problem in problems:
+            require_supported(model_of(problem), problem.stop)
             tell_about_walls(problem, self.warnings)
         tell_about_data(problems[0])
         return problems

@@ -6,13 +6,23 @@ import math
 from collections.abc import Sequence
 
 from gpusticky.errors import Warnings, note
+from gpusticky.expressions.numbers import round_up
 from gpusticky.model.bends import sharpest_bends
+from gpusticky.model.instants import shortest_missed_window
 from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
 from gpusticky.model.walls import Kind
+from gpusticky.schemes.limits import Limit, clearance_limits, small_target_limits
+from gpusticky.schemes.moves.stop import JUST_AFTER
 from gpusticky.schemes.regularity import has_jump_in_layer
 from gpusticky.schemes.validity import Scope, fault, require_valid
 from gpusticky.schemes.warnings import model_warnings, step_warnings
+
+_MOST_SHORTENING = 16  # of the default step, for the room between two features. Beyond that a run warns.
+
+
+def _limits(model: Model) -> list[Limit]:
+    return [*clearance_limits(model), *small_target_limits(model.process)]
 
 
 def _first_valid(models: Sequence[Model], scheme: str, least: int, scope: Scope) -> int | None:
@@ -32,6 +42,8 @@ def _for_walls(model: Model, least: int) -> int:
     process = model.process
     sizes = [(0.1 / sharpness) ** 2 for _, sharpness in sharpest_bends(process)]
     sizes += [0.002 * process.particles.diffusion_time] if process.particles else []
+    usual = model.time / (256 if process.is_endless else 1024)
+    sizes += [max(limit.h, usual / _MOST_SHORTENING) for limit in _limits(model)]
     least = least // 4 if process.is_endless else least
     return least << max(
         [0, *(math.ceil(math.log2(model.time / h / (256 if process.is_endless else 1024))) for h in sizes)]
@@ -56,8 +68,24 @@ def check_steps(models: Sequence[Model], scheme: str, counts: Sequence[int], war
     for model in models:
         for warning in (*model_warnings(model), *step_warnings(model, counts[0])):
             warnings.add(warning)
+        _warn_if_unresolved(model, counts[0], warnings)
         if scheme != "bridge" and has_jump_in_layer(model, counts[-1]):
             warnings.add(
                 "An expression jumps inside a sticky wall's boundary layer, where this scheme cannot see it. For the "
                 'wall itself write a test such as "x == 0"; otherwise use --scheme bridge, which has no layer.'
             )
+
+
+def _warn_if_unresolved(model: Model, steps: int, warnings: Warnings) -> None:
+    """Of a feature that is narrower than a step."""
+    h = model.time / steps
+    size = size_of(steps, model.time)
+    limit = min(_limits(model), default=None)
+    if limit and h > limit.h * (1 + 1e-6):
+        better = size_of(round_up(model.time / limit.h), model.time)
+        warnings.add(f"h = {size} is too long for {limit.cause}. Expect a large bias until h is below {better}.")
+    if window := shortest_missed_window(model.process, h, JUST_AFTER):
+        warnings.add(
+            f"The stop holds for a stretch of only {window:.3g} in time, in which no step of h = {size} ends, so it is "
+            "missed. Give an h that divides the times at which such stretches start, or --tolerance."
+        )

@@ -29,7 +29,7 @@ def warn_about_steps(
     if refused and refused > _BIASING:
         walls = "the bonds" if particles else f"the walls ({', '.join(each.name for each in process.surfaces[:8])})"
         warnings.add(
-            f"At h = {fraction(h)}, {refused:.2%} of the steps were refused: they were too long to be projected on "
+            f"At h = {fraction(h)}, {refused:.2%} of the steps were refused: they were too long for "
             f"{walls}, so the path stayed where it was. That can bias the answer. Try --h {fraction(h / 4)}."
         )
     if particles and singular and singular > _NOTICEABLE and particles.count > REGULAR_UP_TO[particles.dimension]:

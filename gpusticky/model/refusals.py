@@ -1,0 +1,80 @@
+"""Features that are each valid, but that no step can follow together. `docs/walls.md` has the table.
+
+A command refuses them, and `Problem` does not, so that a stored result of such a problem still opens.
+"""
+
+from __future__ import annotations
+
+import math
+
+from gpusticky.errors import InputError, quoted
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, constant
+from gpusticky.model.clearances import meet_at_a_slant
+from gpusticky.model.instants import has_unseen_equality, holds_at_instants
+from gpusticky.model.model import Model
+from gpusticky.model.process import Process
+from gpusticky.model.stops import always_stops
+from gpusticky.model.walls import Surface
+
+
+def require_supported(model: Model, stop: str | None) -> None:
+    """`stop` is its text."""
+    process = model.process
+    if holds_at_instants(process):
+        raise InputError(
+            f"--stop {quoted(stop)} tests for an instant of time, which no step would see. Give each date a short "
+            'window that starts on it, as in "mod(t, 0.25) < 1e-6" or "0.5 <= t < 0.500001".'
+        )
+    if has_unseen_equality(process):
+        raise InputError(
+            f"--stop {quoted(stop)} has an equality between quantities that jump, which no step would see. Write it "
+            'with continuous ones, such as "sin(pi*x) == 0" for "mod(x, 1) == 0".'
+        )
+    for wall in process.surfaces:
+        if wall.holds_paths and not wall.is_vanishing and not always_stops(process, wall):
+            _require_no_slanted_level(model, wall)
+            _require_no_singular_drift(model, wall)
+
+
+def _require_no_slanted_level(model: Model, wall: Surface) -> None:
+    process = model.process
+    is_for_good = _absorbs(wall) or wall.reactivity is not None
+    if is_for_good and _asks_only_whether_on(model, wall):
+        return
+    for level in process.levels:
+        if not meet_at_a_slant(process, wall, level.as_surface()):
+            continue
+        if _slides(process, wall, level.component) or (level.holds_paths and not is_for_good):
+            raise InputError(
+                f"The level {level.name} meets the wall {wall.name} at a slant, and that wall holds paths. No step "
+                "follows a path through such a corner. Let the wall reflect or stop paths, or meet the level at a "
+                "right angle."
+            )
+
+
+def _require_no_singular_drift(model: Model, wall: Surface) -> None:
+    components = [model.process.components[index] for index in wall.pushed]
+    singular = [component.name for component in components if component.coordinate]
+    if singular and len(components) > 1 and not (_absorbs(wall) and _asks_only_whether_on(model, wall)):
+        raise InputError(
+            f"The wall {wall.name} holds paths and rests on several components, and the drift of {singular[0]} is "
+            "infinite on its own wall. That component is stepped as a square, in which a path would slide along "
+            f"{wall.name} wrongly. Let {wall.name} reflect or stop paths."
+        )
+
+
+def _absorbs(wall: Surface) -> bool:
+    return wall.kappa is constant(math.inf)
+
+
+def _slides(process: Process, wall: Surface, index: int) -> bool:
+    """Whether a component has noise while the path is on a wall."""
+    return substituted(process.components[index].sigma, {wall.flag: ONE}) is not ZERO
+
+
+def _asks_only_whether_on(model: Model, wall: Surface) -> bool:
+    """Then it does not matter where on the wall a path goes."""
+    trees = [*model.question.trees, model.process.stop or ZERO]
+    is_asked = any(wall.flag in tree.leaves for tree in trees)
+    return is_asked and all(tree.leaves <= {wall.flag, TIME, STOPPED} for tree in trees)

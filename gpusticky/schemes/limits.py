@@ -1,0 +1,186 @@
+"""The longest steps that keep apart what a step takes one at a time: a wall, a level, a stop and an extreme.
+
+Each of those is exact by itself. A step that can reach two of them is not, and comparing step sizes cannot show it
+while all of them are too long. The error falls like exp(−d²/2s²), for the distance d and the step's width s.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from functools import lru_cache
+from typing import NamedTuple
+
+import numpy as np
+
+from gpusticky.expressions.operations import COMPARISONS
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, walk
+from gpusticky.model.clearances import (
+    Beside,
+    gap_at_start,
+    is_within_reach,
+    points_on,
+    sigma_across,
+    walls_behind,
+    walls_beside,
+)
+from gpusticky.model.geometry import Points, values_at
+from gpusticky.model.model import Model
+from gpusticky.model.process import Process
+from gpusticky.model.starts import starting_points
+from gpusticky.model.stops import always_stops, crossings_of
+from gpusticky.model.surfaces import curvatures
+from gpusticky.model.walls import Level, Surface, Wall
+from gpusticky.schemes.moves.constraints import constraint_of, mobilities
+from gpusticky.schemes.projection import along_surfaces
+
+# A step's width, over the distance that it is to resolve. At a quarter of that step size, the error is exp(−8).
+_WIDTH_SHARE = 0.5
+# The same for an extreme, whose step knows of the wall. `tests/schemes/test_limits.py` holds both to exact values.
+_EXTREME_WIDTH_SHARE = 1.5
+_LEAVING = 3.0  # a path leaves a sticky wall for the distance σ²T/(2κ·this) with the chance 1 − exp(−3), or 95%
+_RIGID = 0.2  # of a stop's free width: with less left, the bonds hold a cluster away from the stop
+
+
+class Limit(NamedTuple):
+    h: float
+    cause: str  # a clause
+
+
+def _limit(distance: float, sigma: float, cause: str, share: float = _WIDTH_SHARE) -> Limit:
+    return Limit((share * distance / sigma) ** 2 if sigma > 0 else math.inf, cause)
+
+
+@lru_cache(maxsize=32)
+def clearance_limits(model: Model) -> tuple[Limit, ...]:
+    """Those that follow from the problem's form, with no paths drawn."""
+    process = model.process
+    with np.errstate(all="ignore"):
+        limits = [*_beside_stops(process), *_beside_levels(process)]
+        for leaf in model.extremes:
+            limits += _behind_extreme(model, leaf)
+        limits += rigid_cluster_limits(process, starting_points(process, 64))
+    return tuple(limit for limit in limits if 0 < limit.h < math.inf)
+
+
+def _name(wall: Wall) -> str:
+    return f"the level {wall.name}" if isinstance(wall, Level) else f"the wall {wall.name}"
+
+
+def _room(process: Process, surface: Surface, beside: Beside, other: str) -> Iterator[Limit]:
+    own = process.surface_of(beside.wall)
+    if beside.wall.is_vanishing or not (is_within_reach(process, own) and is_within_reach(process, surface)):
+        return
+    sigma = float(np.median(sigma_across(process, own, beside.points)))
+    yield _limit(beside.distance, sigma, f"the room between {_name(beside.wall)} and {other}")
+
+
+def _beside_stops(process: Process) -> Iterator[Limit]:
+    for _, surface, wall in crossings_of(process):
+        behind = [] if wall else walls_behind(process, surface)
+        for beside in walls_beside(process, surface):
+            if beside.wall not in behind:
+                yield from _room(process, surface, beside, "the stop")
+
+
+def _beside_levels(process: Process) -> Iterator[Limit]:
+    for level in process.levels:
+        surface = level.as_surface()
+        for beside in walls_beside(process, surface):
+            yield from _room(process, surface, beside, _name(level))
+
+
+def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
+    """An extreme may stay close to a wall that holds the path back, and a step gives only its rough law there."""
+    process = model.process
+    index, is_highest = divmod(leaf.index, 2)
+    outward = 1 if is_highest else -1
+    start = starting_points(process, 64)
+    for wall in process.walls:
+        surface = process.surface_of(wall)
+        if index not in surface.pushed or wall.is_vanishing or always_stops(process, wall):
+            continue
+        facing = outward * float(np.median(values_at([surface.shape.normal[index]], start)))
+        is_behind = isinstance(wall, Level) or (wall.holds_paths and facing > 0.5)
+        points = points_on(process, surface)
+        if not (is_behind and points[TIME].size and is_within_reach(process, surface)):
+            continue
+
+        sigma = float(np.median(sigma_across(process, surface, points)))
+        lead = gap_at_start(process, surface) * math.copysign(1, facing)
+        escape = _usual_escape(process, wall, points, sigma, outward)
+        if not (escape > 0 or lead > 0):  # no path gets beyond the wall, and the step knows that
+            continue
+        room = max(lead, escape)
+        if surface.is_fixed_value and (thresholds := _thresholds(model, leaf)):
+            beyond = outward * (np.array(thresholds) - float(np.median(points[process.components[index].x])))
+            beyond = beyond[beyond > max(lead, 0)]
+            if not beyond.size:
+                continue
+            room = max(beyond.min(), escape / 4)  # a threshold closer than that is passed all but surely
+        name = f"{'highest' if is_highest else 'lowest'}({process.components[index].name})"
+        yield _limit(room, sigma, f"the room between {_name(wall)} and {name}", _EXTREME_WIDTH_SHARE)
+
+
+def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, outward: int) -> float:
+    """The distance beyond a wall that nearly every path on it gets to by T."""
+    surface = process.surface_of(wall)
+    if surface.reactivity:
+        return 0.0
+    kappa = np.median(values_at([surface.kappa], points))
+    spread = sigma * math.sqrt(process.time)
+    if not isinstance(wall, Level):
+        return float(min(spread**2 / (2 * kappa * _LEAVING), spread))
+    upward = float(np.median(values_at([wall.skew], points)))
+    chance = upward if outward > 0 else 1 - upward
+    if not chance:
+        return 0.0
+    return float(min(chance * spread**2 / (kappa * _LEAVING), chance / np.float64(1 - chance) * spread / _LEAVING))
+
+
+def _thresholds(model: Model, leaf: Node) -> list[float]:
+    """The numbers that an extreme is compared with, if nothing else is asked of it."""
+    if leaf in model.question.trees:
+        return []
+    found = []
+    for node in walk(model.question.trees):
+        if leaf not in node.args:
+            continue
+        constants = [arg.value for arg in node.args if arg.is_constant]
+        if node.op not in COMPARISONS or not constants:
+            return []
+        found += constants
+    return found
+
+
+def rigid_cluster_limits(process: Process, points: Points) -> Iterator[Limit]:
+    """Bonds can hold a cluster a little way from the stop, which it then meets only while one of them is open."""
+    particles = process.particles
+    if not particles or not any(0 < pair.kappa < math.inf for pair in particles.pairs):
+        return
+    weights = np.array(mobilities(process))
+    constraints = {pair.flag: constraint_of(process, pair) for pair in particles.pairs if pair.holds_paths}
+    every_bond = {flag: flag for flag in constraints}
+    lasting_bonds = {pair.flag: pair.flag * (ONE if pair.kappa == math.inf else ZERO) for pair in particles.pairs}
+
+    def sigma_left(surface: Surface, held: dict[Node, Node]) -> np.ndarray:
+        left = along_surfaces(held, constraints, surface.shape.normal, list(weights))
+        return np.sqrt(2 * weights[list(left)] @ values_at(list(left.values()), points) ** 2)
+
+    for _, surface, _ in crossings_of(process):
+        sigma = sigma_left(surface, lasting_bonds)
+        is_rigid = sigma_left(surface, every_bond) < _RIGID * sigma
+        if is_rigid.any():
+            distance = float(np.median(np.abs(values_at([surface.shape.gap], points)[0][is_rigid])))
+            yield _limit(distance, float(np.median(sigma[is_rigid])), "the room between the bonds and the stop")
+
+
+def small_target_limits(process: Process) -> Iterator[Limit]:
+    """A step takes a stop's surface for a plane. A small ball is met far less often than its tangent plane."""
+    for _, surface, wall in () if process.particles else crossings_of(process):
+        if wall or surface.is_flat or not is_within_reach(process, surface):
+            continue
+        points = points_on(process, surface)
+        bends = curvatures(surface, points) * sigma_across(process, surface, points)
+        if np.any(bends > 0):
+            yield Limit(float(np.nanmedian(bends)) ** -2, "the curvature of the stop")
