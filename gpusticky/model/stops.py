@@ -73,6 +73,21 @@ def watched_pairs(process: Process) -> list[Pair]:
     return [pair for pair in named if (pair.first, pair.second) not in process.particles.links]
 
 
+def walls_needed_together(process: Process) -> list[Wall]:
+    """The sticky walls and bonds in the stop that end a path only while it is on another too, as in `bonds == 3`."""
+    stop = process.stop or ZERO
+    named = [wall for wall in process.walls if wall.flag in stop.leaves and wall.holds_paths]
+    if len(named) < 2:
+        return []
+    points = process.region.cloud()
+    if particles := process.particles:
+        for link in particles.links:
+            points[particles.pair(*link).flag] += 1
+    alone = [substituted(stop, {wall.flag: ONE}) for wall in named]
+    without, *with_one = values_at([stop, *alone], points)
+    return [wall for wall, holds in zip(named, with_one, strict=True) if _lets_go(wall) and np.all(holds <= without)]
+
+
 LEAVES_AT_ONCE = (
     "the stop holds as soon as a path leaves a sticky wall or a bond opens. That happens, and is undone, infinitely "
     "often in any instant, so the time to it falls to 0 with h. Stop at a small distance instead"

@@ -13,6 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.operations import COMPARISONS
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, walk
 from gpusticky.model.clearances import (
@@ -28,16 +29,17 @@ from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
-from gpusticky.model.stops import always_stops, crossings_of
+from gpusticky.model.stops import always_stops, crossings_of, walls_needed_together
 from gpusticky.model.surfaces import curvatures
-from gpusticky.model.walls import Level, Surface, Wall
+from gpusticky.model.walls import Level, Pair, Surface, Wall
 from gpusticky.schemes.moves.constraints import constraint_of, mobilities
 from gpusticky.schemes.projection import along_surfaces
 
-# A step's width, over the distance that it is to resolve. At a quarter of that step size, the error is exp(−8).
-_WIDTH_SHARE = 0.5
-# The same for an extreme, whose step knows of the wall. `tests/schemes/test_limits.py` holds both to exact values.
-_EXTREME_WIDTH_SHARE = 1.5
+# A step's width, over the distance that it is to resolve. These come from exact values for Brownian motion beside a
+# sticky wall and a skew level. Over one path's spread, the bias at the widths 1, 1/2 and 1/4 was at most:
+_FOR_A_STOP = 0.7  # 0.31, 0.026, 0.001
+_FOR_A_THRESHOLD = 0.5  # 0.99, 0.10, 0.001, as in highest(x) > 0.2
+_FOR_AN_EXTREME = 1.0  # 0.014, 0.002, 0.001, for its mean
 _LEAVING = 3.0  # a path leaves a sticky wall for the distance σ²T/(2κ·this) with the chance 1 − exp(−3), or 95%
 _RIGID = 0.2  # of a stop's free width: with less left, the bonds hold a cluster away from the stop
 
@@ -47,7 +49,7 @@ class Limit(NamedTuple):
     cause: str  # a clause
 
 
-def _limit(distance: float, sigma: float, cause: str, share: float = _WIDTH_SHARE) -> Limit:
+def _limit(distance: float, sigma: float, cause: str, share: float = _FOR_A_STOP) -> Limit:
     return Limit((share * distance / sigma) ** 2 if sigma > 0 else math.inf, cause)
 
 
@@ -56,7 +58,7 @@ def clearance_limits(model: Model) -> tuple[Limit, ...]:
     """Those that follow from the problem's form, with no paths drawn."""
     process = model.process
     with np.errstate(all="ignore"):
-        limits = [*_beside_stops(process), *_beside_levels(process)]
+        limits = [*_beside_stops(process), *_beside_levels(process), *joint_contact_limits(process)]
         for leaf in model.extremes:
             limits += _behind_extreme(model, leaf)
         limits += rigid_cluster_limits(process, starting_points(process, 64))
@@ -90,6 +92,23 @@ def _beside_levels(process: Process) -> Iterator[Limit]:
             yield from _room(process, surface, beside, _name(level))
 
 
+def joint_contact_limits(process: Process) -> Iterator[Limit]:
+    """A stop on two walls at once sees one of them only if it holds for a whole step, which takes a width below κ."""
+    for wall in walls_needed_together(process):
+        if isinstance(wall, Pair) and process.particles:
+            diffusions = process.particles.diffusions
+            kappa = wall.kappa
+            sigma = math.sqrt(2 * (diffusions[wall.first] + diffusions[wall.second]))
+        else:
+            surface = process.surface_of(wall)
+            points = points_on(process, surface)
+            if not points[TIME].size:
+                continue
+            kappa = float(np.median(values_at([surface.kappa], points)))
+            sigma = float(np.median(sigma_across(process, surface, points)))
+        yield _limit(kappa, sigma, f"the short stays on {wall.name}, which the stop needs with another contact", 1.0)
+
+
 def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
     """An extreme may stay close to a wall that holds the path back, and a step gives only its rough law there."""
     process = model.process
@@ -119,7 +138,9 @@ def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
                 continue
             room = max(beyond.min(), escape / 4)  # a threshold closer than that is passed all but surely
         name = f"{'highest' if is_highest else 'lowest'}({process.components[index].name})"
-        yield _limit(room, sigma, f"the room between {_name(wall)} and {name}", _EXTREME_WIDTH_SHARE)
+        is_tested = any(leaf in test.leaves for tree in model.question.trees for test in tests_in(tree))
+        share = _FOR_A_THRESHOLD if is_tested else _FOR_AN_EXTREME
+        yield _limit(room, sigma, f"the room between {_name(wall)} and {name}", share)
 
 
 def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, outward: int) -> float:

@@ -16,13 +16,13 @@ from gpusticky.model.model import Model
 from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
 from gpusticky.model.reading.vanishing_walls import has_no_noise_across
-from gpusticky.model.stops import crossings_of, watched_pairs
+from gpusticky.model.stops import crossings_of
 from gpusticky.model.walls import Kind, Level, Surface, Wall
+from gpusticky.schemes.limits import joint_contact_limits
 from gpusticky.schemes.registry import has_correlated_test, sticky_correlations
 from gpusticky.schemes.warnings import sigma_jumps, tests_the_state
 
 _USUAL_STEPS = 16  # of the middle level
-_BARELY_STICKY = 0.3  # κ over the diameter: about the width of a middle level's step for particles
 PROPER_WALL = 'A wall does this properly: --stop "x >= 1" ends a path there, and highest(x) tells whether it got there.'
 
 
@@ -134,14 +134,13 @@ def _from_stop(process: Process) -> Iterator[str]:
         sigmas = [component.sigma for component in process.components]
         if not wall and has_no_noise_across(surface, sigmas, points_on(process, surface), process.region):
             yield "sigma vanishes where the stop begins"
-    watched = watched_pairs(process)
-    if len(watched) > 1 and any(pair.kappa < _BARELY_STICKY * pair.distance for pair in watched):
-        yield "the stop rests on several bonds that hold for less than a step"
+    if any(limit.h < process.time / _USUAL_STEPS for limit in joint_contact_limits(process)):
+        yield "the stop needs two contacts at once, and they are brief"
 
     parts = [each.part for each in crossings_of(process)]
     if any(node.op == "*" and all(_has_part(arg, parts) for arg in node.args) for node in walk([process.stop])):
         yield "the stop holds on only a part of a surface"
-    elif process.particles and parts:
+    elif process.particles and process.particles.count > 2 and parts:
         yield "the stop is a distance between bonded particles"
     elif any(part not in parts and tests_the_state(part) and part.op != "!=" for part in jumps_in(process.stop)):
         yield "the stop is tested only at the ends of steps"

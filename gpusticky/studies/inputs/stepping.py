@@ -43,7 +43,7 @@ def _for_walls(model: Model, least: int) -> int:
     sizes = [(0.1 / sharpness) ** 2 for _, sharpness in sharpest_bends(process)]
     sizes += [0.002 * process.particles.diffusion_time] if process.particles else []
     usual = model.time / (256 if process.is_endless else 1024)
-    sizes += [max(limit.h, usual / _MOST_SHORTENING) for limit in _limits(model)]
+    sizes += [max(limit.h / 4, usual / _MOST_SHORTENING) for limit in _limits(model)]
     least = least // 4 if process.is_endless else least
     return least << max(
         [0, *(math.ceil(math.log2(model.time / h / (256 if process.is_endless else 1024))) for h in sizes)]
@@ -81,9 +81,9 @@ def _warn_if_unresolved(model: Model, steps: int, warnings: Warnings) -> None:
     h = model.time / steps
     size = size_of(steps, model.time)
     limit = min(_limits(model), default=None)
-    if limit and h > limit.h * (1 + 1e-6):
-        better = size_of(round_up(model.time / limit.h), model.time)
-        warnings.add(f"h = {size} is too long for {limit.cause}. Expect a large bias until h is below {better}.")
+    if limit and h > limit.h:
+        better = size_of(round_up(4 * model.time / limit.h), model.time)
+        warnings.add(f"h = {size} is too long for {limit.cause}. Expect a large bias, and try --h {better}.")
     if window := shortest_missed_window(model.process, h, JUST_AFTER):
         warnings.add(
             f"The stop holds for a stretch of only {window:.3g} in time, in which no step of h = {size} ends, so it is "
