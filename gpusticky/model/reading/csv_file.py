@@ -1,120 +1,133 @@
-"""Two columns of numbers from a CSV file, in whatever form a spreadsheet or a person saved it."""
+"""Named columns from a CSV file, in whatever form a spreadsheet, a program or a person saved it."""
 
 from __future__ import annotations
 
-import csv
-import math
 import re
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
-from typing import NamedTuple
 
-from gpusticky.errors import InputError, printable, quoted
+import numpy as np
+from numpy.dtypes import StringDType
+
+from gpusticky.errors import InputError, note, printable
+from gpusticky.expressions.operations import Array
+from gpusticky.model.reading.cells import is_text, is_value
+from gpusticky.model.reading.columns import Column, DataFile, listed_lines
+from gpusticky.model.reading.csv_header import Layout, find_layout
+from gpusticky.model.reading.csv_rows import Row, find_separator, numbered_lines, split_lines
 from gpusticky.model.reading.problem_file import decode, read_head
 
-_MAX_BYTES = 20_000_000
-_SEPARATORS = ("\t", ";", "|", ",", " ")
-_PLAIN = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-# By decimal mark: a number whose thousands are set apart.
-_GROUPED = {
-    ".": re.compile(r"[-+]?[1-9]\d{0,2}([, ']\d{3})+(\.\d*)?"),
-    ",": re.compile(r"[-+]?[1-9]\d{0,2}([. ']\d{3})+(,\d*)?"),
-}
+_SAMPLE = 300  # lines, comments aside, from which the separator and the header are found
+_BLOCK = 20_000  # rows that are held as Python objects at one time
+# The first bytes of .xlsx, .ods and .zip; of .xls; of .gz; of .npy; and of Parquet
+_BINARY = (b"PK\x03\x04", b"\xd0\xcf\x11\xe0", b"\x1f\x8b", b"\x93NUMPY", b"PAR1\x15")
+_SUMMARY = re.compile(r"(grand )?(total|sum|mean|average):?", re.IGNORECASE)
 
 
-class Row(NamedTuple):
-    line: int
-    x: float
-    y: float
-
-
-class _Cells(NamedTuple):
-    line: int
-    cells: list[str]
-
-
-def _number(cell: str, mark: str) -> float | None:
-    text = cell.replace("−", "-").replace("\u202f", " ").lstrip("'").strip()
-    scale = 0.01 if text.endswith("%") else 1.0
-    text = text.removesuffix("%").strip()
-    if _GROUPED[mark].fullmatch(text):
-        text = re.sub(rf"[^\d+{mark}-]", "", text)
-    elif mark == "," and "." in text:
-        return None
-    text = text.replace(mark, ".")
-    return float(text) * scale if _PLAIN.fullmatch(text) and math.isfinite(float(text)) else None
-
-
-def _count(row: _Cells, marks: str = ".,") -> int:
-    return sum(any(_number(cell, mark) is not None for mark in marks) for cell in row.cells)
-
-
-def _split(lines: list[tuple[int, str]], separator: str) -> list[_Cells]:
-    def cells(text: str) -> list[str]:
-        return (
-            text.split() if separator == " " else next(csv.reader([text], delimiter=separator, skipinitialspace=True))
-        )
-
-    rows = [_Cells(line, [cell.strip() for cell in cells(text)]) for line, text in lines]
-    return [row for row in rows if any(row.cells)]
-
-
-def _decimal_mark(rows: list[_Cells], shown: str) -> str:
-    """The one that reads more of the numbers."""
-    points, commas = (sum(_count(row, mark) for row in rows) for mark in ".,")
-    for row in rows if points == commas else ():
-        for cell in row.cells:
-            if "," in cell and _number(cell, ".") != _number(cell, ","):
-                raise InputError(
-                    f"{shown}, line {row.line}: in {quoted(cell)} the comma may set off thousands or decimals. "
-                    "Save it with decimal points and no thousands separator."
-                )
-    return "," if commas > points else "."
-
-
-def _columns(header: list[str], data: list[_Cells], names: tuple[object, object], shown: str) -> list[int]:
-    if names == (None, None):
-        used = sorted({place for row in data for place, cell in enumerate(row.cells) if cell})
-        if len(used) != 2:
-            raise InputError(
-                f'{shown} has {len(used)} columns. Name two by their headers, as in x = "years" and y = "rate".'
-            )
-        return used
-    known = [cell.lower() for cell in header]
-    for name in names:
-        if str(name).strip().lower() not in known:
-            raise InputError(f"{shown} has no column {quoted(name)}. Its header is {quoted(', '.join(header))}.")
-    return [known.index(str(name).strip().lower()) for name in names]
-
-
-def read_rows(path: Path, names: tuple[object, object]) -> list[Row]:
-    """`names` are the headers of x and y, or None where the file has just two columns."""
+def read_data_file(path: Path, wanted: Sequence[str], max_bytes: int) -> DataFile:
+    """All of a file's columns. `wanted` are names that the caller will ask for, which help to find the header."""
     shown = printable(path)
-    raw = read_head(path, _MAX_BYTES + 1, "table")
-    if len(raw) > _MAX_BYTES or raw.startswith(b"PK"):
-        raise InputError(f"{shown} is not a CSV file of under 20 MB. Save the two columns as CSV.")
-    lines = [(line, text) for line, text in enumerate(decode(raw).split("\n"), 1) if not text.lstrip().startswith("#")]
-    lines = [(line, text.replace("\0", "")[:10_000]) for line, text in lines if text.strip()]
-    separator = max(_SEPARATORS, key=lambda each: sum(_count(row) >= 2 for row in _split(lines[:300], each)))
-    rows = _split(lines, separator)
-    first = next((place for place, row in enumerate(rows) if _count(row) >= 2), None)
-    if first is None:
-        raise InputError(f"{shown} has no row with two numbers.")
-    while first and _count(rows[first - 1]) and len(rows[first - 1].cells) > 1:  # data with a value missing
-        first -= 1
-    data = rows[first:]
-    mark = _decimal_mark(data, shown)
-    columns = _columns(rows[first - 1].cells if first else [], data, names, shown)
-    return [
-        Row(row.line, *(_cell(row, place, key, mark, shown) for place, key in zip(columns, "xy", strict=True)))
-        for row in data
-    ]
+    raw = read_head(path, max_bytes + 1, "table")
+    if len(raw) > max_bytes or raw.startswith(_BINARY):
+        raise InputError(f"{shown} is not a CSV file of under {max_bytes / 1e6:,.0f} MB. Save the columns as CSV.")
+    lines = numbered_lines(decode(raw).replace("\0", ""))
+    sample = list(_sample(lines))
+    separator = find_separator(sample)
+    layout = find_layout(list(split_lines(sample, separator)), separator, wanted, shown)
+
+    later = (row for row in split_lines(lines, separator) if not row.is_comment)
+    rows = _without_footer(chain(layout.data, later), layout, shown)
+    names: list[str] = []
+    if layout.header:
+        names = layout.header.cells
+        rows = _under_header(rows, layout, shown)
+    data = _as_columns(rows, names, shown, max_cells=max_bytes)
+    if layout.has_row_names:
+        return replace(data, columns=data.columns[1:])
+    return data
 
 
-def _cell(row: _Cells, place: int, key: str, mark: str, shown: str) -> float:
-    cell = row.cells[place] if place < len(row.cells) else ""
-    value = _number(cell, mark)
-    if value is None:
-        raise InputError(
-            f"{shown}, line {row.line}: {key} is {f'{quoted(cell)}, not a number' if cell else 'missing'}."
-        )
-    return value
+def _sample(lines: Iterator[tuple[int, str]]) -> Iterator[tuple[int, str]]:
+    """The first lines, up to `_SAMPLE` that have a digit and are not comments."""
+    count = 0
+    for line, text in lines:
+        yield line, text
+        if not text.lstrip().startswith("#") and re.search(r"\d", text):
+            count += 1
+        if count == _SAMPLE:
+            return
+
+
+def _without_footer(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator[Row]:
+    """Leaves out totals and lines of text below the last row of data."""
+    if not is_value(layout.data[0].cells[0]):
+        yield from rows
+        return
+    held: list[Row] = []
+    for row in rows:
+        first = row.cells[0]
+        if first[:1].isalpha() and is_text(first) and (_SUMMARY.fullmatch(first) or not row.value_count):
+            held.append(row)
+        else:
+            yield from held
+            held.clear()
+            yield row
+    if held:
+        note(f"In {shown}, totals or text below the data were skipped: {listed_lines([row.line for row in held])}.")
+
+
+def _under_header(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator[Row]:
+    """Checks that each cell stands under its name. One cell more or less would shift those behind it."""
+    assert layout.header is not None
+    width = len(layout.header.cells)
+    regular = [row for row in layout.data if row.width <= width]
+    text_places = {place for row in regular for place, cell in enumerate(row.cells) if is_text(cell)}
+    value_places = {place for row in regular for place, cell in enumerate(row.cells) if is_value(cell)}
+    last_value = max(value_places, default=0)
+    ends_in_values = width - 1 in value_places - text_places
+
+    with_remarks = []
+    short = []
+    for row in rows:
+        if len(row.cells) > width and row.width > width:
+            extra = next(cell for cell in row.cells[width:] if cell)
+            is_comment = extra.startswith("#") and is_text(extra)
+            is_remark = is_text(row.cells[width - 1]) or (ends_in_values and is_text(extra))
+            if not (is_comment or is_remark):
+                raise InputError(
+                    f"{shown}, line {row.line} has {row.width} cells, and the header on line {layout.header.line} has "
+                    f"{width}. Give each column a name, and put quotes around a cell that has the separator in it."
+                )
+            if not is_comment:
+                with_remarks.append(row.line)
+        elif 1 < len(row.cells) <= last_value:
+            short.append(row.line)
+        yield row if len(row.cells) <= width else row._replace(cells=row.cells[:width])
+    if with_remarks:
+        note(f"In {shown}, text beyond the header's last column was left out: {listed_lines(with_remarks)}.")
+    if short:
+        note(f"In {shown}, rows with too few cells were taken to lack their last ones: {listed_lines(short)}.")
+
+
+def _as_columns(rows: Iterator[Row], names: Sequence[str], shown: str, max_cells: int) -> DataFile:
+    blocks: list[Array] = []
+    lines: list[Array] = []
+    width = len(names)
+    count = 0
+    while block := list(islice(rows, _BLOCK)):
+        width = max(width, *(len(row.cells) for row in block))
+        count += len(block)
+        if count * width > max_cells:  # one very long line would otherwise fill the memory with empty cells
+            raise InputError(f"{shown} has {count:,} rows, of up to {width:,} cells. Save only the columns in use.")
+        padded = [row.cells + [""] * (width - len(row.cells)) for row in block]
+        blocks.append(np.array(padded, StringDType()))
+        lines.append(np.array([row.line for row in block]))
+
+    columns = []
+    for place in range(width):
+        parts = [cells[:, place] if place < cells.shape[1] else np.zeros(len(cells), cells.dtype) for cells in blocks]
+        name = names[place] if names else ""
+        columns.append(Column(name, np.concatenate(parts)))
+    return DataFile(shown, tuple(columns), np.concatenate(lines))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import codecs
+import os
 import re
 import tomllib
 from collections.abc import Collection, Iterator
@@ -21,13 +22,15 @@ _MARKS = {
 }
 
 
-def read_head(path: Path, size: int, kind: str) -> bytes:
-    """A file's first `size` bytes. `kind` names it in a message."""
+def read_head(path: Path, size: int | None, kind: str) -> bytes:
+    """A file's first `size` bytes, or with None all of them. `kind` names it in a message."""
     try:
         with path.open("rb") as file:
             return file.read(size)
     except OSError as error:
         raise InputError(f"Cannot read the {kind} {printable(path)}: {reason(error)}.") from None
+    except ValueError:
+        raise InputError(f"Cannot read the {kind} {printable(path)}: no file can have that name.") from None
 
 
 def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
@@ -75,11 +78,18 @@ def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
 def _anchor_files(settings: dict[str, Any], folder: Path) -> None:
     """A file that a problem file names lies beside it."""
     tables = settings.get("table")
-    owners = [(each, "file") for each in tables.values()] if isinstance(tables, dict) else []
-    for owner, wanted in [*owners, (settings.get("particles"), "start")]:
-        if isinstance(owner, dict):
-            named = {key: value for key, value in owner.items() if key.lower() == wanted and isinstance(value, str)}
-            owner |= {key: str(folder / Path(value).expanduser()) for key, value in named.items()}
+    if isinstance(tables, dict):
+        for table in tables.values():
+            _anchor(table, "file", folder)
+    _anchor(settings.get("particles"), "start", folder)
+
+
+def _anchor(table: object, wanted: str, folder: Path) -> None:
+    if not isinstance(table, dict):
+        return
+    for key, value in table.items():
+        if key.strip().lower() == wanted and isinstance(value, str):
+            table[key] = str(folder / os.path.expanduser(value))
 
 
 def _texts(value: object) -> Iterator[str]:

@@ -1,0 +1,87 @@
+"""Dates as data files spell them. The machine's locale and time zone play no part."""
+
+from __future__ import annotations
+
+import re
+from datetime import UTC, datetime, timedelta
+
+YEAR = timedelta(days=365.25)
+
+_MONTHS = (
+    *("january", "february", "march", "april", "may", "june"),
+    *("july", "august", "september", "october", "november", "december"),
+)
+_MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS, 1) for length in (3, 4, None)}
+_NAME = f"(?P<name>{'|'.join(_MONTH_NUMBERS)})"
+_CLOCK = (
+    r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>[0-6]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
+    r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?)?"
+)
+_FORMS = tuple(
+    re.compile(form, re.IGNORECASE | re.ASCII)
+    for form in (
+        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK,
+        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)" + _CLOCK,
+        r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4}|\d\d)" + _CLOCK,
+        rf"(?P<day>\d\d?)\.?[- /]?{_NAME}\.?[- /]?(?P<year>\d{{4}}|\d\d)" + _CLOCK,
+        rf"{_NAME}\.?[- ](?P<day>\d\d?),?[- ](?P<year>\d{{4}})" + _CLOCK,
+        rf"(?P<year>\d{{4}})[- ]{_NAME}(?:[- ](?P<day>\d\d?))?",
+        rf"{_NAME}\.?[- ](?P<year>\d{{4}})",
+        r"(?P<year>\d{4})[-/M](?P<month>\d\d)",
+        r"(?P<month>\d\d?)/(?P<year>\d{4})",
+        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
+    )
+)
+
+
+def _parts(cell: str) -> dict[str, str] | None:
+    for form in _FORMS:
+        if match := form.fullmatch(cell):
+            return {key: text for key, text in match.groupdict().items() if text}
+    return None
+
+
+def is_month_name(cell: str) -> bool:
+    return cell.lower() in _MONTH_NUMBERS
+
+
+def is_date(cell: str) -> bool:
+    """Whether a cell has the form of a date. The calendar may still have no such day."""
+    return _parts(cell) is not None
+
+
+def read_date(cell: str, *, day_first: bool) -> datetime | None:
+    """The moment that a cell names, if it has a year of four digits. `day_first` decides what 01/02/2024 is.
+
+    A month or a quarter stands for its first day, and a time with no zone is taken for UTC.
+    """
+    parts = _parts(cell)
+    if parts is None or len(parts["year"]) != 4:
+        return None
+    month, day = _month_and_day(parts, day_first)
+    hour = int(parts.get("hour", 0))
+    if "half" in parts:
+        hour %= 12
+        if parts["half"].upper() == "PM":
+            hour += 12
+    zone = timedelta(hours=int(parts.get("zone_hours", 0)), minutes=int(parts.get("zone_minutes", 0)))
+    if parts.get("sign") == "-":
+        zone = -zone
+    try:
+        on_the_clock = datetime(int(parts["year"]), month, day, hour, int(parts.get("minute", 0)), tzinfo=UTC)
+        return on_the_clock + timedelta(seconds=float(parts.get("second", 0))) - zone
+    except (ValueError, OverflowError):
+        return None
+
+
+def _month_and_day(parts: dict[str, str], day_first: bool) -> tuple[int, int]:
+    if "first" in parts:
+        if day_first:
+            return int(parts["other"]), int(parts["first"])
+        return int(parts["first"]), int(parts["other"])
+    day = int(parts.get("day", 1))
+    if "quarter" in parts:
+        return 3 * int(parts["quarter"]) - 2, day
+    if "name" in parts:
+        return _MONTH_NUMBERS[parts["name"].lower()], day
+    return int(parts["month"]), day
