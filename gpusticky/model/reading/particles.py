@@ -3,10 +3,8 @@
 from __future__ import annotations
 
 import math
-import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping
 from functools import partial
-from pathlib import Path
 
 import numpy as np
 
@@ -14,7 +12,7 @@ from gpusticky.errors import InputError, quoted
 from gpusticky.expressions.calculus import gradient
 from gpusticky.expressions.features import breakpoints
 from gpusticky.expressions.numbers import choice, positive, real, unwrapped, whole
-from gpusticky.expressions.operations import COMPARISONS, Array, operate
+from gpusticky.expressions.operations import COMPARISONS, operate
 from gpusticky.expressions.parser import Call, Names, as_condition, parse
 from gpusticky.expressions.rewriting import rewritten, substituted
 from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, parameter, state, total
@@ -24,12 +22,10 @@ from gpusticky.model.particles import MAX_PARTICLES, Particles
 from gpusticky.model.process import Component, Process
 from gpusticky.model.reading.building import Setting
 from gpusticky.model.reading.description import read_keys, text_of
-from gpusticky.model.reading.positions import read_positions
-from gpusticky.model.walls import End, Kind, Pair
+from gpusticky.model.reading.particle_start import with_start
+from gpusticky.model.walls import End, Kind
 
 KEYS = ("count", "dimension", "diameter", "diffusion", "kappa", "links", "start", "energy", "pair_energy", "box")
-_SAVED = 1e-4  # of a diameter
-_ZIGZAG = math.radians(30)  # each bond's angle to the x axis
 
 
 def _is_list(value: object) -> bool:
@@ -83,87 +79,17 @@ def _links(value: object, count: int) -> tuple[tuple[int, int], ...]:
     return tuple(sorted(links))
 
 
-def _default_start(diameters: Array, dimension: int, links: tuple[tuple[int, int], ...], box: float | None) -> Array:
-    """A zigzag in which neighbours touch; a polygon for a ring; a lattice where a box is too short for a zigzag."""
-    count, sides = diameters.size, (diameters + np.roll(diameters, -1)) / 2
-    angles = _ZIGZAG * (-1.0) ** np.arange(count) * (dimension > 1)
-    if count > 2 and (0, count - 1) in links and dimension > 1:
-        from scipy.optimize import brentq
-
-        radius = (
-            brentq(lambda r: np.arcsin(sides / (2 * r)).sum() - math.pi, sides.max() / 2, sides.sum())
-            if np.arcsin(sides / sides.max()).sum() > math.pi
-            else sides.max() / 2
-        )
-        turns = 2 * np.arcsin(sides / (2 * radius))
-        angles = np.cumsum(turns) - turns / 2
-    moves = sides[:, None] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
-    start = (np.cumsum(moves, axis=0) - moves)[:, :dimension]
-    if box and not links and np.ptp(start[:, 0]) + diameters.max() > box:
-        across = math.ceil(count ** (1 / dimension) - 1e-9)
-        return np.array(list(np.ndindex(*[across] * dimension)))[:count] * box / across
-    return start
-
-
-def _start(value: object, count: int, dimension: int, names: Names) -> Array:
-    if isinstance(value, str | os.PathLike):
-        start = read_positions(Path(value).expanduser())
-        if np.ptp(start[:, dimension:], axis=0).any():
-            raise InputError(f"particles.start {quoted(value)} does not lie in {dimension} dimensions.")
-        start = start[:, :dimension]
-    else:
-        rows = _rows(value)
-        start = np.array(
-            [[real(each, "particles.start", names=names) for each in row] for row in rows if len(row) == dimension]
-        )
-    if start.shape != (count, dimension) or not np.isfinite(start).all():
-        raise InputError(f"particles.start: give {count} positions of {dimension} numbers each.")
-    return start
-
-
-def _with_exact_contacts(particles: Particles, start: Array) -> Array:
-    """A frame that a run saved has its bonds only to `_SAVED`. Those pairs are moved until they touch exactly."""
-
-    def gaps(pairs: Sequence[Pair]) -> tuple[Array, Array]:
-        apart = particles.separations(start, pairs)
-        lengths = np.linalg.norm(apart, axis=1)
-        return lengths - [pair.distance for pair in pairs], apart / np.maximum(lengths, 1e-300)[:, None]
-
-    close = [
-        pair
-        for pair, gap in zip(particles.pairs, gaps(particles.pairs)[0], strict=True)
-        if abs(gap) < _SAVED * pair.distance
-    ]
-    ends = np.eye(particles.count)
-    for _ in range(3 if close else 0):
-        misses, normals = gaps(close)
-        slopes = [
-            np.outer(ends[pair.first] - ends[pair.second], normal).ravel()
-            for pair, normal in zip(close, normals, strict=True)
-        ]
-        start = start - np.linalg.lstsq(np.array(slopes), misses, rcond=1e-3)[0].reshape(start.shape)
-    return start
-
-
-def _check(particles: Particles) -> None:
-    box = particles.box
-    if box and box <= 2 * max(particles.diameters):
-        largest = int(np.argmax(particles.diameters))
+def _box(value: object, diameters: tuple[float, ...], names: Names) -> float | None:
+    if value is None:
+        return None
+    box = positive(value, "particles.box", names=names)
+    if box <= 2 * max(diameters):
+        largest = int(np.argmax(diameters))
         raise InputError(
             f"particles.box {box:g} is too small: particle {largest} could touch two images of another at once. "
-            f"Give more than {2 * max(particles.diameters):g}."
+            f"Give more than {2 * max(diameters):g}."
         )
-    for pair in particles.pairs:
-        gap, who = particles.start_gap(pair), f"Particles {pair.first} and {pair.second}"
-        apart = f"their centres are {gap + pair.distance:.7g} apart, and they touch at {pair.distance:g}"
-        if gap < 0:
-            raise InputError(
-                f"{who} overlap at the start: {apart}. Give another start{', or a larger box' if box else ''}."
-            )
-        if gap > 0 and (pair.first, pair.second) in particles.links:
-            raise InputError(
-                f"{who} are linked, but do not touch at the start: {apart}. Give a start in which they do."
-            )
+    return box
 
 
 def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, object]]:
@@ -173,24 +99,19 @@ def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, ob
     dimension = whole(table.get("dimension", 3), "particles.dimension", 1, 3)
     diameters, diffusions = (_for_each(table, key, count, names) for key in ("diameter", "diffusion"))
     kappa, links = _kappa(table.get("kappa", 0.0), count, names), _links(table.get("links", ()), count)
-    box = positive(table["box"], "particles.box", names=names) if "box" in table else None
-    if "start" in table:
-        start = _start(table["start"], count, dimension, names)
-        if isinstance(table["start"], str | os.PathLike):
-            start = _with_exact_contacts(Particles(dimension, diameters, diffusions, kappa, links, (), box), start)
-    else:
-        start = _default_start(np.array(diameters), dimension, links, box)
-    particles = Particles(dimension, diameters, diffusions, kappa, links, tuple(map(tuple, start.tolist())), box)
-    _check(particles)
+    box = _box(table.get("box"), diameters, names)
+    particles = with_start(
+        Particles(dimension, diameters, diffusions, kappa, links, (), box), table.get("start"), names
+    )
     matrix = [["inf" if each == math.inf else each for each in row] for row in kappa]
-    stored = {
+    stored: dict[str, object] = {
         "count": count,
         "dimension": dimension,
         "diameter": diameters[0] if len(set(diameters)) == 1 else list(diameters),
         "diffusion": diffusions[0] if len(set(diffusions)) == 1 else list(diffusions),
         "kappa": matrix[0][1] if len({each for row in matrix for each in row}) == 1 else matrix,
         "links": [list(link) for link in links],
-        "start": start.tolist(),
+        "start": [list(position) for position in particles.start],
         **{key: text_of(table.get(key, 0), f"particles.{key}") for key in ("energy", "pair_energy")},
         "box": box,
     }

@@ -21,7 +21,7 @@ from gpusticky.errors import InputError, Warnings
 from gpusticky.expressions.operations import Array
 from gpusticky.machine import free_memory
 from gpusticky.model.problem import Problem, model_of
-from gpusticky.model.reading.positions import NEEDS_GSD
+from gpusticky.model.reading.gsd_file import NEEDS_GSD
 from gpusticky.model.steps import MAX_STEPS
 from gpusticky.options import PathsOptions
 from gpusticky.output.files import PICTURES, require_file

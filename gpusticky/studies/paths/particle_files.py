@@ -10,6 +10,7 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.model.particles import Particles
 from gpusticky.model.problem import model_of
+from gpusticky.model.reading.gsd_file import LOG_PERIODIC, LOG_POSITIONS
 from gpusticky.studies.paths.result import Paths
 from gpusticky.studies.results.spheres import centred, draw_cluster, reach_of
 
@@ -36,6 +37,9 @@ _ELEMENTS = (
     "Mn",
 )
 _GIF_FRAMES = 120
+_XYZ_COLUMNS = "Properties=species:S:1:pos:R:3:diameter:R:1:radius:R:1"
+# In diameters from the origin. Beyond it float32 is coarser than a run's bonds, and the files keep every digit.
+_NEAR = 128
 
 
 def _particles(result: Paths) -> Particles:
@@ -48,50 +52,79 @@ def _in_space(result: Paths) -> Array:
     return np.pad(result.x, ((0, 0), (0, 0), (0, 0), (0, 3 - result.x.shape[3])))
 
 
+def _is_far(positions: Array, particles: Particles) -> bool:
+    return bool(np.abs(positions).max() > _NEAR * min(particles.diameters))
+
+
 def write_gsd(result: Paths, path: Path) -> None:
     import gsd.hoomd
 
-    particles, positions = _particles(result), _in_space(result)
+    particles = _particles(result)
+    positions = _in_space(result)
+    is_far = _is_far(positions, particles)
     side = particles.box or 2 * float(np.abs(positions).max()) + 2 * max(particles.diameters)
+    height = side if particles.dimension == 3 else 0
+    # OVITO takes a radius from these. It finds no diameters where all are 1, since gsd leaves out a default.
+    diameter_of = dict(zip(particles.kinds, particles.diameters, strict=True))
+    kinds = sorted(diameter_of)
+    shapes = [{"type": "Sphere", "diameter": diameter_of[kind]} for kind in kinds]
     groups = np.array([(pair.first, pair.second) for pair in particles.pairs])
     is_link = np.array([(pair.first, pair.second) in particles.links for pair in particles.pairs])
     steps = np.round(result.t / result.h).astype(int)
+
     with gsd.hoomd.open(str(path), "w") as file:
         for index, k in np.ndindex(positions.shape[:2]):
-            frame, bonded = gsd.hoomd.Frame(), result.on_walls[index, k]
-            images = np.floor(positions[index, k] / side + 0.5)
+            frame = gsd.hoomd.Frame()
             frame.configuration.step = index * (result.steps + 1) + steps[k]
-            frame.configuration.box = [side, side, side if particles.dimension == 3 else 0, 0, 0, 0]
-            frame.particles.N, frame.particles.diameter = particles.count, np.array(particles.diameters, np.float32)
-            frame.particles.position, frame.particles.image = positions[index, k] - side * images, images
-            frame.particles.types = [chr(ord("A") + kind) for kind in sorted(set(particles.kinds))]
+            frame.configuration.box = [side, side, height, 0, 0, 0]
+
+            images = np.floor(positions[index, k] / side + 0.5)
+            frame.particles.N = particles.count
+            frame.particles.position = positions[index, k] - side * images
+            frame.particles.image = images
+            frame.particles.diameter = np.array(particles.diameters, np.float32)
+            frame.particles.types = [chr(ord("A") + kind) for kind in kinds]
             frame.particles.typeid = np.array(particles.kinds)
-            frame.bonds.N, frame.bonds.types = int(bonded.sum()), ["bond", "link"]
-            frame.bonds.group, frame.bonds.typeid = groups[bonded], is_link[bonded]
+            frame.particles.type_shapes = shapes
+
+            bonded = result.on_walls[index, k]
+            frame.bonds.N = int(bonded.sum())
+            frame.bonds.types = ["bond", "link"]
+            frame.bonds.group = groups[bonded]
+            frame.bonds.typeid = is_link[bonded]
+
             frame.log = {
                 "time": result.t[k : k + 1],
                 "path": np.array([index]),
                 "format_version": np.array([result._format]),
+                LOG_PERIODIC: np.array([int(particles.box is not None)]),
             }
+            if is_far:
+                frame.log[LOG_POSITIONS] = positions[index, k]
             file.append(frame)
 
 
 def write_xyz(result: Paths, path: Path) -> None:
-    """Extended XYZ. Each kind of particle gets an element's symbol, since readers need one."""
-    particles, positions = _particles(result), _in_space(result)
+    """Extended XYZ. Each kind of particle gets an element's symbol, since readers need one.
+
+    OVITO would draw that element's radius, unless a column gives another.
+    """
+    particles = _particles(result)
+    positions = _in_space(result)
+    digits = 17 if _is_far(positions, particles) else 12
     cell = 'pbc="F F F"'
     if box := particles.box:
-        periodic = " ".join("TF"[axis >= particles.dimension] for axis in range(3))
+        periodic = " ".join("T" if axis < particles.dimension else "F" for axis in range(3))
         cell = f'Lattice="{box} 0 0 0 {box} 0 0 0 {box}" pbc="{periodic}"'
+
     with path.open("w") as file:
         for index, k in np.ndindex(positions.shape[:2]):
             numbers = f"path={index} time={float(result.t[k])!r} bonds={result.on_walls[index, k].sum()}"
             numbers += f" format_version={result._format}"
-            file.write(f"{particles.count}\n{cell} Properties=species:S:1:pos:R:3:diameter:R:1 {numbers}\n")
-            for (x, y, z), kind, diameter in zip(
-                positions[index, k], particles.kinds, particles.diameters, strict=True
-            ):
-                file.write(f"{_ELEMENTS[kind]} {x:.12g} {y:.12g} {z:.12g} {diameter:.12g}\n")
+            file.write(f"{particles.count}\n{cell} {_XYZ_COLUMNS} {numbers}\n")
+            for position, kind, diameter in zip(positions[index, k], particles.kinds, particles.diameters, strict=True):
+                place = " ".join(f"{coordinate:.{digits}g}" for coordinate in position)
+                file.write(f"{_ELEMENTS[kind]} {place} {diameter:.12g} {diameter / 2:.12g}\n")
 
 
 def write_gif(result: Paths, path: Path) -> None:
