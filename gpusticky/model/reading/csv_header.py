@@ -49,6 +49,8 @@ def find_layout(rows: Sequence[Row], separator: str, wanted: Sequence[str], show
         return Layout(header._replace(cells=["", *header.cells]), data, has_row_names=True)
     if separator == SPACES and len(header.cells) > widest:
         _require_leading(header, wanted, widest, shown)
+    if wanted and header.width > max(len(row.cells) for row in data):
+        note(f"In {shown}, the header has more names than the rows have cells. The last were taken to have no values.")
     return Layout(header, data)
 
 

@@ -100,9 +100,8 @@ def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, ob
     diameters, diffusions = (_for_each(table, key, count, names) for key in ("diameter", "diffusion"))
     kappa, links = _kappa(table.get("kappa", 0.0), count, names), _links(table.get("links", ()), count)
     box = _box(table.get("box"), diameters, names)
-    particles = with_start(
-        Particles(dimension, diameters, diffusions, kappa, links, (), box), table.get("start"), names
-    )
+    unplaced = Particles(dimension, diameters, diffusions, kappa, links, (), box)
+    particles = with_start(unplaced, table.get("start"), names)
     matrix = [["inf" if each == math.inf else each for each in row] for row in kappa]
     stored: dict[str, object] = {
         "count": count,

@@ -81,6 +81,11 @@ def test_a_row_that_may_have_slipped_gets_a_note(capsys):
     assert "too few cells were taken to lack their last ones: line 3" in capsys.readouterr().err
 
 
+def test_a_header_longer_than_every_row_gets_a_note(capsys):
+    assert read("t,d,remark\n0,0.5\n1.5,2\n4,-3\n", **NAMED) == (X, Y)
+    assert "more names than the rows have cells" in capsys.readouterr().err
+
+
 def test_one_name_is_enough_for_two_columns():
     assert read("d,t\n0.5,0\n2,1.5\n-3,4\n", x="t") == read("d,t\n0.5,0\n2,1.5\n-3,4\n", y="d") == (X, Y)
 
