@@ -8,9 +8,11 @@ import os
 import platform
 import shlex
 import shutil
+import signal
 import subprocess
 import tempfile
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
@@ -74,10 +76,29 @@ def _tuning(macros: str) -> tuple[str, ...]:
     return (*_GCC_FLAGS, "-mtune=skylake") if "__tune_znver" in macros else _GCC_FLAGS
 
 
+@contextmanager
+def _process_group() -> Iterator[int]:
+    """A new group, whose members are killed when the block is left or this process ends, however it ends.
+
+    `g++` only drives the compiler proper, which outlives it. And this process may be killed with no chance to tidy
+    up. So the group's leader is a shell that waits for our end of a pipe to close, and then kills the group.
+    """
+    command = ["/bin/sh", "-c", "read line; kill -s KILL 0"]
+    with subprocess.Popen(command, stdin=subprocess.PIPE, process_group=0) as leader:
+        try:
+            yield leader.pid
+        finally:
+            with suppress(OSError):  # it has gone already
+                os.killpg(leader.pid, signal.SIGKILL)
+
+
 def _run(command: list[str], source: str, **variables: str) -> subprocess.CompletedProcess[str]:
+    environment = {**os.environ, **variables}
     try:
-        environment = {**os.environ, **variables}
-        return subprocess.run(command, input=source, capture_output=True, errors="replace", env=environment)
+        with _process_group() as group:
+            return subprocess.run(
+                command, input=source, capture_output=True, errors="replace", env=environment, process_group=group
+            )
     except OSError as error:
         return subprocess.CompletedProcess(command, 1, "", str(error))
 
