@@ -8,9 +8,6 @@ constexpr double LEAST_PIVOT = 1e-4, LEAST_GAP = 1e-30, SLACK = 5, NOT_MET = 2;
 
 template <class R> INLINE Mask<R> never() { return R(0) < R(0); }
 
-// Whether a geometry wants to be told when, within the step, each of its walls was met.
-template <class G> constexpr bool reports_meetings = false;
-
 // The chance that a path ends off a wall, and its gap if it does.
 template <class R> struct Kept { R chance, gap; };
 
@@ -65,12 +62,21 @@ template <class G, class R> struct Pinned {
         }
     }
 
+    INLINE int free_slot() const {
+        static_assert(K == G::M || K <= 64);
+        u64 taken = 0;
+        for (int n = 0; n < count; ++n) taken |= u64(1) << used[n];
+        int k = 0;
+        while (taken >> k & 1) ++k;
+        return k;
+    }
+
     INLINE bool take_slot(int j) {
         if (IS_FULL || slot[j] >= 0) return true;
         if (count == K) return false;
-        int k = K == G::M ? j : 0, at = 0;
-        while (K < G::M && k < count && used[k] == k) ++k;
-        for (at = count++; at && used[at - 1] > k; --at) used[at] = used[at - 1];
+        const int k = K == G::M ? j : free_slot();
+        int at = count++;
+        for (; at && (G::SUMS_BY_WALL ? wall[used[at - 1]] > j : used[at - 1] > k); --at) used[at] = used[at - 1];
         used[at] = slot[j] = k, wall[k] = j;
         for (int n = 0; n < count; ++n) inverse[k][used[n]] = inverse[used[n]][k] = R(0);
         return true;
@@ -124,7 +130,7 @@ template <class G, class R> struct Contacts {
     const G& geometry;
     Pinned<G, R> pinned;
     R x[N], gap[M], target[M], mu[M];
-    R share[reports_meetings<G> ? M : 1];  // of the step that had passed when each wall was first met
+    R share[G::REPORTS_MEETINGS ? M : 1];  // of the step that had passed when each wall was first met
     Mask<R> sticks[M], wanted[M], is_dependent[M], is_refused = never<R>();
 
     INLINE explicit Contacts(const G& given) : geometry(given), pinned(given) {}
@@ -147,7 +153,7 @@ template <class G, class R> struct Contacts {
         const Mask<R> lanes = pass < 2 ? not_above(R(0), R(0)) : unless(free < R(0), either(is_pinned, is_dependent[j]));
         const Mask<R> is_near = both(lanes, not_above(geometry.before(j) * free, R(8) * geometry.most_variance(j)));
         sticks[j] = unless(sticks[j], lanes), wanted[j] = unless(wanted[j], lanes);
-        if constexpr (reports_meetings<G>) share[j] = select(lanes, R(NOT_MET), share[j]);
+        if constexpr (G::REPORTS_MEETINGS) share[j] = select(lanes, R(NOT_MET), share[j]);
         if (!any(is_near)) return;
 
         // The weights with which the pinned walls' normals are taken from its own.
@@ -166,7 +172,7 @@ template <class G, class R> struct Contacts {
         sticks[j] = either(sticks[j], stuck);
         wanted[j] = either(wanted[j], either(stuck, both(is_near, either(kept.gap > free, geometry.has_own_move(j)))));
         target[j] = select(is_near, select(stuck, R(0), kept.gap), target[j]);
-        if constexpr (reports_meetings<G>) note_meeting(j, free, width, is_near);
+        if constexpr (G::REPORTS_MEETINGS) note_meeting(j, free, width, is_near);
     }
 
     INLINE void note_meeting(int j, R free, R width, const Mask<R>& is_near) {
@@ -228,7 +234,7 @@ template <class G, class R> struct Contacts {
         for (int j = 0; j < M; ++j) {
             gap[j] = geometry.gap(j, x), misses[j] = -gap[j], target[j] = mu[j] = R(0);
             sticks[j] = wanted[j] = geometry.before(j) == R(0);
-            if constexpr (reports_meetings<G>) share[j] = R(NOT_MET);
+            if constexpr (G::REPORTS_MEETINGS) share[j] = R(NOT_MET);
         }
         repin();
         pinned.correct(mu, misses, not_above(R(0), R(0)));
@@ -261,7 +267,7 @@ template <class G, class R> struct Contacts {
         for (int j = 0; j < M; ++j) out[N + j] = select(is_refused, geometry.before(j), gap[j]);
         out[N + M] = select(is_refused, R(1), R(0));
         out[N + M + 1] = select(is_singular, R(1), R(0));
-        if constexpr (reports_meetings<G>) {
+        if constexpr (G::REPORTS_MEETINGS) {
             for (int j = 0; j < M; ++j) out[N + M + 2 + j] = select(is_refused, R(NOT_MET), share[j]);
         }
     }
@@ -270,6 +276,7 @@ template <class G, class R> struct Contacts {
 // The inputs that every geometry begins with.
 template <int COORDINATES, int WALL_COUNT, class R> struct StepInputs {
     static constexpr int N = COORDINATES, M = WALL_COUNT, COMMON = 2 * N + 2 * M;
+    static constexpr bool SUMS_BY_WALL = false;  // whether pinned walls are summed in their own order, not their slots'
     const R* in;
 
     INLINE R start(int i) const { return in[i]; }

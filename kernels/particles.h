@@ -13,10 +13,11 @@ template <int COUNT> struct PairList {
 // NVRTC leaves such a table at zero if it is a static inside a function.
 template <int COUNT> STORED constexpr PairList<COUNT> PAIRS{};
 
-template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, bool REPORTS, class R>
+template <int COUNT, int D, bool IS_PERIODIC, int PINNED_AT_ONCE, bool REPORTS, bool IN_PAIR_ORDER, class R>
 struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     static constexpr int N = COUNT * D, M = COUNT * (COUNT - 1) / 2, SLOTS = PINNED_AT_ONCE;
-    static constexpr bool IS_SYMMETRIC = true, NEEDS_WEIGHTS = false;
+    static constexpr bool IS_SYMMETRIC = true, NEEDS_WEIGHTS = false, SUMS_BY_WALL = IN_PAIR_ORDER;
+    static constexpr bool REPORTS_MEETINGS = REPORTS;
     enum { MISS, BOX, DIFFUSION, DISTANCE = DIFFUSION + COUNT, INVERSE_KAPPA = DISTANCE + M };
     const Scalar<R>* table;
     R normal[M][D], twice_h;
@@ -101,12 +102,9 @@ struct Spheres : StepInputs<COUNT * D, COUNT * (COUNT - 1) / 2, R> {
     }
 };
 
-template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, class R>
-constexpr bool reports_meetings<Spheres<COUNT, D, IS_PERIODIC, SLOTS, true, R>> = true;
-
-template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, bool REPORTS, class R>
+template <int COUNT, int D, bool IS_PERIODIC, int SLOTS, bool REPORTS, bool IN_PAIR_ORDER = false, class R>
 LOOPED void step_spheres(const R* in, R* out, const Scalar<R>* table) {
-    using Geometry = Spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS, R>;
+    using Geometry = Spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS, IN_PAIR_ORDER, R>;
     const Geometry geometry(in, table);
     Contacts<Geometry, R>(geometry).step(out);
 }
@@ -121,6 +119,9 @@ INLINE void particles_step(const R* in, R* out, const Scalar<R>* table) {
         by_lane<2 * SIZE + 1, RESULTS>(in, out, [=](const auto* own, auto* result) {
             step_spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS>(own, result, table);
         });
+    } else if constexpr (sizeof(R) == sizeof(Scalar<R>) && SLOTS < PAIR_COUNT && COUNT > 6) {
+        // A GPU's thread has no neighbours to agree with. Fewer slots shrink its stack, and the sums keep their order.
+        step_spheres<COUNT, D, IS_PERIODIC, SLOTS, REPORTS, true>(in, out, table);
     } else {
         step_spheres<COUNT, D, IS_PERIODIC, PAIR_COUNT, REPORTS>(in, out, table);
     }
