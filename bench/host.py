@@ -49,12 +49,16 @@ class _Model:
             if name == "advance":
                 count, begin, end = arguments[1][["count", "begin", "end"]].item()
                 gpu = cupy_calls._current.device
-                self.busy_until[gpu] = max(self.busy_until[gpu], time.monotonic()) + count * (end - begin) / RATE
+                paths = min(count - int(arguments[5]), grid[0] * block[0])
+                self.busy_until[gpu] = max(self.busy_until[gpu], time.monotonic()) + paths * (end - begin) / RATE
 
+        vars(call)["local_size_bytes"] = 0
         return call
 
     def event(self, **_: Any) -> Any:
-        return SimpleNamespace(ptr=self.busy_until[cupy_calls._current.device], record=lambda stream: None)
+        self.calls += 1
+        reached_at = max(self.busy_until[cupy_calls._current.device], time.monotonic())
+        return SimpleNamespace(ptr=reached_at, record=lambda stream: None)
 
     def query(self, done_at: float) -> int:
         self.calls += 1
@@ -70,6 +74,7 @@ def _row(label: str, gpus: int, seconds: float, command: Callable[..., object], 
     ):
         cupy.empty, cupy.RawModule = _Array, lambda **_: SimpleNamespace(get_function=model.kernel)
         cupy.cuda.Event, cupy.cuda.runtime.eventQuery = model.event, model.query
+        cupy.cuda.get_elapsed_time = lambda start, end: 1000 * (end.ptr - start.ptr)
         command(
             "sbm-1",
             h=1 / STEPS,

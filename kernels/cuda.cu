@@ -24,13 +24,14 @@ template <class R> INLINE void draw(R* v, unsigned block, unsigned index, const 
 // A path's state stays in registers for the whole launch. The float64 work at its end is a kernel of
 // its own, so that it takes no registers from this one.
 extern "C" __global__ void __launch_bounds__(THREADS)
-advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __restrict__ clocks, Working* state, Working* trace
+advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __restrict__ clocks, Working* state, Working* trace,
+        unsigned first  // where steps are dear, a launch takes only the paths from this one to the end of its grid
 #if PACKS
         // Stopped paths would leave threads idle. So a launch lists those that are live, for the next to take up.
         , unsigned is_listed, const unsigned* listed, unsigned* live, unsigned* live_count
 #endif
 ) {
-    u64 at = u64(blockIdx.x) * THREADS + threadIdx.x;
+    u64 at = first + u64(blockIdx.x) * THREADS + threadIdx.x;
     if (at >= l.count) return;
 #if PACKS
     if (is_listed) at = listed[at];

@@ -17,11 +17,13 @@ from gpusticky.backends.philox import first_rows
 from gpusticky.errors import InputError
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, state
-from gpusticky.statistics.census import take_census
+from gpusticky.statistics.census import Census, merge_into, packed, take_census
 from gpusticky.statistics.tally import Tally
 
+ROUND = 4  # steps, after which every scheme has used up its blocks of random words
 _CLOCK_VALUES = 2**20
 _OVERDUE = 256  # times the expected life of a path
+_CENSUS_GRAPHS = 2**13  # sorted into classes at once: a few MB, and a tenth of a second between looks at `stop`
 
 
 class Unavailable(Exception):
@@ -84,18 +86,21 @@ class Sampler(ABC):
 
     def census(self, batch: Batch, stop: Flag) -> Tally:
         """The sums over a batch, with a count of the graphs of bonds in its frames."""
-        job, program, rows, bonds = batch.job, batch.job.program, None, []
-        for begin, end in pairwise([0, *job.frames]):
+        job = batch.job
+        program = job.program
+        rows = None
+        frames = np.empty((batch.size, len(job.frames), job.graph_bytes), np.uint8)
+        for frame, (begin, end) in enumerate(pairwise([0, *job.frames])):
             rows = self.walk(batch, rows, begin, end, stop)
-            bonds.append(rows[len(program.components) : program.traced].T == 0)
+            gaps = rows[len(program.components) : program.traced]
+            frames[:, frame] = packed(gaps.T == 0)
         assert rows is not None and program.process.particles
         self.require_finite(batch, rows, stop)
         require_stopped(batch, live_in(job, rows).size)
         leaves = {state(index): row for index, row in enumerate(rows)} | {TIME: np.array(job.model.time)}
         sums = np.array([shifted_sums(outcome.at(leaves)) for outcome in program.outcomes])
-        return replace(
-            Tally.of([batch.size], sums), census=take_census(np.stack(bonds, axis=1), program.process.particles.kinds)
-        )
+        census = _census_in_pieces(frames, program.process.particles.kinds, stop)
+        return replace(Tally.of([batch.size], sums), census=census)
 
     def try_one_to_the_end(self, batch: Batch, offset: int, stop: Flag) -> None:
         """A whole batch of paths that never stop would take hours to reach the limit. One path takes seconds."""
@@ -110,6 +115,17 @@ class Sampler(ABC):
         values[...] = 0
 
 
+def _census_in_pieces(frames: Array, kinds: tuple[int, ...], stop: Flag) -> Census:
+    """`frames` is paths × frames × the bytes of a graph."""
+    census: Census = {}
+    paths_at_once = max(_CENSUS_GRAPHS // frames.shape[1], 1)
+    for first in range(0, len(frames), paths_at_once):
+        if stop.is_set():
+            raise Stopped
+        merge_into(census, take_census(frames[first : first + paths_at_once], kinds))
+    return census
+
+
 class Leg(NamedTuple):
     """The steps [begin, end) of one launch."""
 
@@ -122,23 +138,33 @@ class Leg(NamedTuple):
         return slice(self.begin // every, self.end // every) if every else slice(0, 0)
 
 
-def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[], float], stop: Flag) -> Iterator[Leg]:
+def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[int], float], stop: Flag) -> Iterator[Leg]:
     """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg.
 
-    `longest` gives the most steps that the next leg may have. It is infinite once all paths have stopped.
+    `longest` gives the most steps that a leg from a given step may have. It is infinite once all paths have stopped.
     """
-    clocks = len(job.program.clocks)
     for index, goal in enumerate(stops):
         while begin < goal:
             if stop.is_set():
                 raise Stopped
             end = goal
-            if (most := longest()) < math.inf:
-                most = min(most, max(begin, job.length)) if job.must_stop else most
-                length = max(4, int(min(most, _CLOCK_VALUES / clocks if clocks else math.inf)) // 4 * 4)
-                end = min(begin // 4 * 4 + length, goal)
+            if (most := longest(begin)) < math.inf:
+                end = min(_end_of_leg(job, begin, most), goal)
             yield Leg(begin, end, index if end == goal else None)
             begin = end
+
+
+def _end_of_leg(job: Job, begin: int, most: float) -> int:
+    """At the end of a round, if `most` steps reach one."""
+    if job.must_stop:
+        most = min(most, max(begin, job.length, ROUND))
+    if job.program.clocks:
+        most = min(most, max(_CLOCK_VALUES / len(job.program.clocks), ROUND))
+    end = begin + max(int(most), 1)
+    end_of_round = end // ROUND * ROUND
+    if end_of_round > begin:
+        return end_of_round
+    return end
 
 
 def shifted_sums(values: Array) -> tuple[float, float, float]:

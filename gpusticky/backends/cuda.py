@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from gpusticky.backends.base import (
+    ROUND,
     Flag,
     Leg,
     Sampler,
+    Stopped,
     Unavailable,
     is_overdue,
     legs,
@@ -21,10 +24,11 @@ from gpusticky.backends.base import (
     split,
 )
 from gpusticky.backends.checkpoints import Checkpoint, Checkpointer
-from gpusticky.backends.device import Device
+from gpusticky.backends.device import Device, Mark
 from gpusticky.backends.gpus import remedy
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import launch
+from gpusticky.backends.pacing import Extent, Pace
 from gpusticky.backends.source import Code, announce_if_long, code_of, join_source
 from gpusticky.errors import reason
 from gpusticky.expressions.operations import Array
@@ -36,15 +40,17 @@ THREADS = 256
 # Only `mul_add` fuses, so a path rounds the same way in every kernel that computes it.
 OPTIONS = ("--std=c++17", "--fmad=false")
 
-# Path-steps in a launch: a small share of a display GPU's 2 s limit, even where float64 is slow.
+# Path-steps that make a launch long enough to hide the host's work. Where they would take too long, `Pace` cuts it.
 LAUNCH_WORK = {"float32": 2**32, "float64": 2**28}
 _FINISH_WORK = LAUNCH_WORK["float64"]
 BATCH_SIZES = (2**17, 2**30)  # the least fills a large GPU
 _LAUNCHES = 8  # in a batch, so that the host's work on its sums hardly counts
+_FEW_PATHS = 2**11  # a launch of fewer is no faster
 _STATE_BYTES = 2**28
 _BY_VALUE = 448  # constants; a kernel's arguments must fit in 4 KB
 _REDUCING_BLOCKS = 512
 _TRACE_VALUES = 2**24
+_FRAME_BYTES = 2**26  # of the graphs of a batch, which wait on the host for their census
 
 
 def _has_many_constants(code: Code) -> bool:
@@ -67,6 +73,7 @@ class _Loaded(NamedTuple):
     step_constants: Any
     end_constants: Any
     clocks: Any  # the whole table, if there is a short one
+    pace: Pace
 
 
 class _Sent(NamedTuple):
@@ -75,23 +82,28 @@ class _Sent(NamedTuple):
     batch: Batch
     sizes: list[int]  # of its parts
     pinned: list[Any]
-    event: Any
+    mark: Mark
 
 
 class _Live:
     """The paths of a batch that have not stopped."""
 
-    def __init__(self, batch: Batch) -> None:
-        self.batch, self.count, self.is_listed = batch, batch.size, False
+    def __init__(self, batch: Batch, pace: Pace) -> None:
+        self.batch = batch
+        self.pace = pace
+        self.count = batch.size
+        self.is_listed = False
         self.lists: list[Any] = []
 
-    def most_steps(self) -> float:
-        """In the next launch. A thread is no faster for having few beside it."""
+    def most_steps(self, begin: int) -> float:
+        """In the leg from the step `begin`."""
         job = self.batch.job
         if not self.count:
             return math.inf
-        most = LAUNCH_WORK[job.precision] / (max(self.count, 2**11) * job.effort)
-        return min(most, max(job.length / 4, 32)) if job.packs and self.count > 2**11 else most
+        enough = LAUNCH_WORK[job.precision] / (max(self.count, _FEW_PATHS) * job.effort)
+        if job.packs and self.count > _FEW_PATHS:  # stopped paths are dropped only between legs
+            enough = min(enough, max(job.length / 4, 32))
+        return min(max(enough, ROUND), self.pace.most_steps(begin, self.count))
 
 
 class CudaSampler(Sampler):
@@ -109,6 +121,8 @@ class CudaSampler(Sampler):
         try:
             with self.device.current():
                 self._loaded(job)
+        except Unavailable:
+            raise
         except Exception as error:
             advice = remedy(self.device.number)
             raise Unavailable(f"{self.label} cannot build the kernels ({reason(error)}); {advice}") from None
@@ -116,7 +130,7 @@ class CudaSampler(Sampler):
     def batch_size(self, job: Job) -> int:
         size = power_of_two(_LAUNCHES * LAUNCH_WORK[job.precision] / (job.length * job.effort), *BATCH_SIZES)
         if job.frames:
-            return BATCH_SIZES[0]
+            return power_of_two(_FRAME_BYTES / (len(job.frames) * job.graph_bytes), THREADS, BATCH_SIZES[0])
         return min(size, _part_size(job) * power_of_two(4096 / _sums_size(job), 1, 4096))
 
     def tally(self, batch: Batch, stop: Flag) -> Tally:
@@ -143,12 +157,13 @@ class CudaSampler(Sampler):
     ) -> Array:
         job = batch.job
         width = job.program.traced * batch.size
-        most, live = _TRACE_VALUES / width * job.every if job.every else math.inf, _Live(batch)
+        most = max(_TRACE_VALUES / width * job.every, ROUND) if job.every else math.inf
         with self.device.current():
+            live = _Live(batch, self._loaded(job).pace)
             # Not the shared buffer: a fault is looked into while the next batch is under way.
             size = len(job.program.starts) * batch.size
             state = self.cupy.empty(size, job.precision) if rows is None else self.cupy.asarray(rows.ravel())
-            for leg in legs(job, begin, [end], lambda: min(live.most_steps(), most), stop):
+            for leg in legs(job, begin, [end], lambda step: min(live.most_steps(step), most), stop):
                 states = leg.kept(job.every)
                 trace = self.device.buffer("trace", (states.stop - states.start) * width, job.precision)
                 self._advance(batch, leg, state, trace if trace.size else state, live, stop)
@@ -172,12 +187,13 @@ class CudaSampler(Sampler):
                 module = self.cupy.RawModule(code=source, options=OPTIONS)
                 names = ("advance", "finish", "gather", "histogram", "philox_block")
                 self._modules[source] = {name: module.get_function(name) for name in names}
+            kernels = self._modules[source]
+            self.device.require_room(max(kernel.local_size_bytes for kernel in kernels.values()), _STATE_BYTES)
             passed = self.cupy.asarray if _has_many_constants(code) else _as_struct
             is_whole = program.clocks and program.clocks.is_short
             clocks = self.cupy.asarray(program.clocks.table(0, program.clocks.steps).ravel()) if is_whole else None
-            self._jobs[job] = _Loaded(
-                self._modules[source], passed(code.step_constants), passed(code.end_constants), clocks
-            )
+            pace = Pace(fewest_paths=self.device.multiprocessors * THREADS)
+            self._jobs[job] = _Loaded(kernels, passed(code.step_constants), passed(code.end_constants), clocks, pace)
         return self._jobs[job]
 
     def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: _Live, stop: Flag) -> None:
@@ -192,16 +208,36 @@ class CudaSampler(Sampler):
         running = batch._replace(size=live.count)
         given = (loaded.step_constants, launch(running, batch.size, leg.begin, leg.end), clocks, state, trace)
         if not batch.job.packs:
-            loaded.kernels["advance"]((_blocks(batch),), (THREADS,), given)
+            self._launch_leg(live, leg, given, (), stop)
             return
-        # The launch reads one list and fills the other. The next cannot be sized until its count is back.
+        # The leg reads one list and fills the other. The next cannot be sized until its count is back.
         live.lists = live.lists[::-1] or [self.cupy.empty(batch.size, np.uint32) for _ in range(2)]
         count = self.device.buffer("live count", 1, "uint32")
         count.fill(0)
-        loaded.kernels["advance"](
-            (_blocks(running),), (THREADS,), (*given, np.uint32(live.is_listed), *live.lists, count)
-        )
-        live.count, live.is_listed = int(self.device.fetch(count, stop)[0]), True
+        self._launch_leg(live, leg, given, (np.uint32(live.is_listed), *live.lists, count), stop)
+        live.count = int(self.device.fetch(count, stop)[0])
+        live.is_listed = True
+        if not live.count:
+            live.pace.hold()
+
+    def _launch_leg(self, live: _Live, leg: Leg, given: tuple[Any, ...], lists: tuple[Any, ...], stop: Flag) -> None:
+        """In one launch, or in several that each take some of the paths."""
+        advance = self._loaded(live.batch.job).kernels["advance"]
+        steps = leg.end - leg.begin
+        first = 0
+        while first < live.count:
+            if first:
+                if stop.is_set():
+                    raise Stopped
+                self.device.keep_short(stop)
+            left = live.count - first
+            # Equal shares, since a small remainder would be a poor guide to the launch after it.
+            launches = math.ceil(left / live.pace.most_paths(leg.begin, steps))
+            blocks = math.ceil(left / launches / THREADS)
+            extent = Extent(leg.begin, steps, paths=min(blocks * THREADS, left))
+            with self.device.timing(partial(live.pace.record, extent)):
+                advance((blocks,), (THREADS,), (*given, np.uint32(first), *lists))
+            first += extent.paths
 
     def _queue(self, batch: Batch, stop: Flag) -> Iterator[_Sent | None]:
         """Queues a batch, with a pause after each launch of its steps. Last comes what to wait for."""
@@ -221,7 +257,7 @@ class CudaSampler(Sampler):
             if pause:
                 state, sums = (self.cupy.asarray(each.ravel()) for each in (pause.rows, pause.sums))
                 results[0] = sums
-            live = _Live(part)
+            live = _Live(part, self._loaded(job).pace)
             for leg in legs(job, pause.step if pause else 0, job.stops, live.most_steps, stop):
                 self._advance(part, leg, state, state, live, stop)
                 yield None
@@ -252,9 +288,9 @@ class CudaSampler(Sampler):
     def _sum_up(self, batch: Batch, leg: Leg, state: Any, sums: Any) -> None:
         kernels, outcomes = self._loaded(batch.job).kernels, len(batch.job.program.outcomes)
         blocks = min(_blocks(batch), _REDUCING_BLOCKS)
-        partial = self.device.buffer("partial", 2 * blocks * outcomes, "float64")
-        kernels["finish"]((blocks,), (THREADS,), (*self._closing(batch, leg.end, state), partial, sums))
-        kernels["gather"]((outcomes,), (THREADS,), (partial, np.uint32(blocks), sums))
+        of_blocks = self.device.buffer("partial", 2 * blocks * outcomes, "float64")
+        kernels["finish"]((blocks,), (THREADS,), (*self._closing(batch, leg.end, state), of_blocks, sums))
+        kernels["gather"]((outcomes,), (THREADS,), (of_blocks, np.uint32(blocks), sums))
 
     def _empty_histogram(self, batch: Batch) -> list[Any]:
         if not batch.job.axes:
@@ -275,7 +311,7 @@ class CudaSampler(Sampler):
         self._loaded(batch.job).kernels["histogram"]((_blocks(batch),), (THREADS,), given)
 
     def _receive(self, sent: _Sent, stop: Flag) -> tuple[Batch, Tally]:
-        self.device.wait(sent.event, stop)
+        self.device.wait(sent.mark, stop)
         job, sums, histogram = sent.batch.job, np.array(sent.pinned[0]), None
         if job.axes:
             copies = np.asarray(sent.pinned[1]).view(np.int64).reshape(-1, *job.histogram_shape)

@@ -5,17 +5,30 @@ from __future__ import annotations
 import time
 import weakref
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
-from typing import Any
+from typing import Any, NamedTuple
 
-from gpusticky.backends.base import Flag, Stopped
+from gpusticky.backends.base import Flag, Stopped, Unavailable
 from gpusticky.backends.gpus import load_cupy
 from gpusticky.expressions.operations import Array
 
 _NOT_READY = 600
 _PAUSES = (1e-4, 2e-2)  # between two looks at an event, in seconds
+
+
+class Mark(NamedTuple):
+    """A place in the stream."""
+
+    event: Any
+    number: int  # marks are reached in this order
+
+
+class _Stopwatch(NamedTuple):
+    start: Mark
+    end: Mark
+    report: Callable[[float], None]
 
 
 def _next_pause(pause: float, sleeps: int, waited: float) -> float:
@@ -37,11 +50,16 @@ class Device:
     def __init__(self, number: int) -> None:
         self.cupy, self.number = load_cupy(), number
         self.cupy.cuda.Device(number).use()
+        properties = self.cupy.cuda.runtime.getDeviceProperties(number)
+        self.multiprocessors: int = properties["multiProcessorCount"]
+        self._resident_threads: int = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
         idle = _idle_streams(self.cupy, number)
         self.stream = idle.pop() if idle else self.cupy.cuda.Stream(non_blocking=True)
         weakref.finalize(self, idle.append, self.stream)
         self._buffers: dict[tuple[str, str], Any] = {}
-        self._queued: deque[Any] = deque()
+        self._queued: deque[Mark] = deque()
+        self._stopwatches: deque[_Stopwatch] = deque()
+        self._marks_made = 0
         self._pause = _PAUSES[0]
 
     @contextmanager
@@ -61,11 +79,36 @@ class Device:
             held = self._buffers[name, dtype] = allocate(max(size, 1), dtype)
         return held[:size]
 
-    def mark(self) -> Any:
-        """An event that is done when all that is queued so far is."""
-        event = self.cupy.cuda.Event(disable_timing=True)
+    def require_room(self, stack_bytes: int, other_bytes: int) -> None:
+        """At a kernel's first launch, the driver reserves its stack for every thread that the GPU could hold.
+
+        That stays reserved, and a later kernel needs only what it adds.
+        """
+        runtime = self.cupy.cuda.runtime
+        added = stack_bytes - runtime.deviceGetLimit(runtime.cudaLimitStackSize)
+        if added <= 0:
+            return
+        needed = added * self._resident_threads + other_bytes
+        free, _ = runtime.memGetInfo()
+        if needed > free:
+            raise Unavailable(
+                f"GPU {self.number} has {free / 1e9:.1f} GB free, and this problem needs {needed / 1e9:.1f} GB for a "
+                f"stack of {stack_bytes:,} bytes a thread; use --backend cpu, or a GPU with more free memory"
+            )
+
+    def mark(self, *, is_timed: bool = False) -> Mark:
+        """It is reached when all that is queued so far is done."""
+        event = self.cupy.cuda.Event(disable_timing=not is_timed)
         event.record(self.stream)
-        return event
+        self._marks_made += 1
+        return Mark(event, self._marks_made)
+
+    @contextmanager
+    def timing(self, report: Callable[[float], None]) -> Iterator[None]:
+        """The GPU's seconds for what is queued within this go to `report`, once a wait has seen it done."""
+        start = self.mark(is_timed=True)
+        yield
+        self._stopwatches.append(_Stopwatch(start, self.mark(is_timed=True), report))
 
     def keep_short(self, stop: Flag) -> None:
         """Wait for all but the last launch. A longer queue could not be called off."""
@@ -73,11 +116,11 @@ class Device:
         if len(self._queued) > 1:
             self.wait(self._queued.popleft(), stop)
 
-    def wait(self, event: Any, stop: Flag) -> None:
+    def wait(self, mark: Mark, stop: Flag) -> None:
         """Polls, since CUDA's own wait would hold up Ctrl-C. `Event.done` would hide a fault, and never be true."""
         runtime, start = self.cupy.cuda.runtime, time.monotonic()
         sleeps = 0
-        while (status := runtime.eventQuery(event.ptr)) == _NOT_READY:
+        while (status := runtime.eventQuery(mark.event.ptr)) == _NOT_READY:
             if stop.is_set():
                 raise Stopped
             pause = (time.monotonic() - start) / 3 if sleeps else self._pause
@@ -87,6 +130,10 @@ class Device:
             raise runtime.CUDARuntimeError(status)
         # Another launch is queued behind this one, so a late look costs the GPU nothing.
         self._pause = max(_next_pause(self._pause, sleeps, time.monotonic() - start), _PAUSES[0])
+        while self._stopwatches and self._stopwatches[0].end.number <= mark.number:
+            watch = self._stopwatches.popleft()
+            milliseconds = self.cupy.cuda.get_elapsed_time(watch.start.event, watch.end.event)
+            watch.report(milliseconds / 1000)
 
     def fetch(self, array: Any, stop: Flag) -> Array:
         self.wait(self.mark(), stop)

@@ -8,7 +8,7 @@ from typing import Protocol
 
 import numpy as np
 
-from gpusticky.backends.base import Flag, Leg, Sampler, is_overdue, legs, live_in, require_stopped
+from gpusticky.backends.base import ROUND, Flag, Leg, Sampler, is_overdue, legs, live_in, require_stopped
 from gpusticky.backends.checkpoints import Checkpoint, Checkpointer
 from gpusticky.backends.job import Batch
 from gpusticky.expressions.operations import Array
@@ -46,7 +46,7 @@ class HostSampler(Sampler):
         begin, sums = 0, np.zeros((len(times), len(job.program.outcomes), 3))
         if pause := checkpointer.load():
             begin, kernel.rows[:, : batch.size], sums = pause
-        for leg in legs(job, begin, job.stops, lambda: kernel.longest, stop):
+        for leg in legs(job, begin, job.stops, lambda _: max(kernel.longest, ROUND), stop):
             kernel.advance(leg, None)
             if is_overdue(job, leg) and (live := live_in(job, kernel.rows[:, : batch.size])).size > 64:
                 self.try_one_to_the_end(batch, int(live[0]), stop)
@@ -72,7 +72,7 @@ class HostSampler(Sampler):
             kernel.rows[:, : batch.size] = rows
         shape = job.program.traced, kernel.rows.shape[1]
         most = _TRACE_VALUES / (shape[0] * shape[1]) * job.every if job.every else math.inf
-        for leg in legs(job, begin, [end], lambda: min(kernel.longest, most), stop):
+        for leg in legs(job, begin, [end], lambda _: max(min(kernel.longest, most), ROUND), stop):
             states = leg.kept(job.every)
             part = np.empty((states.stop - states.start, *shape), job.precision)
             kernel.advance(leg, part)

@@ -125,6 +125,11 @@ class Job:
         walls = wall_slots(self.model.process)
         return (*[walls] * (walls > 1), *(size for axis in self.axes for size in axis.shape))
 
+    @property
+    def graph_bytes(self) -> int:
+        """Of one path's bonds in one frame, at a bit for each pair."""
+        return (len(self.model.process.named_walls) + 7) // 8
+
     @cached_property
     def effort(self) -> float:
         """Roughly the cost of a step, in steps of sticky Brownian motion."""

@@ -24,6 +24,8 @@ PICTURES = (".png", ".pdf", ".svg")
 
 def plain(value: Any) -> Any:
     """A value as strict JSON holds it."""
+    if type(value) is int:  # first, since the bonds of a census come to millions
+        return value
     if isinstance(value, float):
         return float(value) if math.isfinite(value) else "inf" if value == math.inf else None
     if hasattr(value, "to_dict"):

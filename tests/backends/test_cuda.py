@@ -12,6 +12,7 @@ from gpusticky.backends.source import code_of
 from tests.support import BROWNIAN, EVERYTHING, GENERAL, job_of, stand_in
 
 SMALL = {**BROWNIAN, "h": 1 / 16, "paths": 6000, "precision": "float64"}
+ON_GPU = SMALL | {"backend": "cuda"}  # `auto` would take the CPU for so small a run
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def test_the_source_compiles(architecture, precision):
 def test_a_sweep_agrees_with_numpy(cuda, options, precision):
     ours, theirs = (
         gpusticky.sweep(**options, h="1/50,1/101", paths=1000, precision=precision, backend=each)
-        for each in ("auto", "numpy")
+        for each in ("cuda", "numpy")
     )
     assert ours.backend == "cuda"
     np.testing.assert_allclose(
@@ -52,17 +53,18 @@ def test_a_sweep_agrees_with_numpy(cuda, options, precision):
 
 def test_sums_stream_out_while_the_next_batch_runs(device):
     with device.standing_in(gpu := device.Gpu()):
-        assert_right(gpusticky.estimate(**SMALL))
+        assert_right(gpusticky.estimate(**ON_GPU))
     assert gpu.overlaps == batches(gpu) - 1 == 23
 
 
 def test_a_long_path_takes_short_launches_and_a_short_queue(device, monkeypatch):
     monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {"float32": 2**11 * 20})
     with device.standing_in(gpu := device.Gpu()):
-        gpusticky.estimate(**BROWNIAN, h=1 / 402, paths=200)
+        gpusticky.estimate(**BROWNIAN, h=1 / 402, paths=200, backend="cuda")
     stretches = [list(arguments[1][["begin", "end"]].item()) for name, arguments in gpu.launches if name == "advance"]
-    assert stretches == [[begin, min(begin + 20, 402)] for begin in range(0, 402, 20)]
-    assert gpu.most_queued < 8
+    begins, ends = np.transpose(stretches)
+    assert [*begins, 402] == [0, *ends] and max(ends - begins) == 20
+    assert gpu.most_queued < 12  # two launches with their events, and the sums
 
 
 def test_more_blocks_than_the_reduction_has(cuda):
@@ -74,7 +76,7 @@ def test_more_blocks_than_the_reduction_has(cuda):
 
 def test_every_gpu_is_used_and_the_faster_takes_more(device):
     with device.standing_in(slow := device.Gpu(delay=0.15), fast := device.Gpu()):
-        assert_right(gpusticky.estimate(**SMALL))
+        assert_right(gpusticky.estimate(**ON_GPU))
     assert 0 < batches(slow) < batches(fast)
 
 
@@ -93,12 +95,12 @@ def test_the_others_finish_a_failed_gpus_work(device, delay):
         device.standing_in(device.Gpu(fails_after=3, delay=delay), device.Gpu()),
         pytest.warns(StickyWarning, match="GPU 0 failed"),
     ):
-        assert_right(gpusticky.estimate(**SMALL))
+        assert_right(gpusticky.estimate(**ON_GPU))
 
 
 def test_if_the_last_gpu_fails_what_was_done_is_kept(device):
-    with device.standing_in(device.Gpu(fails_after=9)), pytest.raises(RunError, match="GPU 0 failed") as raised:
-        gpusticky.estimate(**SMALL, out="run")
+    with device.standing_in(device.Gpu(fails_after=15)), pytest.raises(RunError, match="GPU 0 failed") as raised:
+        gpusticky.estimate(**ON_GPU, out="run")
     assert (raised.value.result.partial, raised.value.result.paths) == (True, 768)
     resumed = gpusticky.estimate(**SMALL, out="run", backend="cpu")
     assert resumed.backend == "cpu+cuda"

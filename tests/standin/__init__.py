@@ -1,6 +1,7 @@
 """A stand-in GPU: it runs the PTX that NVRTC makes from our kernels, beneath the unchanged `cuda` backend.
 
-It is strict where a GPU would be silently wrong. It cannot show real concurrency or speed.
+It is strict where a GPU would be silently wrong. It cannot show real concurrency or speed: its events read a
+modelled clock, which counts the instructions that each warp runs.
 """
 
 

@@ -11,6 +11,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from functools import cache
 from types import ModuleType
+from typing import NamedTuple
 from unittest import mock
 
 import numpy as np
@@ -19,9 +20,23 @@ from tests.standin import DeviceFault, ptx
 from tests.standin.interpreter import Launch, Memory
 from tests.standin.nvrtc import compile_for
 
+_LAUNCH_SECONDS = 5e-6  # on the modelled clock, for a launch that does nothing
+_OUT_OF_MEMORY, _INVALID_HANDLE, _TIMED_OUT = 2, 400, 702
+cudaLimitStackSize = 0
+
+
+class Ran(NamedTuple):
+    """A launch that has run, and its time on the modelled clock."""
+
+    name: str
+    blocks: int
+    seconds: float
+
 
 @dataclass(eq=False)
 class Gpu:
+    """By default, of the size of an A100."""
+
     delay: float = 0.0  # seconds added to each launch
     fails_after: int | None = None  # launches
     launches: list = field(default_factory=list)  # each kernel's name and arguments
@@ -30,6 +45,33 @@ class Gpu:
     has_context: bool = False
     status: int = 0  # a fault stays, as in CUDA
     capability: tuple = (8, 0)
+    multiprocessors: int = 108
+    threads_per_multiprocessor: int = 2048
+    memory: int = 40 * 10**9  # bytes; only stacks are counted against it
+    stack_limit: int = 1024  # bytes a thread, which a launch raises for good
+    seconds_per_instruction: float = 5e-9  # of one warp
+    watchdog: float | None = None  # the seconds after which a launch is killed
+    clock: float = 0.0
+    ran: list = field(default_factory=list)
+
+    @property
+    def resident_threads(self):
+        return self.multiprocessors * self.threads_per_multiprocessor
+
+    def reserve_stack(self, size):
+        if size > self.stack_limit and size * self.resident_threads > self.memory:
+            raise CUDARuntimeError(_OUT_OF_MEMORY)
+        self.stack_limit = max(self.stack_limit, size)
+
+    def run(self, launch, blocks):
+        """As many warps as are resident run side by side, and the next ones wait for the slowest."""
+        launch.run()
+        waves = np.maximum.reduceat(launch.issued, np.arange(0, launch.issued.size, self.resident_threads // 32))
+        seconds = _LAUNCH_SECONDS + int(waves.sum()) * self.seconds_per_instruction
+        self.clock += seconds
+        self.ran.append(Ran(launch.entry.name, blocks, seconds))
+        if self.watchdog is not None and seconds > self.watchdog:
+            self.status = _TIMED_OUT
 
 
 class _Current(threading.local):
@@ -96,11 +138,17 @@ class Stream:
 class Event:
     def __init__(self, block=False, disable_timing=False):
         self.device, self.polled, self.ptr = _current.device, False, self
+        self.is_timed = not disable_timing
+        self.reached_at = None
 
     def record(self, stream=None):
         self.stream = _on_this_device(stream or _current.stream)
-        self.covers, self.mark = list(self.stream.copies), lambda: None
+        self.covers, self.mark = list(self.stream.copies), lambda: self._reach()
+        self.reached_at = None
         self.stream.waiting.append(self.mark)
+
+    def _reach(self):
+        self.reached_at = _gpus[self.device].clock
 
     @property
     def done(self):
@@ -121,6 +169,15 @@ def eventQuery(event):
             event.stream.copies.remove(pinned)
             pinned.owner.busy = False
     return gpu.status
+
+
+def get_elapsed_time(start_event, end_event):
+    """In milliseconds. As in CUDA it does not wait, so both events must have been reached."""
+    if not (start_event.is_timed and end_event.is_timed) or start_event.device != end_event.device:
+        raise CUDARuntimeError(_INVALID_HANDLE)
+    if start_event.reached_at is None or end_event.reached_at is None:
+        raise CUDARuntimeError(600)
+    return 1000 * (end_event.reached_at - start_event.reached_at)
 
 
 class Pinned:
@@ -204,10 +261,16 @@ class RawKernel:
     def __init__(self, entry):
         self.entry, self.device = entry, _current.device
 
+    @property
+    def local_size_bytes(self):
+        """From the PTX, with each call's frame kept apart. So it is larger than the final compiler's."""
+        return self.entry.local_size
+
     def __call__(self, grid, block, args):
         stream, gpu = _on_this_device(_current.stream), _gpus[_on_this_device(self).device]
         (blocks,), (threads,) = grid, block
         launch = Launch(self.entry, blocks, threads, [_passed(argument) for argument in args])
+        gpu.reserve_stack(self.local_size_bytes)
         gpu.launches.append((self.entry.name, args))
         number = len(gpu.launches)
 
@@ -216,7 +279,7 @@ class RawKernel:
                 gpu.status = 719
                 return
             time.sleep(gpu.delay)
-            launch.run()
+            gpu.run(launch, blocks)
 
         stream.waiting.append(run)
         gpu.most_queued = max(gpu.most_queued, len(stream.waiting))
@@ -249,8 +312,27 @@ def driverGetVersion():
 
 
 def getDeviceProperties(device):
-    major, minor = _gpus[device].capability
-    return {"name": b"Stand-in", "major": major, "minor": minor, "totalGlobalMem": 2**30}
+    gpu = _gpus[device]
+    major, minor = gpu.capability
+    return {
+        "name": b"Stand-in",
+        "major": major,
+        "minor": minor,
+        "totalGlobalMem": gpu.memory,
+        "multiProcessorCount": gpu.multiprocessors,
+        "maxThreadsPerMultiProcessor": gpu.threads_per_multiprocessor,
+    }
+
+
+def memGetInfo():
+    gpu = _gpus[_current.device]
+    return gpu.memory - gpu.stack_limit * gpu.resident_threads, gpu.memory
+
+
+def deviceGetLimit(limit):
+    if limit != cudaLimitStackSize:
+        raise DeviceFault("Only the limit on the stack is modelled.")
+    return _gpus[_current.device].stack_limit
 
 
 def runtimeGetVersion():
@@ -259,13 +341,15 @@ def runtimeGetVersion():
 
 CALLS = {
     "cupy": (ndarray, empty, asarray, RawModule, RawKernel),
-    "cupy.cuda": (Device, Stream, Event),
+    "cupy.cuda": (Device, Stream, Event, get_elapsed_time),
     "cupy.cuda.runtime": (
         CUDARuntimeError,
         getDeviceCount,
         driverGetVersion,
         getDeviceProperties,
+        deviceGetLimit,
         eventQuery,
+        memGetInfo,
         runtimeGetVersion,
     ),
     "cupyx": (empty_pinned,),
@@ -280,6 +364,7 @@ def standing_in(*gpus):
         vars(modules[name]).update({call.__name__: call for call in calls})
     modules["cupy"].cuda, modules["cupy"].__version__ = modules["cupy.cuda"], "stand-in"
     modules["cupy.cuda"].runtime = modules["cupy.cuda.runtime"]
+    modules["cupy.cuda.runtime"].cudaLimitStackSize = cudaLimitStackSize
     _current.device = 0
     before = {name: sys.modules.get(name) for name in ("cupy", "cupyx")}
     sys.modules.update({name: modules[name] for name in before})

@@ -96,6 +96,7 @@ class Launch:
         # For each shared byte, the warp that wrote it and one that read it since the last barrier.
         self.touched = {name: np.full(blocks * self.shared_size, -1) for name in ("st", "ld")}
         self.index = np.arange(self.size)
+        self.issued = np.zeros(-(-self.size // _WARP), int)  # instructions, by warp; each branch taken counts
         self.block, thread = np.divmod(self.index, threads)
         special = {"%tid.x": thread, "%ctaid.x": self.block, "%ntid.x": threads, "%nctaid.x": blocks}
         self.registers = {name: np.broadcast_to(value, self.size).astype(np.uint32) for name, value in special.items()}
@@ -114,6 +115,7 @@ class Launch:
             while places:
                 at = min(places, key=lambda place: place + waits[place])
                 lanes = places.pop(at)
+                entered_at, warps = at, lanes // _WARP
                 while True:
                     guard, opcode, operands = code[at]
                     taken = self._passing(guard, lanes)
@@ -129,6 +131,7 @@ class Launch:
                         self._execute(opcode, operands, slice(None) if taken.size == self.size else taken)
                     if places and (at in starts or waits[at]):
                         break
+                self.issued[warps] += at - entered_at
                 _join(places, at, lanes)
 
     def _passing(self, guard, lanes):

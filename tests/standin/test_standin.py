@@ -90,6 +90,30 @@ def test_a_host_buffer_is_off_limits_until_its_event(cupy):
     assert np.array(pinned).sum() == 8
 
 
+def test_only_timed_events_that_are_done_give_a_time(cupy):
+    start, end, untimed = cupy.cuda.Event(), cupy.cuda.Event(), cupy.cuda.Event(disable_timing=True)
+    start.record()
+    cupy.RawModule(code=SOURCE).get_function("scale")((1,), (8,), (ones(cupy), ones(cupy), np.float32(2)))
+    untimed.record()
+    end.record()
+    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match="600"):
+        cupy.cuda.get_elapsed_time(start, end)
+    assert (end.done, end.done) == (False, True)
+    assert 0.005 < cupy.cuda.get_elapsed_time(start, end) < 0.006  # milliseconds
+    with pytest.raises(cupy.cuda.runtime.CUDARuntimeError, match="400"):
+        cupy.cuda.get_elapsed_time(start, untimed)
+
+
+def test_the_watchdog_kills_a_long_launch():
+    device = stand_in()
+    with (
+        device.standing_in(device.Gpu(seconds_per_instruction=1, watchdog=2)) as cupy,
+        cupy.cuda.Stream(non_blocking=True),
+        pytest.raises(device.CUDARuntimeError, match="702"),
+    ):
+        run(cupy, "scale", ones(cupy), ones(cupy), np.float32(1))
+
+
 def test_an_array_stays_on_its_gpu(cupy):
     with cupy.cuda.Device(1):
         elsewhere = ones(cupy)
@@ -104,7 +128,7 @@ def parameters(function):
     except ValueError:
         names = []
     if not names or names[-2:] == ["args", "kwargs"]:
-        listed = re.sub(r"\(\)|'[^']*'", "", function.__doc__.partition("\n")[0].partition("(")[2])
+        listed = re.sub(r"\(\)|'[^']*'| -> .*", "", function.__doc__.partition("\n")[0].partition("(")[2])
         names = re.findall(r"(\w+)(?:=[^,]*)?(?:,|\)$)", listed)
     return [name for name in names if name != "self"]
 
@@ -124,7 +148,8 @@ def test_every_call_it_accepts_is_one_of_the_installed_cupy():
                 accepted = [name for name in inspect.signature(mine).parameters if name != "self"]
                 assert [name for name in parameters(theirs) if name in accepted] == accepted, theirs
                 checked += 1
-    assert checked >= 15
+    assert checked >= 18
+    assert importlib.import_module("cupy.cuda.runtime").cudaLimitStackSize == stand_in().cudaLimitStackSize
 
 
 def test_the_product_never_uses_it():

@@ -9,7 +9,7 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, StickyWarning
-from gpusticky.statistics.census import take_census
+from gpusticky.statistics.census import packed, take_census
 from tests.known_contacts import CONTACTS
 
 CHAIN = {"count": 6, "links": "chain", "kappa": 2}
@@ -109,7 +109,7 @@ def test_clusters_resume_and_reopen():
 
 
 def test_only_particles_of_one_kind_are_interchangeable():
-    one_bond = np.eye(3, dtype=bool)[:, None]
+    one_bond = packed(np.eye(3, dtype=bool)[:, None])
     assert [len(take_census(one_bond, kinds)) for kinds in ((0, 0, 0), (0, 0, 1), (0, 1, 2))] == [1, 2, 3]
     designed = gpusticky.Problem(particles={"count": 3, "kappa": [[0, 1, 5], [1, 0, 5], [5, 5, 0]]})
     assert gpusticky.clusters(designed, time=0.01, paths=4, backend="numpy").kinds == [0, 0, 1]

@@ -14,7 +14,7 @@ from gpusticky.errors import InputError
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import ClustersOptions
 from gpusticky.output.files import PICTURES, require_file
-from gpusticky.statistics.census import by_class, pairs_of
+from gpusticky.statistics.census import by_class
 from gpusticky.studies.clusters.result import Cluster, Clusters
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
@@ -86,10 +86,12 @@ def _assemble(state: State[ClustersSettings]) -> Clusters:
     job, tally, particles = work.job, work.whole_tally, work.job.model.process.particles
     assert particles is not None
     found, paths, frames = [], tally.paths, len(job.frames)
+    # Millions of clusters may be listed, so they share these lists.
+    all_pairs = [[pair.first, pair.second] for pair in particles.pairs]
     for graph, (total, squares) in by_class(tally.census or {}, particles.kinds).items():
         # Frames of one path are correlated, so the error comes from the spread between paths.
         stderr = math.sqrt((squares * paths - total**2) / (paths - 1)) / paths / frames if paths > 1 else math.nan
-        pairs = [list(pair) for pair in pairs_of(graph, particles.count)]
+        pairs = [pair for bit, pair in enumerate(all_pairs) if graph >> bit & 1]
         found.append(Cluster(len(pairs), pairs, total / (paths * frames), stderr))
     found.sort(key=lambda each: (-each.mean, each.pairs))
     return Clusters(

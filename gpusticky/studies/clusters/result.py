@@ -16,6 +16,7 @@ from gpusticky.output.files import Row
 from gpusticky.output.layout import Page, Table, count, known_to, number
 from gpusticky.output.marks import BLACK, Axes, colour
 from gpusticky.statistics.intervals import Z95
+from gpusticky.studies.clusters.shapes import shape_of
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe, describe_run
 from gpusticky.studies.results.result import Sampled
@@ -39,6 +40,9 @@ class Cluster:
     @property
     def _text(self) -> str:
         return " ".join(f"{i}-{j}" for i, j in self.pairs) or "none"
+
+    def _is_bonded(self, particles: Particles) -> Array:
+        return np.array([[pair.first, pair.second] in self.pairs for pair in particles.pairs])
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -83,11 +87,11 @@ class Clusters(Sampled):
         assert particles is not None
         figure = Canvas(figsize=(max(1.2 * len(drawn) + 0.8, 5.5), 4.4), layout="constrained")
         grid = figure.add_gridspec(2, max(len(drawn), 1), height_ratios=[1, 1.6])
-        shapes = [_shape(each, particles) for each in drawn]
+        graphs = [cluster._is_bonded(particles) for cluster in drawn]
+        shapes = [shape_of(is_bonded, particles) for is_bonded in graphs]
         reach = max((reach_of(shape, particles) for shape in shapes), default=1.0)
-        for place, (each, shape) in enumerate(zip(drawn, shapes, strict=True)):
-            bonds = np.array([[pair.first, pair.second] in each.pairs for pair in particles.pairs])
-            draw_cluster(figure.add_subplot(grid[0, place]), shape, bonds, particles, reach, links=False)
+        for place, (is_bonded, shape) in enumerate(zip(graphs, shapes, strict=True)):
+            draw_cluster(figure.add_subplot(grid[0, place]), shape, is_bonded, particles, reach, links=False)
         legend_of_bonds(figure, particles, links=False)
         bars = figure.add_subplot(grid[1, :])
         bars.spines[["top", "right"]].set_visible(False)
@@ -115,27 +119,3 @@ class Clusters(Sampled):
             for each in self.clusters
         ]
         return {"results": rows} if rows else {}
-
-
-def _shape(cluster: Cluster, particles: Particles) -> Array:
-    """Positions in which the bonded pairs touch and the others do not, by least squares from a few random starts."""
-    from scipy.optimize import least_squares
-
-    is_bonded = np.array([[pair.first, pair.second] in cluster.pairs for pair in particles.pairs])
-    first, second, contact = (
-        np.array([getattr(pair, key) for pair in particles.pairs]) for key in ("first", "second", "distance")
-    )
-
-    def misfit(flat: Array) -> Array:
-        x = flat.reshape(particles.count, -1)
-        gaps = np.linalg.norm(x[first] - x[second], axis=1) / contact - 1
-        return np.append(np.where(is_bonded, 3 * gaps, np.minimum(gaps - 0.3, 0)), 0.01 * flat / contact.max())
-
-    starts = np.random.default_rng(0).normal(size=(12, particles.count * particles.dimension)) * contact.max()
-    best = min((least_squares(misfit, start, max_nfev=60) for start in starts), key=lambda fit: fit.cost).x.reshape(
-        particles.count, -1
-    )
-    best -= best.mean(axis=0)
-    best = np.pad(best @ np.linalg.svd(best)[2].T, ((0, 0), (0, 3 - particles.dimension)))
-    tilt = np.linalg.qr([[1.0, 0.1, 0.3], [-0.1, 1.0, 0.4], [-0.3, -0.4, 1.0]])[0]
-    return best @ tilt if particles.dimension == 3 else best
