@@ -68,7 +68,7 @@ class ProblemOptions(TypedDict, total=False):
 class LocalOptions(TypedDict, total=False):
     seed: Annotated[object, Option(ACCURACY, "N", "From 0 to 2^64 - 1, or random. Default 0.")]
     precision: Annotated[str | None, Option(ACCURACY, "NAME", "auto, float32 or float64. Default auto.")]
-    backend: Annotated[str | None, Option(HARDWARE, "NAME", "auto, cuda, cpu or numpy. Default: the first that works.")]
+    backend: Annotated[str | None, Option(HARDWARE, "NAME", "auto, cuda, cpu or numpy. Default auto.")]
     threads: Annotated[Number | None, Option(HARDWARE, "N", "CPU threads. Default: every usable core.")]
     devices: Annotated[Numbers | None, Option(HARDWARE, "I,...", "GPUs, as in 0,1. Default: all.")]
     out: Annotated[

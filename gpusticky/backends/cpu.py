@@ -21,6 +21,7 @@ from gpusticky.model.problem import Problem, model_of
 
 # Path-steps in a batch, and at most in one call: some tens of milliseconds.
 _WORK = 2**26
+FEWEST_PACKED = 2**9  # paths in a batch, if they stop
 _building = threading.Lock()
 
 
@@ -96,7 +97,7 @@ class CpuSampler(HostSampler):
         # Each stop costs two calls from Python, which must not outweigh the steps between them.
         work = max(_WORK, 2**18 * len(job.stops))
         # Paths that stop are packed, which needs many of them. Few enough stay in the cache.
-        least, most = (2**9, 2**14) if job.packs else (self.library(job).group_size(), 2**18)
+        least, most = (FEWEST_PACKED, 2**14) if job.packs else (self.library(job).group_size(), 2**18)
         return power_of_two(work / (job.length * job.effort), least, most)
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:

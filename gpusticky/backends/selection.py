@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from concurrent.futures import Future
 from functools import partial
 from typing import NamedTuple, TypeVar
@@ -13,6 +13,7 @@ from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.cuda import CudaSampler
 from gpusticky.backends.gpus import NoGpu, count_devices
 from gpusticky.backends.job import Job
+from gpusticky.backends.run_size import is_too_small_for_gpu
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.errors import InputError, Warnings, note, reason
 from gpusticky.machine import usable_cores
@@ -27,6 +28,14 @@ class Hardware(NamedTuple):
     backend: str = "auto"
     threads: int | None = None
     devices: tuple[int, ...] | None = None
+
+    @property
+    def is_automatic(self) -> bool:
+        return self.backend == "auto" and not self.devices
+
+    def prefers_cpu(self, paths: Mapping[Job, int]) -> bool:
+        """Whether the choice is ours, and so many paths of these jobs would not gain from a GPU."""
+        return self.is_automatic and is_too_small_for_gpu(paths, self.threads or usable_cores())
 
 
 def open_backend(name: str, asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
@@ -53,18 +62,28 @@ def open_samplers(
     jobs: Sequence[Job],
     warnings: Warnings,
     passed_over: Callable[[str, Unavailable], None] = _note_surprises,
+    *,
+    cpu_first: bool = False,
 ) -> list[Sampler]:
-    if asked.backend != "auto" or asked.devices:
+    """With `cpu_first`, a GPU is used only if there is no compiler: it still beats `numpy`."""
+    if not asked.is_automatic:
         name = "cuda" if asked.devices else asked.backend
         try:
             return open_backend(name, asked, jobs, warnings)
         except Unavailable as error:
             raise InputError(f"--backend {name} cannot run: {error}.") from None
-    for name in BACKENDS[:-1]:
+    compiled = BACKENDS[:-1]
+    no_cpu = None
+    for name in reversed(compiled) if cpu_first else compiled:
         try:
             return open_backend(name, asked, jobs, warnings)
         except Unavailable as error:
-            passed_over(name, error)
+            if name == "cpu":
+                no_cpu = error  # worth a word only if `numpy` has to take its place
+            else:
+                passed_over(name, error)
+    if no_cpu:
+        passed_over("cpu", no_cpu)
     return open_backend(BACKENDS[-1], asked, jobs, warnings)
 
 

@@ -24,7 +24,7 @@ from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.selection import Hardware
 from gpusticky.engine import remote
 from gpusticky.engine.pool import TICK, Done
-from gpusticky.engine.work import Queue
+from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, note, printable, quoted, reason
 
 TASKS_PER_THREAD = 2  # one runs while the next travels
@@ -46,6 +46,7 @@ class _Worker:
     backend: str | None = None  # set once it has compiled
     rate: float = 2.0**24  # path-steps times effort a second, for one task
     batch_sizes: dict[Job, int] = field(default_factory=dict)
+    jobs: dict[Job, Any] = field(default_factory=dict)  # Dask's future for each job that it holds
     tasks: dict[Future[Any], Batch | None] = field(default_factory=dict)
 
     def chunk_size(self, job: Job) -> int:
@@ -57,7 +58,7 @@ class ClusterPool:
         self.hardware, self.warnings = hardware, warnings
         self.workers: dict[str, _Worker] = {}
         self.refused: dict[str, str] = {}
-        self.jobs: list[bytes] = []
+        self.jobs: list[Job] = []
         self.backends: set[str] = set()
         self.called = -_ROLL_CALL_EVERY
         self.beacon: Any = None  # a task that waits while there are no workers
@@ -73,9 +74,12 @@ class ClusterPool:
             with contextlib.suppress(Exception):
                 self.client.close(timeout=1)
 
+    def expect(self, works: Sequence[Work]) -> None:
+        """Each worker keeps its own best backend, whatever the size of the run."""
+
     def prepare(self, jobs: Sequence[Job]) -> None:
         """Waits for one worker, and briefly for the others."""
-        self.jobs = [remote.pack(job) for job in jobs]
+        self.jobs = list(jobs)
         patience = 5 / TICK
         while not self.backends or (patience > 0 and not all(w.backend for w in self.workers.values())):
             list(self._exchange(Queue([])))
@@ -97,7 +101,8 @@ class ClusterPool:
                     and len(worker.tasks) < depth * worker.threads
                     and (batch := queue.take(worker.chunk_size))
                 ):
-                    self._submit(worker, batch, remote.sample, self.hardware, remote.pack(batch.job), *batch[1:])
+                    job = self._held_by(worker, batch.job)
+                    self._submit(worker, batch, remote.sample, self.hardware, job, batch.first, batch.size)
         owners = {task: worker for worker in self.workers.values() for task in worker.tasks}
         if not owners:
             time.sleep(TICK)
@@ -128,12 +133,18 @@ class ClusterPool:
             # An adaptive cluster starts workers only for tasks that are waiting.
             self.beacon = self.client.submit(time.sleep, _ROLL_CALL_EVERY, pure=False)
 
+    def _held_by(self, worker: _Worker, job: Job) -> Any:
+        """The future of a worker's copy of a job. Its tables may be large, so it is sent once, and tasks name it."""
+        if job not in worker.jobs:
+            packed = remote.pack(job)
+            with _submitting():
+                worker.jobs[job] = self.client.submit(remote.unpack, packed, workers=[worker.address], pure=False)
+        return worker.jobs[job]
+
     def _submit(self, worker: _Worker, batch: Batch | None, function: Callable[..., Any], *args: Any) -> None:
-        try:
+        with _submitting():
             future = self.client.submit(function, *args, workers=[worker.address], pure=False)
             task = asyncio.run_coroutine_threadsafe(_answer(future), self.client.loop.asyncio_loop)
-        except Exception as error:
-            raise RunError(f"The run stopped: the scheduler takes no more tasks ({reason(error)}).") from None
         worker.tasks[task] = batch
 
     def _collect(self, worker: _Worker, task: Future[Any], queue: Queue) -> Done | None:
@@ -157,7 +168,8 @@ class ClusterPool:
             self._welcome(worker, answer)
         elif answer == __version__:
             worker.checked = True
-            self._submit(worker, None, remote.prepare, self.hardware, self.jobs)
+            jobs = [self._held_by(worker, job) for job in self.jobs]
+            self._submit(worker, None, remote.prepare, self.hardware, jobs)
         else:
             self._refuse(worker, queue, f"has gpusticky version {printable(answer)}, not {__version__}")
         return None
@@ -188,6 +200,15 @@ class ClusterPool:
                 task.cancel()
             if batch and queue is not None:
                 queue.give_back(batch)
+        worker.jobs.clear()
+
+
+@contextlib.contextmanager
+def _submitting() -> Iterator[None]:
+    try:
+        yield
+    except Exception as error:
+        raise RunError(f"The run stopped: the scheduler takes no more tasks ({reason(error)}).") from None
 
 
 async def _answer(future: Any) -> Any:

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import contextlib
+import math
 import queue as queues
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
@@ -13,11 +15,12 @@ from typing import NamedTuple, Protocol
 from gpusticky.backends.base import Flag, Sampler, Stopped
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.selection import Hardware, open_samplers
-from gpusticky.engine.work import Queue
+from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, reason
 from gpusticky.statistics.tally import Tally
 
 TICK = 0.05
+_SECONDS_TO_STOP = 1.5  # for a worker that is told to. One that is compiling cannot, and is left behind.
 Serve = Callable[[Sampler, Iterable[Batch], Flag], Iterator[tuple[Batch, Tally]]]
 
 
@@ -30,6 +33,9 @@ class Done(NamedTuple):
 class Pool(Protocol):
     @property
     def backends(self) -> set[str]: ...
+
+    def expect(self, works: Sequence[Work]) -> None:
+        """Say how large the run is, as far as is known. Workers may be changed for ones that suit it better."""
 
     def prepare(self, jobs: Sequence[Job]) -> None:
         """Start the workers, and compile."""
@@ -61,9 +67,23 @@ class LocalPool:
         self.serve = serve or (lambda sampler, batches, stop: sampler.stream(batches, stop))
         self.samplers: dict[int, Sampler] = {}
         self.backends: set[str] = set()
+        self.cpu_first = False
+
+    def expect(self, works: Sequence[Work]) -> None:
+        """A run that outgrows the CPU moves to the GPU, and stays there.
+
+        Paths that are done count too, so that a run which is resumed keeps its backend.
+        """
+        has_tried_gpu = not (self.cpu_first and self.backends == {"cpu"})
+        if self.samplers and has_tried_gpu:
+            return
+        self.cpu_first = self.hardware.prefers_cpu({work.job: work.paths for work in works})
+        if self.samplers and not self.cpu_first:
+            self.prepare([work.job for work in works if work.missing])
 
     def prepare(self, jobs: Sequence[Job]) -> None:
-        self.samplers = dict(enumerate(open_samplers(self.hardware, jobs, self.warnings)))
+        samplers = open_samplers(self.hardware, jobs, self.warnings, cpu_first=self.cpu_first)
+        self.samplers = dict(enumerate(samplers))
         self.backends = {self.samplers[0].backend}
 
     def close(self) -> None:
@@ -72,8 +92,13 @@ class LocalPool:
     def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
         events: queues.SimpleQueue[Done | _Exit] = queues.SimpleQueue()
         busy: dict[int, threading.Thread] = {}
+        deadline = math.inf
         try:
             while busy or (queue and not stop.is_set()):
+                if stop.is_set():
+                    deadline = min(deadline, time.monotonic() + _SECONDS_TO_STOP)
+                if time.monotonic() > deadline and events.empty():
+                    break
                 # A worker that found the queue empty starts again when another's batches come back.
                 for worker in self.samplers.keys() - busy.keys() if queue and not stop.is_set() else ():
                     busy[worker] = started(partial(self._work, worker, queue, stop, events.put))
@@ -89,8 +114,9 @@ class LocalPool:
         finally:
             if busy:
                 stop.set()
+            deadline = min(deadline, time.monotonic() + _SECONDS_TO_STOP)
             for thread in busy.values():
-                thread.join(timeout=2)
+                thread.join(timeout=max(deadline - time.monotonic(), 0))
 
     def _work(self, worker: int, queue: Queue, stop: Flag, tell: Callable[[Done | _Exit], None]) -> None:
         sampler, failure = self.samplers[worker], None

@@ -37,12 +37,12 @@ class Chunk(NamedTuple):
 
 @lru_cache(maxsize=256)
 def pack(job: Job) -> bytes:
-    """As bytes, so that a worker makes each job's program once and not for every task."""
+    """As bytes, by which a worker knows a job whose program it has already made."""
     return pickle.dumps(job)
 
 
 @lru_cache(maxsize=256)
-def _unpack(packed: bytes) -> Job:
+def unpack(packed: bytes) -> Job:
     return pickle.loads(packed)
 
 
@@ -58,7 +58,7 @@ class _Cancelled:
         return task is None or task.state == "cancelled"
 
 
-def prepare(hardware: Hardware, jobs: Sequence[bytes]) -> Opened:
+def prepare(hardware: Hardware, jobs: Sequence[Job]) -> Opened:
     """Open this worker's best backend."""
     worker, warnings, notes = get_worker(), Warnings(), list[str]()
 
@@ -69,7 +69,7 @@ def prepare(hardware: Hardware, jobs: Sequence[bytes]) -> Opened:
 
     with _opening:
         own = hardware._replace(threads=worker.state.nthreads)
-        samplers = open_samplers(own, list(map(_unpack, jobs)), warnings, passed_over)
+        samplers = open_samplers(own, jobs, warnings, passed_over)
         idle: SimpleQueue[Sampler] = SimpleQueue()
         for sampler in samplers:
             idle.put(sampler)
@@ -77,8 +77,8 @@ def prepare(hardware: Hardware, jobs: Sequence[bytes]) -> Opened:
     return Opened(samplers[0].backend, list(warnings), notes)
 
 
-def sample(hardware: Hardware, packed: bytes, first: int, size: int) -> Chunk:
-    job, idle = _unpack(packed), _idle[get_worker().address, hardware]
+def sample(hardware: Hardware, job: Job, first: int, size: int) -> Chunk:
+    idle = _idle[get_worker().address, hardware]
     sampler = idle.get()
     try:
         start, batch_size = time.perf_counter(), sampler.batch_size(job)

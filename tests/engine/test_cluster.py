@@ -1,5 +1,6 @@
 """A real scheduler and worker processes, on the loopback address."""
 
+import pickle
 import socket
 from contextlib import ExitStack
 from pathlib import Path
@@ -11,9 +12,10 @@ from distributed.comm import CommClosedError
 
 import gpusticky
 from gpusticky import InputError, RunError, StickyWarning
+from gpusticky.engine import remote
 from gpusticky.engine.cluster import TASKS_PER_THREAD
 from tests.known_contacts import CONTACTS
-from tests.support import CORRELATED, scheduler_address, start_dask
+from tests.support import CORRELATED, scheduler_address, start_dask, wait_for
 
 pytestmark = pytest.mark.extended
 
@@ -174,3 +176,80 @@ def test_stops_particles_and_tables_give_the_local_result(cluster, options):
     cluster.add_worker()
     spread, local = (gpusticky.estimate(**options, scheduler=each) for each in (cluster.address, None))
     assert spread.mean == pytest.approx(local.mean, rel=1e-6) and spread.refused == local.refused
+
+
+def test_a_table_is_sent_to_each_worker_once(cluster, monkeypatch):
+    cluster.add_worker()
+    cluster.add_worker()
+    cluster.client.wait_for_workers(2)
+    submit, sizes = Client.submit, {}
+
+    def measured(client, function, *arguments, **options):
+        sizes.setdefault(function, []).append(len(pickle.dumps(arguments)))
+        return submit(client, function, *arguments, **options)
+
+    monkeypatch.setattr(Client, "submit", measured)
+    monkeypatch.setattr("gpusticky.engine.cluster._TASK_SECONDS", 0)
+    x = np.linspace(0, 2, 4001)
+    table = {"pull": {"x": x.tolist(), "y": np.cos(x).tolist()}}
+    state = {"x": {"drift": "pull(y)"}, "y": {}}
+    options = {"state": state, "table": table, "observable": "x", "h": 1 / 16, "paths": 2**21, "precision": "float64"}
+    spread = gpusticky.estimate(**options, scheduler=cluster.client)
+    assert len(sizes[remote.sample]) >= 8
+    assert [function for function, sent in sizes.items() for size in sent if size > 2000] == [remote.unpack] * 2
+    assert spread.mean == pytest.approx(gpusticky.estimate(**options).mean, rel=1e-12)
+    wait_for(lambda: not cluster.client.who_has())
+
+
+def set_pause_fraction(dask_worker, fraction):
+    """The share of its memory limit above which a worker pauses itself."""
+    dask_worker.memory_manager.memory_pause_fraction = fraction
+
+
+def pause(client, address):
+    client.run(set_pause_fraction, fraction=1e-9, workers=[address])
+    wait_for(lambda: address not in client.sync(client.scheduler.ncores_running))
+
+
+def test_a_paused_workers_batches_go_to_the_others(cluster, capsys, monkeypatch):
+    cluster.add_worker()
+    cluster.add_worker()
+    cluster.client.wait_for_workers(2)
+    monkeypatch.setattr("gpusticky.engine.cluster._TASK_SECONDS", 0)
+    first, paused = min(cluster.client.nthreads()), []
+
+    def meddle(progress):
+        if progress.done and not paused:
+            paused.append(first)
+            pause(cluster.client, first)
+
+    options = SMALL | {"paths": 2**23}
+    spread = gpusticky.estimate(**options, scheduler=cluster.address, progress=meddle)
+    assert f"Worker {first} has gone or is paused" in capsys.readouterr().err
+    assert first in cluster.client.nthreads()
+    assert spread.paths == options["paths"]
+    assert spread.mean == pytest.approx(gpusticky.estimate(**options).mean, rel=1e-12)
+
+
+def test_a_run_waits_for_its_only_worker_to_come_back_from_a_pause(cluster, monkeypatch):
+    cluster.add_worker()
+    cluster.client.wait_for_workers(1)
+    monkeypatch.setattr("gpusticky.engine.cluster._TASK_SECONDS", 0)
+    (address,) = cluster.client.nthreads()
+    paused, notes = [], []
+
+    def meddle(progress):
+        if progress.done and not paused:
+            paused.append(address)
+            pause(cluster.client, address)
+
+    def resume_when_missed(message):
+        notes.append(message)
+        if "waiting for one" in message:
+            cluster.client.run(set_pause_fraction, fraction=0.8)
+
+    monkeypatch.setattr("gpusticky.engine.cluster.note", resume_when_missed)
+    options = SMALL | {"paths": 2**22}
+    spread = gpusticky.estimate(**options, scheduler=cluster.address, progress=meddle)
+    assert any("waiting for one" in message for message in notes)
+    assert spread.mean == pytest.approx(gpusticky.estimate(**options).mean, rel=1e-12)

@@ -64,7 +64,7 @@ def test_nothing_is_written_without_out_and_an_infinite_kappa_is_text(cli):
 
 
 def test_exact_draws_no_paths(cli, monkeypatch):
-    monkeypatch.setattr("gpusticky.engine.pool.open_samplers", lambda *_: pytest.fail("a backend was opened"))
+    monkeypatch.setattr("gpusticky.engine.pool.open_samplers", lambda *_, **__: pytest.fail("a backend was opened"))
     (study,) = cli("sweep", "sbm-10", "--exact", "--json").json["studies"]
     for level in study["levels"]:
         assert (level["mean"], level["stderr"], level["paths"]) == (level["predicted"], 0, 0)

@@ -159,7 +159,8 @@ class Refinement:
 
     def _compile(self, works: Sequence[Work]) -> None:
         """`--max-time` does not count it."""
-        if new := [work.job for work in works if work.missing and work.job.precision not in self.compiled]:
+        if any(work.missing for work in works):
+            new = [work.job for work in works if work.missing and work.job.precision not in self.compiled]
             before = time.monotonic()
             self.session.prepare(new)
             self.compiled |= {job.precision for job in new}

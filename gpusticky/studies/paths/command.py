@@ -68,7 +68,10 @@ def paths(problem: Source = None, **options: Unpack[PathsOptions]) -> Paths:
     models, kappas = [model_of(each) for each in problems], [each.kappa for each in problems]
     (h,) = request.sizes(models)
     stepping, count, workplace = request.stepping(models, h), request.paths(10), request.workplace()
-    jobs = _until_all_stop([stepping.job(model, h) for model in models], count, workplace.hardware, request.warnings)
+    jobs = [stepping.job(model, h) for model in models]
+    if jobs[0].must_stop:
+        jobs, hardware = _until_all_stop(jobs, count, workplace.hardware, request.warnings)
+        workplace = replace(workplace, hardware=hardware)
     steps, is_listed = jobs[0].stops[-1], len(problems) > 1 or np.ndim(np.array(request.get("kappa"), object)) > 0
     every = min(request.whole("every", 1, 1, MAX_STEPS), steps)
     settings = PathsSettings(**vars(stepping), kappa=kappas if is_listed else kappas[0], h=h, paths=count, every=every)
@@ -83,11 +86,14 @@ def paths(problem: Source = None, **options: Unpack[PathsOptions]) -> Paths:
         return session.deliver(_assemble(tracing, keeper, kappas, files), write_paths)
 
 
-def _until_all_stop(jobs: list[Job], paths: int, hardware: Hardware, warnings: Warnings) -> list[Job]:
-    """Paths that run until they stop are run once with nothing kept, to find how many steps to keep."""
-    if not jobs[0].must_stop:
-        return jobs
-    sampler, longest = open_samplers(hardware, jobs, warnings)[0], 1
+def _until_all_stop(jobs: list[Job], paths: int, hardware: Hardware, warnings: Warnings) -> tuple[list[Job], Hardware]:
+    """Paths that run until they stop are run once with nothing kept, to find how many steps to keep.
+
+    They must then be kept on the same backend. Another rounds differently, and a path might stop later there.
+    """
+    cpu_first = hardware.prefers_cpu(dict.fromkeys(jobs, paths))
+    sampler = open_samplers(hardware, jobs, warnings, cpu_first=cpu_first)[0]
+    longest = 1
     for job in jobs:
         assert job.scheme.live is not None
         for batch in split(job, 0, paths, min(sampler.batch_size(job), 2**16)):
@@ -95,7 +101,7 @@ def _until_all_stop(jobs: list[Job], paths: int, hardware: Hardware, warnings: W
             sampler.require_finite(batch, rows, threading.Event())
             require_stopped(batch, live_in(job, rows).size)
             longest = max(longest, math.ceil(float(rows[job.scheme.live.index + 1].max()) / job.h * (1 + 1e-6)))
-    return [replace(job, marks=(longest,)) for job in jobs]
+    return [replace(job, marks=(longest,)) for job in jobs], hardware._replace(backend=sampler.backend)
 
 
 class _Keeper:

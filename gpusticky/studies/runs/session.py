@@ -26,6 +26,8 @@ from gpusticky.studies.runs.state import State
 R = TypeVar("R", bound=Result)
 # Below this many path-steps even the numpy backend needs well under an hour.
 _SURELY_SHORT = 3e10
+# Their figures take a second or more. A run that was told to stop leaves them to `report`.
+_SLOW_TO_DRAW = ("paper", "clusters")
 
 
 class Session:
@@ -74,14 +76,17 @@ class Session:
         if self._pool is None:
             self._pool = self._open_pool()
             self._exits.callback(self._pool.close)
+            self._pool.expect(self.state.works)
             self._pool.prepare([work.job for work in self.state.works])
         return self._pool
 
     def prepare(self, jobs: Sequence[Job]) -> None:
-        """Compile these now."""
+        """Compile these now, on the workers that suit the run as it stands."""
         if self._pool is None:
             _ = self.pool
-        else:
+            return
+        self._pool.expect(self.state.works)
+        if jobs:
             self._pool.prepare(jobs)
 
     def _open_pool(self) -> Pool:
@@ -96,7 +101,10 @@ class Session:
     def seconds_needed(self, works: Sequence[Work]) -> float:
         """For what is missing of works that share their kernel, at the rate measured on the largest."""
         left = path_steps_left(works)
-        return left and left / measure_rate(self.pool, max(works, key=lambda work: work.missing * work.job.steps))
+        if not left:
+            return 0.0
+        self.pool.expect(self.state.works)
+        return left / measure_rate(self.pool, max(works, key=lambda work: work.missing * work.job.steps))
 
     def resume(self, works: Sequence[Work]) -> None:
         """Give these works what the folder has of them."""
@@ -108,7 +116,12 @@ class Session:
 
     def advance(self, works: Sequence[Work], progress: Listener | None, seconds: float = math.inf) -> None:
         """Draw the paths that these works lack. What cuts that short is left in `halt`."""
-        pool = self.pool if path_steps_left(works) else LocalPool(self.workplace.hardware, self.state.warnings)
+        pool: Pool
+        if path_steps_left(works):
+            pool = self.pool
+            pool.expect(self.state.works)
+        else:
+            pool = LocalPool(self.workplace.hardware, self.state.warnings)
         self.halt = run(pool, works, self.state.effort, self.save, progress, seconds)
 
     def sample(self, alongside: Callable[[], None] = lambda: None) -> None:
@@ -160,6 +173,6 @@ class Session:
     def _write_folder(self, record: Record, result: Result) -> None:
         if not (self.halt or any(work.missing for work in self.state.works)):
             record.clear_checkpoints()
-        # The paper's figures take seconds, too long for a run that was told to stop.
-        names = write_folder(result, record.folder, pictures=not (self.halt and self.state.command == "paper"))
+        leaves_pictures = self.halt is not None and self.state.command in _SLOW_TO_DRAW
+        names = write_folder(result, record.folder, pictures=not leaves_pictures)
         note(f"Wrote {', '.join(names)} in {printable(record.folder)}.")
