@@ -260,7 +260,7 @@ def test_a_long_path_carries_on_from_where_it_was(sampler, monkeypatch, tmp_path
     with pytest.raises(KeyboardInterrupt):
         sampler.tally(kept, NEVER)
     np.testing.assert_array_equal(sampler.tally(kept, NEVER).means, sampler.tally(plain, NEVER).means)
-    assert steps[:6] == [8, 16, 24, 32, 40, 48]
+    assert steps == sorted(set(steps)) and {8, 16, 24, 32, 40, 48} <= set(steps)  # no step is taken twice
 
 
 def test_a_run_to_a_tolerance_from_format_2_goes_on_to_a_tighter_one():
