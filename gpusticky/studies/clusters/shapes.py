@@ -16,7 +16,7 @@ _CENTRING_WEIGHT = 0.01  # keeps loose parts in view
 _STARTS = 12
 _JITTER = 0.05  # parts the particles that the bonds alone would put in one place
 _MOST_ITERATIONS = 150
-_TILT = np.linalg.qr([[1.0, 0.1, 0.3], [-0.1, 1.0, 0.4], [-0.3, -0.4, 1.0]])[0]  # so that no sphere hides another
+_VIEWS = 200
 
 
 class _Misfit:
@@ -77,8 +77,16 @@ def shape_of(is_bonded: Array, particles: Particles) -> Array:
     best = found[misfits.argmin()] * max(pair.distance for pair in particles.pairs)
 
     best -= best.mean(axis=0)
-    principal_axes = np.linalg.svd(best)[2]
-    best = np.pad(best @ principal_axes.T, ((0, 0), (0, 3 - particles.dimension)))
     if particles.dimension == 3:
-        return best @ _TILT
-    return best
+        return _clearest_view(best, particles)
+    principal_axes = np.linalg.svd(best)[2]
+    return np.pad(best @ principal_axes.T, ((0, 0), (0, 3 - particles.dimension)))
+
+
+def _clearest_view(positions: Array, particles: Particles) -> Array:
+    """Turned so that, seen along the last axis, no sphere hides another if that can be helped."""
+    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(_VIEWS, 3, 3)))[0]
+    views = positions @ turns
+    first, second = np.triu_indices(particles.count, 1)
+    seen_apart = np.linalg.norm(views[:, first, :2] - views[:, second, :2], axis=2)
+    return views[seen_apart.min(axis=1).argmax()]
