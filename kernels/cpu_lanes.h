@@ -9,6 +9,7 @@
 #define MAP(Result, e) { static_assert(N <= 4); Result r; AT(0, e) AT(1, e) AT(2, e) AT(3, e) return r; }
 
 #define UNROLLED _Pragma("GCC unroll 16")
+#define ROLLED _Pragma("GCC unroll 1")
 
 // Inlining a very long step into several loops, or all its functions into it, would take minutes to compile.
 #if STEP_APART

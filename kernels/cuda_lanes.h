@@ -6,6 +6,7 @@
 #define LOOPED __noinline__ __device__  // for a function that works through arrays
 #define STORED __device__  // a table that code may index
 #define UNROLLED _Pragma("unroll")
+#define ROLLED _Pragma("unroll 1")
 
 template <class R> using Scalar = R;
 template <class R> using Mask = bool;

@@ -7,6 +7,7 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
     // Each wall has a block of inputs: five numbers, and then four vectors.
     enum { RATE, MOST_VARIANCE, OFFSET, HAS_OWN_MOVE, DEPTH_WORD, NORMAL, DIRECTION = NORMAL + N, WIDTHS = DIRECTION + N, OWN_MOVE = WIDTHS + N, BLOCK = OWN_MOVE + N };
     static constexpr int FIRST = 2 * N + 2 * M + 1, CORRELATION = FIRST + M * BLOCK, PARAMETERS = CORRELATION + (S::IS_CORRELATED ? N * N : 0);
+    static constexpr int MOST_UNROLLED = 16;  // rows of the correlation; unrolled, its code grows as their square
     const Scalar<R>* c;
 
     INLINE R of(int j, int place) const { return this->in[FIRST + j * BLOCK + place]; }
@@ -35,16 +36,23 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
         UNROLLED for (int i = 0; i < N; ++i) x[i] = select(mu == R(0), x[i], mul_add(mu, direction[i], x[i]));
     }
 
+    // Adds the terms of row i of the covariance to the `variance` of a step along `normal`.
+    INLINE R with_row(int i, int j, const R* normal, R variance) const {
+        R part = normal[i] * of(j, WIDTHS + i), other = S::IS_CORRELATED ? R(0) : part;
+        for (int k = 0; S::IS_CORRELATED && k < N; ++k) {
+            other = mul_add(this->in[CORRELATION + i * N + k], normal[k] * of(j, WIDTHS + k), other);
+        }
+        return mul_add(part, other, variance);
+    }
+
     // The standard deviation of a step along `normal`, with the coefficients just inside wall j.
     INLINE R width_along(int j, const R* normal) const {
         if (S::IS_ISOTROPIC) return f_max(f_abs(of(j, WIDTHS)), R(1e-3) * miss());
         R variance = R(0);
-        UNROLLED for (int i = 0; i < N; ++i) {
-            R part = normal[i] * of(j, WIDTHS + i), other = S::IS_CORRELATED ? R(0) : part;
-            for (int k = 0; S::IS_CORRELATED && k < N; ++k) {
-                other = mul_add(this->in[CORRELATION + i * N + k], normal[k] * of(j, WIDTHS + k), other);
-            }
-            variance = mul_add(part, other, variance);
+        if constexpr (S::IS_CORRELATED && N > MOST_UNROLLED) {
+            ROLLED for (int i = 0; i < N; ++i) variance = with_row(i, j, normal, variance);
+        } else {
+            UNROLLED for (int i = 0; i < N; ++i) variance = with_row(i, j, normal, variance);
         }
         return f_sqrt(f_max(variance, R(1e-6) * miss() * miss()));
     }
@@ -63,8 +71,8 @@ template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {
     }
 
     INLINE Kept<R> kept(int j, R free, R s) const {
-        if (S::REFLECTING >> j & 1) return {R(1), f_abs(free)};
-        if (S::REACTIVE >> j & 1) {
+        if (S::is_reflecting(j)) return {R(1), f_abs(free)};
+        if (S::is_reactive(j)) {
             const R pushed = local_time(of(j, DEPTH_WORD), this->before(j), free, s);
             return {reactive_chance(this->before(j), pushed, s, of(j, RATE)), free + pushed};
         }

@@ -8,8 +8,13 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 
 from gpusticky.expressions.functions import FUNCTIONS
+from gpusticky.expressions.long_functions import Statement, in_one_piece, in_parts, indented
 from gpusticky.expressions.operations import COMPARISONS
 from gpusticky.expressions.tree import Node, apply, walk
+
+# Up to these sizes a function builds in a few seconds as it stands, and its numbers can stay in registers.
+_MOST_LINES = 1500
+_MOST_LISTED_INPUTS = 600
 
 
 class Writer:
@@ -34,22 +39,33 @@ class Writer:
     def define(self, text: str) -> None:
         self.definitions.append(text)
 
-    def statements(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str:
-        """Statements that put the outputs in the array `target`. `given` spells the leaves, and may spell more."""
+    def statements(
+        self, outputs: Sequence[Node], target: str, given: Mapping[Node, str], *, never_inline: bool = False
+    ) -> str:
+        """Statements that put the outputs in the array `target`. `given` spells the leaves, and may spell more.
+
+        With `never_inline`, they are compiled once, however many copies are made of the function that holds them.
+        """
         outer, self._names = self._names, {}
         needed = walk(outputs, lambda node: _always_read(node, given))
         groups: dict[Node, list[Node]] = {}
         for node in needed:
             if node.op == "when" and node not in given:
                 groups.setdefault(node.args[0], []).append(node)
-        lines = self._lines(outputs, given, groups, set(needed))
-        lines += [f"{target}[{index}] = {self._name(node)};" for index, node in enumerate(outputs)]
+        body = self._body(outputs, given, groups, set(needed))
+        body += [Statement([f"{target}[{index}] = {self._name(node)};"]) for index, node in enumerate(outputs)]
         self._names = outer
-        return "".join(f"    {line}\n" for line in lines)
+        return "".join(f"    {line}\n" for line in self._lines(body, never_inline))
 
-    def _lines(
+    def _lines(self, body: Sequence[Statement], never_inline: bool = False) -> list[str]:
+        lines = in_one_piece(body)
+        if never_inline or len(lines) > _MOST_LINES:
+            return in_parts(body, f"{self._fresh()}_passed")
+        return lines
+
+    def _body(
         self, roots: Sequence[Node], given: Mapping[Node, str], groups: Mapping[Node, list[Node]], needed: set[Node]
-    ) -> list[str]:
+    ) -> list[Statement]:
         """`groups` has, by condition, each `when` that gets a block. `needed` is all that is read outside blocks."""
 
         def reads(node: Node) -> Sequence[Node]:
@@ -64,43 +80,74 @@ class Writer:
             )
             return [*node.args[0].args, *(each.args[2] for each in group), *(each for each in inner if each in needed)]
 
-        lines: list[str] = []
+        body: list[Statement] = []
         for node in walk(roots, reads):
             if node.is_constant or node in self._names:
                 continue
             if node.op == "when" and node not in given and node.args[0] in groups:
-                lines += self._block(groups[node.args[0]], given)
+                body.append(self._block(groups[node.args[0]], given))
             else:
-                lines += self._statement(node, given)
-        return lines
+                body += self._define(node, given)
+        return body
 
     def _fresh(self) -> str:
         self._count += 1
         return f"v{self._count}"
 
-    def _statement(self, node: Node, given: Mapping[Node, str]) -> list[str]:
+    def _define(self, node: Node, given: Mapping[Node, str]) -> list[Statement]:
         name = self._fresh()
         if node.routine and node.routine.results and node not in given:
-            inputs = ", ".join(self._name(arg) for arg in node.args)
+            inputs = self._inputs(f"{name}_in", node.args)
             call = node.routine.cpp([f"{name}_in", name, "c"], self)
-            lines = [f"const R {name}_in[] = {{{inputs}}};", f"R {name}[{node.routine.results}];", f"{call};"]
+            body = [*inputs, Statement([f"{call};"], declares=f"R {name}[{node.routine.results}];")]
         else:
             text = given[node] if node in given else self._expression(node, _operands(node, given))
-            lines = [f"const R {name} = {text};"]
+            body = [Statement([f"const R {name} = {text};"], [name])]
         self._names[node] = name
-        return lines
+        return body
 
-    def _block(self, group: Sequence[Node], given: Mapping[Node, str]) -> list[str]:
+    def _inputs(self, array: str, args: Sequence[Node]) -> list[Statement]:
+        """Statements that fill a new array with a routine's arguments."""
+        if len(args) > _MOST_LISTED_INPUTS:
+            return self._inputs_by_loops(array, args)
+        assignments = " ".join(f"{array}[{place}] = {self._name(arg)};" for place, arg in enumerate(args))
+        return [Statement([assignments], declares=f"R {array}[{len(args)}];")]
+
+    def _inputs_by_loops(self, array: str, args: Sequence[Node]) -> list[Statement]:
+        """Walls times components make a long list, but nearly all of it is constants and repeats.
+
+        One loop fills in the constants, and another copies the repeats. Only the other entries take a line each.
+        """
+        first_place: dict[Node, int] = {}
+        repeats: list[float] = []  # by turns, a place and the earlier one that it copies
+        for place, arg in enumerate(args):
+            if arg in first_place:
+                repeats += [place, first_place[arg]]
+            elif not arg.is_constant:
+                first_place[arg] = place
+
+        constants = self.array([arg.value if arg.is_constant else 0.0 for arg in args])
+        fill = f"ROLLED for (int i = 0; i < {len(args)}; ++i) {array}[i] = R({constants}[i]);"
+        body = [Statement([fill], declares=f"R {array}[{len(args)}];")]
+        body += [Statement([f"{array}[{place}] = {self._name(arg)};"]) for arg, place in first_place.items()]
+        if repeats:
+            places = self.array(repeats)
+            copy = f"{array}[int({places}[i])] = {array}[int({places}[i + 1])];"
+            body.append(Statement([f"ROLLED for (int i = 0; i < {len(repeats)}; i += 2) {copy}"]))
+        return body
+
+    def _block(self, group: Sequence[Node], given: Mapping[Node, str]) -> Statement:
         condition, mask = group[0].args[0], self._fresh()
         names = {node: self._fresh() for node in group}
         left, right = map(self._name, condition.args)
         lines = [f"R {name} = {self._name(node.args[2])};" for node, name in names.items()]
         lines += [f"const Mask<R> {mask} = {left} {condition.op} {right};", f"if (any({mask})) {{"]
         before = dict(self._names)
-        inner = self._lines([node.args[1] for node in group], given, {}, set())
-        inner += [f"{name} = select({mask}, {self._name(node.args[1])}, {name});" for node, name in names.items()]
+        inner = self._body([node.args[1] for node in group], given, {}, set())
+        for node, name in names.items():
+            inner.append(Statement([f"{name} = select({mask}, {self._name(node.args[1])}, {name});"]))
         self._names = before | names
-        return [*lines, *(f"    {line}" for line in inner), "}"]
+        return Statement([*lines, *indented(self._lines(inner)), "}"], list(names.values()))
 
     def _name(self, node: Node) -> str:
         if not node.is_constant:

@@ -29,7 +29,10 @@ class Source(Protocol):
     def define(self, text: str) -> None:
         """Put a definition before the function that is being written."""
 
-    def statements(self, outputs: Sequence[Node], target: str, given: Mapping[Node, str]) -> str: ...
+    def statements(
+        self, outputs: Sequence[Node], target: str, given: Mapping[Node, str], *, never_inline: bool = False
+    ) -> str:
+        """Statements that put the outputs in the array `target`."""
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusticky.expressions.calculus import gradient
+from gpusticky.expressions.calculus import derivative, gradient
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, state, total, where
+from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, parameter, state, total, where
 
 _TINY = 1e-30
 _FAR = 1e15  # stands for the distance where the slope of g is 0 or infinite
@@ -32,26 +32,18 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     """
     axes = [state(index) for index in components]
     slopes = gradient(g, axes)
-    hessian = [gradient(slope, axes) for slope in slopes]
     squared = total(slope * slope for slope in slopes)
     steepness = apply("sqrt", squared)
-    bend = hessian[0][0]
-    is_round = bend.is_constant and all(
-        entry is (bend if i == j else ZERO) for i, row in enumerate(hessian) for j, entry in enumerate(row)
-    )
-    if is_round and bend is ZERO:
+    uniform_bend = _uniform_bend(slopes, axes)
+    if uniform_bend == 0:
         return Shape(g / steepness, {i: slope / steepness for i, slope in zip(components, slopes, strict=True)}, True)
-
-    if is_round:
-        return _sphere(g, dict(zip(components, slopes, strict=True)), bend.value)
+    if uniform_bend is not None:
+        return _sphere(g, dict(zip(components, slopes, strict=True)), uniform_bend)
 
     has_slope = apply(">", steepness, _TINY) * apply("<", steepness, 1 / _TINY)
     inverse = where(has_slope, ONE / steepness, 0.0)
     normal = [where(has_slope, slope * inverse, 0.0) for slope in slopes]
-    bend = total(
-        a * total(entry * b for entry, b in zip(row, normal, strict=True))
-        for a, row in zip(normal, hessian, strict=True)
-    )
+    bend = _second_derivative(slopes, axes, normal)
     discriminant = squared - 2 * bend * g
     below = steepness + apply("sqrt", where(apply(">", discriminant, 0), discriminant, 0.0))
     gap = where(has_slope, 2 * g / below, g / (apply("abs", g) + _TINY) * _FAR)
@@ -59,6 +51,26 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     # path that slides a drift of its own. So the normal is taken at the nearest point on the surface.
     foot = {axis: axis - gap * part for axis, part in zip(axes, normal, strict=True)}
     return Shape(gap, dict(zip(components, replaced(normal, foot), strict=True)), False)
+
+
+def _uniform_bend(slopes: Sequence[Node], axes: Sequence[Node]) -> float | None:
+    """λ, if the Hessian is the constant λ times the identity. It is 0 for a plane."""
+    bend = derivative(slopes[0], axes[0])
+    if not bend.is_constant:
+        return None
+    for slope, own_axis in zip(slopes, axes, strict=True):
+        for entry, axis in zip(gradient(slope, axes), axes, strict=True):
+            if entry is not (bend if axis is own_axis else ZERO):
+                return None
+    return bend.value
+
+
+def _second_derivative(slopes: Sequence[Node], axes: Sequence[Node], direction: Sequence[Node]) -> Node:
+    """dᵀHd, from the gradient of d·∇g with d held fixed. The Hessian H itself would cost a gradient for each axis."""
+    held = [parameter(index) for index in range(len(axes))]
+    along = total(part * slope for part, slope in zip(held, slopes, strict=True))
+    second = total(part * slope for part, slope in zip(held, gradient(along, axes), strict=True))
+    return substituted(second, dict(zip(held, direction, strict=True)))
 
 
 def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
@@ -79,6 +91,17 @@ def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:
     size = len(next(iter(points.values())))
     with np.errstate(all="ignore"):
         return np.array([np.broadcast_to(each, size) for each in Tape(trees).run(points, np.float64)])
+
+
+def jacobians(trees: Sequence[Node], axes: Sequence[Node], points: Points) -> Array:
+    """points × trees × axes. One gradient, of a weighted sum of the trees, is evaluated at each unit weight."""
+    size = len(next(iter(points.values())))
+    weights = [parameter(index) for index in range(len(trees))]
+    weighted = total(weight * tree for weight, tree in zip(weights, trees, strict=True))
+    units = dict(zip(weights, np.eye(len(trees))[:, :, None], strict=True))
+    with np.errstate(all="ignore"):
+        columns = Tape(gradient(weighted, axes)).run(points | units, np.float64)
+    return np.array([np.broadcast_to(column, (len(trees), size)) for column in columns]).transpose(2, 1, 0)
 
 
 def chosen(points: Points, which: Array) -> Points:

@@ -7,11 +7,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from gpusticky.expressions.calculus import gradient
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, state
 from gpusticky.model.domain import Domain
-from gpusticky.model.geometry import Points, chosen, onto, values_at
+from gpusticky.model.geometry import Points, chosen, jacobians, onto, values_at
 from gpusticky.model.walls import Surface
 
 _SIZES = (0.02, 0.1, 0.3, 1.0, 3.0)  # of the cloud, in lengths that a path moves
@@ -40,7 +39,7 @@ class Region:
             low, high = span.ends
             found &= (points[span.x] >= low - slack * span.length) & (points[span.x] <= high + slack * span.length)
         for surface in self.surfaces:
-            found &= values_at([surface.shape.gap], points)[0] >= -slack * self.length(surface)
+            found &= surface.shape.gap.at(points) >= -slack * self.length(surface)
         return found
 
     def length(self, surface: Surface) -> float:
@@ -69,12 +68,15 @@ class Region:
 def curvatures(surface: Surface, points: Points) -> Array:
     """The largest principal curvature at each point."""
     axes = [state(index) for index in surface.pushed]
-    if len(axes) == 1 or not points[TIME].size:
+    normal = list(surface.shape.normal.values())
+    is_flat = all(part.leaves.isdisjoint(axes) for part in normal)
+    if len(axes) == 1 or is_flat or not points[TIME].size:
         return np.zeros(points[TIME].size)
-    turns = values_at([each for normal in surface.shape.normal.values() for each in gradient(normal, axes)], points)
-    turns = np.nan_to_num(turns.T.reshape(-1, len(axes), len(axes)), posinf=0, neginf=0)
-    normals = values_at(list(surface.shape.normal.values()), points).T
+    turns = np.nan_to_num(jacobians(normal, axes, points), posinf=0, neginf=0)
+    normals = values_at(normal, points).T
     along = np.eye(len(axes)) - normals[:, :, None] * normals[:, None, :]
+    if surface.shape.is_exact:  # a sphere's are all the same, so no singular values are needed
+        return np.linalg.norm(turns @ along, axis=(1, 2)) / math.sqrt(len(axes) - 1)
     return np.linalg.norm(turns @ along, 2, axis=(1, 2))
 
 

@@ -21,6 +21,8 @@ from gpusticky.schemes.bridge_rule import local_time, reactive_chance, sticky_ch
 from gpusticky.schemes.contacts import Geometry, Paths, as_columns, step_among_walls
 
 _NUMBERS = 5  # in a `WallInputs`, before its vectors
+_MASK_BITS = 64  # of an unsigned long long
+_MOST_INLINED = 600  # instructions for all the walls' shapes; beside that many, a call costs next to nothing
 
 
 class WallInputs(NamedTuple):
@@ -96,6 +98,15 @@ class Shapes:
         return len(self.directions[0]), len(self.gaps)
 
     @cached_property
+    def trees(self) -> list[Node]:
+        return [*self.gaps, *(part for direction in self.directions for part in direction)]
+
+    @cached_property
+    def is_long(self) -> bool:
+        """Whether its code is too long to be copied to each place in a step that asks for a gap or a direction."""
+        return cost_of(self.trees) + len(self.trees) > _MOST_INLINED
+
+    @cached_property
     def tapes(self) -> tuple[Tape, Tape]:
         return Tape(self.gaps), Tape([part for direction in self.directions for part in direction])
 
@@ -153,15 +164,26 @@ def surfaces_step(shapes: Shapes, *inputs: Any) -> list[Array]:
 _STRUCT = """
 struct Shapes {{
     static constexpr int N = {n}, M = {m};
-    static constexpr unsigned long long REFLECTING = {reflecting}ull, REACTIVE = {reactive}ull;
     static constexpr bool IS_EXACT = {exact:d}, IS_OBLIQUE = {oblique:d}, IS_CORRELATED = {correlated:d};
     static constexpr bool IS_ISOTROPIC = {isotropic:d};
-    template <class R> static INLINE void gap(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
+    static INLINE bool is_reflecting(int j) {{ return {reflecting}; }}
+    static INLINE bool is_reactive(int j) {{ return {reactive}; }}
+    template <class R> static {linkage} void gap(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
 {gaps}    }}
-    template <class R> static INLINE void direction(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
+    template <class R> static {linkage} void direction(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
 {directions}    }}
 }};
 """
+
+
+def _entry_j(truths: Sequence[bool], first: int = 0) -> str:
+    """C++ for `truths[j]`, given j ≥ `first`. With the components' own ends, there can be more than a mask has bits."""
+    end = first + _MASK_BITS
+    mask = sum(truth << place for place, truth in enumerate(truths[first:end]))
+    bit = f"{mask}ull >> (j - {first}) & 1"
+    if end >= len(truths):
+        return bit
+    return f"j < {end} ? {bit} : {_entry_j(truths, end)}"
 
 
 @dataclass(frozen=True)
@@ -169,7 +191,7 @@ class SurfacesStep(Routine):
     @classmethod
     def of(cls, shapes: Shapes) -> SurfacesStep:
         n, m = shapes.size
-        each_round = cost_of([*shapes.gaps, *(part for direction in shapes.directions for part in direction)])
+        each_round = cost_of(shapes.trees)
         return cls(surfaces_step, (shapes,), 70 + 3 * each_round if m == 1 else 300 * m + 5 * each_round, n + m + 2)
 
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
@@ -180,20 +202,19 @@ class SurfacesStep(Routine):
         def by_wall(outputs: Sequence[Sequence[Node]]) -> str:
             leaves = {leaf for trees in outputs for tree in trees for leaf in tree.leaves}
             given = {leaf: f"x[{leaf.index}]" if leaf.index < n else f"p[{leaf.index - n}]" for leaf in leaves}
-            return "".join(
-                f"    if (j == {j}) {{\n{source.statements(trees, 'out', given)}    }}\n"
-                for j, trees in enumerate(outputs)
-            )
+            branches = []
+            for j, trees in enumerate(outputs):
+                body = source.statements(trees, "out", given, never_inline=shapes.is_long)
+                branches.append(f"    if (j == {j}) {{\n{body}    }}\n")
+            return "".join(branches)
 
-        reflecting, reactive = (
-            sum(is_so << j for j, is_so in enumerate(each)) for each in (shapes.reflecting, shapes.reactive)
-        )
         source.define(
             _STRUCT.format(
+                linkage="LOOPED" if shapes.is_long else "INLINE",
                 n=n,
                 m=m,
-                reflecting=reflecting,
-                reactive=reactive,
+                reflecting=_entry_j(shapes.reflecting),
+                reactive=_entry_j(shapes.reactive),
                 exact=shapes.is_exact,
                 oblique=shapes.is_oblique,
                 correlated=shapes.is_correlated,
