@@ -10,13 +10,19 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, where
-from gpusticky.model.domain import SIDES
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, total, where
+from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
 from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.wall_weights import Draw
 from gpusticky.statistics.tally import WEIGHT_UNIT
+
+# In bins. Rounding must not take a value that is on an edge, such as a count of bonds, into the bin below.
+_ROUNDING = 1e-9
+# A path is put on a wall or a stop's surface only to about 1e-5 of its size. One that misses the range by so little
+# counts as inside it. The allowance is never more than a small share of a bin.
+_MISS, _MOST_MISS_IN_BINS = 2e-5, 5e-3
 
 
 def rounded_down(x: Array) -> Array:
@@ -28,6 +34,7 @@ class Axis(NamedTuple):
 
     Its slots are: below the bins, each bin, above them, on the lower walls, on the upper walls. Each slot has three
     rows: the count, and the weight θ for each atom. The histogram of two axes is the product of theirs.
+    The last bin holds its upper edge. For the time of a stop, the upper atom is of the paths that outlast T.
     """
 
     tree: Node
@@ -45,11 +52,21 @@ def wall_slots(process: Process) -> int:
     return 1 if process.particles else 1 + len(process.named_walls)
 
 
+def rests_on_the_past(process: Process, tree: Node) -> bool:
+    """Whether `tree` asks when or whether a path stopped, or how far it went."""
+    if process.stop and TIME in tree.leaves:
+        return True
+    return any(leaf.op in ("stopped", "extreme") for leaf in tree.leaves)
+
+
+def has_atom_at_end(process: Process, tree: Node) -> bool:
+    """Whether `tree` rests on the time of a stop alone, and paths may outlast T."""
+    return process.stop is not None and not process.is_endless and tree.leaves == {TIME}
+
+
 def walled(process: Process, tree: Node, side: int) -> list[Component]:
     """The components of `tree`, if each has a wall on this side."""
-    if any(leaf.op in ("contact", "stopped", "extreme") for leaf in tree.leaves) or (
-        process.stop and TIME in tree.leaves
-    ):
+    if rests_on_the_past(process, tree) or any(leaf.op == "contact" for leaf in tree.leaves):
         return []
     components = components_in(process, [tree])
     return components if all(each.walls[side].exists for each in components) else []
@@ -59,17 +76,49 @@ def _product(factors: Sequence[Node]) -> Node:
     return math.prod(factors, start=ONE) if factors else ZERO
 
 
+def _is_on_a_surface(scheme: Scheme, draw: Draw) -> Node:
+    """Above 0 for a path that has stopped, or is on a named wall."""
+    on_walls = total(scheme.sampled_value(wall.flag, draw) for wall in scheme.process.named_walls)
+    if scheme.live is None:
+        return on_walls
+    return on_walls + (1 - scheme.live)
+
+
+def _bin(scheme: Scheme, axis: Axis, draw: Draw) -> Node:
+    """0 below the bins, 1 for the first, and so on, up to one past the last."""
+    bins_per_unit = axis.number / (axis.high - axis.low)
+    place = (scheme.sampled_value(axis.tree, draw) - axis.low) * bins_per_unit + (1 + _ROUNDING)
+    miss = min(_MISS * max(abs(axis.low), abs(axis.high)) * bins_per_unit, _MOST_MISS_IN_BINS)
+    slack = where(_is_on_a_surface(scheme, draw), miss, 0.0)
+    above = axis.number + 1
+    within = Routine(rounded_down, (), 4)(apply("min", apply("max", place, 1), axis.number))
+    # In this form a NaN lands in a cell too.
+    unless_below = where(apply("<=", place - slack, above + 2 * _ROUNDING), within, above)
+    return where(apply(">=", place + slack, 1), unless_below, 0.0)
+
+
+def _atom(scheme: Scheme, tree: Node, side: int, draw: Draw) -> tuple[Node, Node]:
+    """Whether a path is exactly on the atom of this side, and how much of it counts for that atom."""
+    if side == UPPER and scheme.live and has_atom_at_end(scheme.process, tree):
+        return scheme.live, scheme.live
+    components = walled(scheme.process, tree, side)
+    flags = [component.span.flag(side) for component in components]
+    on_walls = _product([apply("==", component.x, component.walls[side].at) for component in components])
+    if tree.leaves.isdisjoint(flags):
+        return on_walls, _product([scheme.theta(flag) for flag in flags])
+    # The value jumps with the flags that were drawn for it. So those decide, or one path would count at both values.
+    drawn = _product([scheme.sampled_value(flag, draw) for flag in flags])
+    return on_walls * drawn, drawn
+
+
 def _cells(scheme: Scheme, axis: Axis, draw: Draw) -> list[tuple[Node, Node]]:
     """A cell and a weight for each row."""
-    place = (scheme.sampled_value(axis.tree, draw) - axis.low) * (axis.number / (axis.high - axis.low)) + 1
-    # In this form a NaN lands in a cell too.
-    inside = where(apply(">=", place, 0), where(apply("<", place, axis.number + 1), place, axis.number + 1), 0.0)
-    slot, weights = Routine(rounded_down, (), 4)(inside), [ONE]
+    slot = _bin(scheme, axis, draw)
+    weights = [ONE]
     for side in SIDES:
-        components = walled(scheme.process, axis.tree, side)
-        on_walls = _product([apply("==", each.x, each.walls[side].at) for each in components])
-        slot = where(on_walls, axis.number + 2 + side, slot)
-        weights.append(_product([scheme.theta(each.span.flag(side)) for each in components]))
+        is_on_atom, weight = _atom(scheme, axis.tree, side, draw)
+        slot = where(is_on_atom, axis.number + 2 + side, slot)
+        weights.append(weight)
     return [(slot + row * axis.shape[1], weight) for row, weight in enumerate(weights)]
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Unpack
 
 from gpusticky.backends.binning import Axis
+from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json, read_snapshot
 from gpusticky.engine.work import Work, size_label
 from gpusticky.errors import InputError, Warnings, quoted
@@ -23,7 +24,7 @@ from gpusticky.solvers.forward import law_at_end
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.mesh import Unsolved
 from gpusticky.studies.density.ranges import ends_of, range_from_law, range_from_pilot
-from gpusticky.studies.density.reading import read_histogram, weighed_walls
+from gpusticky.studies.density.reading import is_an_atom, read_histogram, weighed_walls
 from gpusticky.studies.density.result import Density
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
@@ -72,7 +73,8 @@ def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Densit
         require_file(picture, "--plot", PICTURES)
     counting = State("density", made, settings, request.warnings)
     with Session(counting, workplace) as session:
-        counting.works = [_work(made, settings, session.checkpoints)]
+        stored = read_snapshot(workplace.out) if workplace.out else None
+        counting.works = [_work(made, settings, session.checkpoints, stored)]
         session.sample()
         return session.deliver(
             _assemble(counting, law), lambda result: write_picture(result.plot(), picture) if picture else None
@@ -81,7 +83,7 @@ def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Densit
 
 def reopen(snapshot: Json) -> Density:
     state = State.stored(snapshot, DensitySettings)
-    state.fill(snapshot, [_work(state.asked, state.settings, None)])
+    state.fill(snapshot, [_work(state.asked, state.settings, None, snapshot)])
     return _assemble(state, _law(state.asked, state.settings, state.warnings))
 
 
@@ -98,14 +100,19 @@ def _trees(problem: Problem, of: list[str] | None) -> list[Node]:
 def _model(problem: Problem, of: list[str] | None) -> Model:
     """Its outcomes are the masses on the walls, unless one component's atoms give those. Then come any extremes."""
     model = model_of(problem)
+    trees, walls = _trees(problem, of), weighed_walls(model.process)
     extremes = sorted(
-        {leaf for tree in _trees(problem, of) for leaf in tree.leaves if leaf.op == "extreme"},
+        {leaf for tree in trees for leaf in tree.leaves if leaf.op == "extreme"},
         key=lambda leaf: leaf.index,
     )
-    if not (problem.state or model.process.named_walls or extremes):
+    flags = [wall.flag for wall in walls]
+    if problem.state or model.process.named_walls or extremes:
+        question = Question((*flags, *extremes) or (ZERO,))
+        return replace(model, question=question, scalar=None if extremes else model.scalar)
+    if all(is_an_atom(model.process, trees[0], wall) for wall in walls):
         return model
-    flags = [wall.flag for wall in weighed_walls(model.process)]
-    return replace(model, question=Question((*flags, *extremes) or (ZERO,)), scalar=None if extremes else model.scalar)
+    # The problem's own observable stays, so that `_work` can tell a record with these masses from one without.
+    return replace(model, question=replace(model.question, observables=(*flags, *model.question.observables)))
 
 
 def _read_settings(request: Request, problem: Problem) -> DensitySettings:
@@ -164,13 +171,21 @@ def _default_range(problem: Problem, settings: DensitySettings, law: Law | None,
     return range_from_pilot(replace(settings.job(model, settings.h), precision="float64"), trees)
 
 
-def _work(problem: Problem, settings: DensitySettings, checkpoints: Path | None) -> Work:
+def _work(problem: Problem, settings: DensitySettings, checkpoints: Path | None, stored: Json | None) -> Work:
     ends = settings.range
     axes = tuple(
         Axis(*each, settings.bins) for each in zip(_trees(problem, settings.of), ends[::2], ends[1::2], strict=True)
     )
     job = settings.job(_model(problem, settings.of), settings.h, checkpoints)
+    if stored and _lacks_outcomes(stored, job):
+        job = settings.job(model_of(problem), settings.h, checkpoints)
     return Work(replace(job, axes=axes), settings.paths, size_label(job))
+
+
+def _lacks_outcomes(stored: Json, job: Job) -> bool:
+    """Release 0.3 did not tally a lone component's walls. Such a run carries on without their masses."""
+    counts = [1 if isinstance(span["sum"], str) else len(span["sum"]) for span in stored["spans"]]
+    return any(count < len(job.program.outcomes) for count in counts)
 
 
 def _assemble(state: State[DensitySettings], law: Law | None) -> Density:

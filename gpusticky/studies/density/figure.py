@@ -58,14 +58,14 @@ def draw_density(
     legend_above(axes, 4)
 
 
-def draw_joint(axes: Axes, joint: Joint, names: Sequence[str]) -> None:
+def draw_joint(axes: Axes, joint: Joint, names: Sequence[str], label: str) -> None:
     from matplotlib.colors import PowerNorm
 
     # On a square-root scale, so that the tails show beside a peak.
     mesh = axes.pcolormesh(
         *joint.edges, np.ma.masked_equal(joint.density.T, 0), cmap="cividis", norm=PowerNorm(0.5, 0), rasterized=True
     )
-    axes.figure.colorbar(mesh, ax=axes, label="density off the walls")
+    axes.figure.colorbar(mesh, ax=axes, label=label)
     axes.set(xlabel=literal(names[0]), ylabel=literal(names[1]))
 
 

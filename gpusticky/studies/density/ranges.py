@@ -9,13 +9,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from gpusticky.backends.binning import walled
+from gpusticky.backends.binning import has_atom_at_end, walled
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, state
-from gpusticky.model.domain import SIDES
+from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.model import Model
 from gpusticky.model.steps import MAX_STEPS
 from gpusticky.solvers.law import Law
@@ -31,18 +31,24 @@ def ends_of(model: Model, tree: Node) -> tuple[float, float]:
     for component in model.process.components:
         if tree is component.measured:
             return component.walls[0].place, component.walls[1].place
-    return bounds_of(tree, model.process.domain.box)
+    low, high = bounds_of(tree, model.process.domain.box)
+    return low + 0.0, high + 0.0  # never −0
 
 
 def atom_place(model: Model, tree: Node, side: int) -> float | None:
-    """An expression's value where all its components are on their walls of this side, if they have such."""
-    components = walled(model.process, tree, side)
+    """An expression's value where all its components are on their walls of this side, if they have such.
+
+    The time of a stop has its upper atom at T.
+    """
     values = {TIME: model.time}
+    if side == UPPER and has_atom_at_end(model.process, tree):
+        return float(tree.at(values))
+    components = walled(model.process, tree, side)
     for each in components:
         if tree is each.measured:
             return each.walls[side].place
         values |= {each.x: each.walls[side].at, **{each.span.flag(own): float(own == side) for own in SIDES}}
-    return float(tree.at(values)) if components else None
+    return float(tree.at(values)) + 0.0 if components else None
 
 
 def _round_range(

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import numpy as np
 
-from gpusticky.backends.binning import Axis, wall_slots
+from gpusticky.backends.binning import Axis, wall_slots, walled
 from gpusticky.backends.job import Job
 from gpusticky.engine.work import Work
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import Node
 from gpusticky.model.domain import SIDES
 from gpusticky.model.problem import Problem
 from gpusticky.model.process import Process
-from gpusticky.model.walls import End, Kind, Level, Pair, Surface
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
 from gpusticky.schemes.warnings import label_of
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.stationary import stationary_law
 from gpusticky.statistics.tally import WEIGHT_UNIT, Tally
+from gpusticky.studies.density.named_walls import is_apart
 from gpusticky.studies.density.ranges import atom_place
 from gpusticky.studies.density.result import Density
 from gpusticky.studies.density.values import AlongWall, Binned, Joint, WallMass
@@ -50,20 +52,41 @@ def weighed_walls(process: Process) -> list[End | Surface | Level]:
     ]
 
 
+def is_an_atom(process: Process, tree: Node, wall: Wall) -> bool:
+    """Whether the mass on a wall of a lone component is an atom of `tree`."""
+    return isinstance(wall, End) and bool(walled(process, tree, wall.side))
+
+
 def _histograms(job: Job, tally: Tally) -> Array:
     """That of the paths on no named wall, and then that of each named wall."""
     histogram = np.zeros(job.histogram_shape, np.int64) if tally.histogram is None else tally.histogram
     return histogram if wall_slots(job.model.process) > 1 else histogram[None]
 
 
-def _along_walls(job: Job, tally: Tally) -> list[AlongWall]:
-    found = []
-    for wall, histogram in zip(job.model.process.named_walls, _histograms(job, tally)[1:], strict=False):
-        shares = _shares(job, histogram, tally.paths)[1]
-        binned = shares[(slice(1, -3),) * len(job.axes)]
-        if shares.any():
-            found.append(AlongWall(wall.name, binned, _stderr(binned, tally.paths)))
-    return found
+def _counted(job: Job, tally: Tally) -> tuple[Array, Array, list[AlongWall]]:
+    """The counts and the shares, as from `_shares`, and the mass along each named wall.
+
+    A wall that is kept apart takes only its part of the bins. What it has on an atom or outside the range stays there.
+    """
+    process = job.model.process
+    off_walls, *on_walls = _histograms(job, tally)
+    counts, shares = _shares(job, off_walls, tally.paths)
+    bins = (slice(1, -3),) * len(job.axes)
+    along_walls = []
+    for wall, histogram in zip(process.named_walls, on_walls, strict=False):
+        assert not isinstance(wall, Pair)
+        wall_counts, wall_shares = _shares(job, histogram, tally.paths)
+        if not wall_shares.any():
+            continue
+        mass = wall_shares[bins].copy()
+        in_density = not is_apart(process, job.axes, wall)
+        along_walls.append(AlongWall(wall.name, mass, _stderr(mass, tally.paths), in_density))
+        if not in_density:
+            wall_counts[bins] = 0
+            wall_shares[bins] = 0
+        counts = counts + wall_counts
+        shares = shares + wall_shares
+    return counts, shares, along_walls
 
 
 def _shares(job: Job, histogram: Array, paths: int) -> tuple[Array, Array]:
@@ -89,6 +112,7 @@ def _wall_masses(job: Job, tally: Tally, atoms: Array) -> list[WallMass]:
     if job.model.question.observables[: len(walls)] == tuple(wall.flag for wall in walls):
         masses, stderrs = (np.resize(each, len(walls)) for each in (tally.means, tally.stderrs))
     else:
+        walls = [wall for wall in walls if is_an_atom(process, job.axes[0].tree, wall)]
         masses = atoms[[wall.side for wall in walls if isinstance(wall, End)]]
         stderrs = _stderr(masses, tally.paths)
     return [
@@ -129,7 +153,7 @@ def _joint(job: Job, counts: Array, shares: Array, paths: int) -> Joint:
 
 def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None, members: SampledMembers) -> Density:
     job, tally = work.job, work.tally
-    counts, shares = _shares(job, _histograms(job, tally)[0], tally.paths)
+    counts, shares, along_walls = _counted(job, tally)
     joint = _joint(job, counts, shares, tally.paths) if len(of) == 2 else None
     if joint:
         counts, shares = counts.sum(axis=1), shares.sum(axis=1)
@@ -155,7 +179,7 @@ def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None,
         counts_at_walls=(int(counts[-2]), int(counts[-1])),
         layers=_layers(job),
         walls=_wall_masses(job, tally, atoms),
-        along_walls=_along_walls(job, tally),
+        along_walls=along_walls,
         joint=joint,
         reference=_binned(law, edges, origin) if law else None,
         stationary=_binned(stationary, edges, origin) if stationary else None,

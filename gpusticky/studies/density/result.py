@@ -9,8 +9,9 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from gpusticky.backends.binning import has_atom_at_end
 from gpusticky.expressions.operations import Array
-from gpusticky.model.problem import Problem, model_of
+from gpusticky.model.problem import Problem, insides, model_of
 from gpusticky.model.steps import fraction
 from gpusticky.output.files import Row
 from gpusticky.output.layout import Page, Table, count, number
@@ -37,6 +38,9 @@ class Density(Sampled):
     has its atoms at `atom_places`, where all its components are on their lower walls, or upper. `walls` has the mass
     on every wall of the process. `counts` and `counts_at_walls` are the plain numbers of paths in each bin and exactly
     on each atom. `layers` are the widths of the boundary layers, within which a bin has an error of its own.
+
+    The time of a stop has its upper atom at T, for the paths that have not stopped. The bins, the atoms and `outside`
+    add up to 1, together with those of `along_walls` that are not `in_density`.
     """
 
     _command = _picture = "density"
@@ -67,6 +71,16 @@ class Density(Sampled):
         return Binned(self.edges, self.density, self.atom_at_zero, self.atom_at_upper, self.outside)
 
     @property
+    def _apart(self) -> list[AlongWall]:
+        return [wall for wall in self.along_walls if not wall.in_density]
+
+    @property
+    def _has_atom_at_end(self) -> bool:
+        """Whether the upper atom is of the paths that outlast T."""
+        tree = insides(self.problem).builder.tree(self.of[0], "--of", of_path=True)
+        return has_atom_at_end(model_of(self.problem).process, tree)
+
+    @property
     def _solved(self) -> dict[str, Binned]:
         return {name: law for name, law in (("reference", self.reference), ("stationary", self.stationary)) if law}
 
@@ -92,7 +106,12 @@ class Density(Sampled):
     def _chances(self) -> Table:
         laws, widths = [self._sampled, *self._solved.values()], np.diff(self.edges)
 
-        def row(label: str, chances: list[float]) -> list[str]:
+        # By bins of the first expression.
+        on_walls = sum((wall.mass.reshape(widths.size, -1).sum(axis=1) for wall in self._apart), np.zeros(widths.size))
+
+        def row(label: str, chances: list[float], held: float = 0.0) -> list[str]:
+            if self._apart:
+                chances = [*chances, held]
             stderr = abs(chances[0] * (1 - chances[0]) / max(self.paths, 1)) ** 0.5
             return [label, f"{chances[0]:.6f}", f"{stderr:.1e}", *(f"{chance:.6f}" for chance in chances[1:])]
 
@@ -102,20 +121,16 @@ class Density(Sampled):
             low, high = (
                 np.round(self.edges[[part[0], part[-1] + 1]], 14 - int(np.log10(np.abs(self.edges).max()))) + 0.0
             )
-            rows.append(row(f"{low:.10g} to {high:.10g}", [float(law.density[part] @ widths[part]) for law in laws]))
+            chances = [float(law.density[part] @ widths[part]) for law in laws]
+            rows.append(row(f"{low:.10g} to {high:.10g}", chances, float(on_walls[part].sum())))
         if upper is not None:
-            rows.append(row(f"at {upper:.10g}", [law.atom_at_upper for law in laws]))
+            label = "not stopped by T" if self._has_atom_at_end else f"at {upper:.10g}"
+            rows.append(row(label, [law.atom_at_upper for law in laws]))
         if max(law.outside for law in laws) > 5e-7:
             rows.append(row("elsewhere", [law.outside for law in laws]))
-        return Table(
-            [
-                f"chance of {self.of[0]} at T{', off the named walls' if self.along_walls else ''}",
-                "sampled",
-                "stderr",
-                *self._solved,
-            ],
-            rows,
-        )
+        if self._apart:
+            return Table([f"chance of {self.of[0]} at T", "off the named walls", "stderr", "on them"], rows)
+        return Table([f"chance of {self.of[0]} at T", "sampled", "stderr", *self._solved], rows)
 
     def _corners(self) -> Iterator[tuple[str, float, float]]:
         for sides, mass in np.ndenumerate(self.joint.corners) if self.joint else ():
@@ -138,18 +153,23 @@ class Density(Sampled):
 
     def _draw(self, axes: Axes) -> None:
         if self.joint:
-            draw_joint(axes, self.joint, self.of)
+            is_whole = bool(self.along_walls) and not self._apart
+            draw_joint(axes, self.joint, self.of, "density" if is_whole else "density off the walls")
             if self._is_plane:
                 draw_walls_on_map(axes, self._lines)
         else:
             layers = list(zip(self.atom_places[0], self.layers, strict=True))
-            draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0], self.along_walls)
+            # One wall's part of the density would only repeat it.
+            walls = self.along_walls if len(self.along_walls) > 1 else self._apart
+            draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0], walls)
 
     def _figure(self) -> Figure:
         from gpusticky.output.canvas import blank
 
         masses = [(wall.name, wall.mass, wall.stderr) for wall in self.walls[:_DRAWN_WALLS]]
         masses += self._corners()
+        if self._has_atom_at_end:
+            masses.append(("not stopped", self.atom_at_upper, self.atom_stderr[1]))
         along = [k for k in (0, 1) if self.joint and self.joint.wall_density[k].any()]
         has_lines = any(line.density is not None for line in self._lines)
         widths = [
@@ -172,6 +192,8 @@ class Density(Sampled):
             sides = [int(wall.at != self.atom_places[0][0]) for wall in self.walls]
             solved = [[(law.atom_at_zero, law.atom_at_upper)[side] for side in sides] for law in self._solved.values()]
             draw_masses(panels[-1], masses, solved)
+            if self._has_atom_at_end:
+                panels[-1].set_ylabel("chance at the end")
         return figure
 
     def _caption(self) -> str:

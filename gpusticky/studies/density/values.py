@@ -32,11 +32,15 @@ class WallMass:
 
 @dataclass(frozen=True, eq=False)
 class AlongWall:
-    """The chance of being on a named wall, in each bin. A path on several such walls counts for the first."""
+    """The chance of being on a named wall, in each bin. A path on several such walls counts for the first.
+
+    If `in_density`, these paths are in the density too, as for the time of a stop. Otherwise they are left out of it.
+    """
 
     name: str
     mass: Array
     stderr: Array
+    in_density: bool = False
 
 
 @dataclass(frozen=True, eq=False)
