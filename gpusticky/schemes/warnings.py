@@ -3,20 +3,21 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from gpusticky.expressions.features import jumps_in
 from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.tree import Node
+from gpusticky.model.jumps import jumps_with_the_state
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component, Process
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.starts import starting_points
 from gpusticky.model.steps import size_of
 from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
-from gpusticky.model.walls import End, Kind, Wall
+from gpusticky.model.walls import End, Kind, Level, Pair, Wall
 from gpusticky.schemes.coefficients import Stepper
 
 _TOUCHED = 1e-9  # the importance of a wall that paths do get to
@@ -34,7 +35,7 @@ def sigma_jumps(model: Model) -> list[Component]:
     """The components whose σ jumps inside the domain."""
     if model.scalar:
         return [model.scalar.component] * jumps_inside(model.scalar, model.scalar.sigma)
-    return [each for each in model.process.components if tests_the_state(each.sigma)]
+    return [each for each in model.process.components if jumps_with_the_state(model.process, each.sigma)]
 
 
 def tests_the_state(tree: Node) -> bool:
@@ -59,6 +60,48 @@ def jumps_inside(scalar: ScalarModel, tree: Node) -> bool:
     )
 
 
+def constant_tests(model: Model) -> Iterator[str]:
+    """A warning for each test of a wall on which paths spend no time."""
+    process, question = model.process, model.question
+    for wall in _tested_in_vain(process, process.coefficients):
+        advice = "Give the wall a kappa above 0 or, for a push at each reflection, a push."
+        yield f"A coefficient {_tests_in_vain(process, wall)} {advice}"
+
+    asked = {"--observable": question.observables, "--running": (question.running,), "--discount": (question.discount,)}
+    for option, trees in asked.items():
+        is_at_the_end = option == "--observable" and question.average_from is None
+        for wall in _tested_in_vain(process, trees):
+            may_stop_there = process.stop is not None and wall.flag in process.stop.leaves
+            if not (is_at_the_end and may_stop_there):
+                yield f"{option} {_tests_in_vain(process, wall)} For time on the wall, give it a kappa above 0."
+
+
+def _tested_in_vain(process: Process, trees: Sequence[Node]) -> list[Wall]:
+    """The walls that `trees` test, and that hold no paths. Where σ vanishes the drift decides, so it is left out."""
+    leaves = {leaf for tree in trees for leaf in tree.leaves}
+    tested = [wall for wall in process.walls if wall.flag in leaves]
+    if process.particles:
+        # `bonds` tests every pair, and has a use if any pair sticks. One pair stands for the rest.
+        if any(wall.holds_paths for wall in tested):
+            return []
+        if process.stop and any(wall.flag in process.stop.leaves for wall in tested):
+            return []
+        return tested[:1]
+    return [wall for wall in tested if not wall.holds_paths and not _vanishes(wall)]
+
+
+def _vanishes(wall: Wall) -> bool:
+    return isinstance(wall, End) and wall.kind is Kind.VANISHING
+
+
+def _tests_in_vain(process: Process, wall: Wall) -> str:
+    behaviour = "is not sticky" if isinstance(wall, Level | Pair) else "reflects"
+    return (
+        f"tests the wall {label_of(process, wall)}, which {behaviour}. "
+        "Paths spend no time on it, so that test is constant."
+    )
+
+
 def model_warnings(model: Model) -> Iterator[str]:
     """Those that hold at any step size."""
     process, scalar = model.process, model.scalar
@@ -68,17 +111,7 @@ def model_warnings(model: Model) -> Iterator[str]:
                 f"{option_of(process, component, key)} jumps at the wall; its value just inside is used, "
                 "and κ alone sets the stickiness."
             )
-    for wall in process.walls:
-        if (
-            not wall.holds_paths
-            and not (isinstance(wall, End) and wall.kind is Kind.VANISHING)
-            and any(wall.flag in tree.leaves for tree in process.coefficients)
-        ):
-            yield (
-                f"A coefficient tests the wall {label_of(process, wall)}, which reflects. Paths spend no time on "
-                "it, so that "
-                "test is always 0. Give the wall a kappa above 0 or, for a push at each reflection, a push."
-            )
+    yield from constant_tests(model)
     if process.stop and stops_on_leaving(process, starting_points(process, 64)):
         yield f"From this start, {LEAVES_AT_ONCE}."
     for component in sigma_jumps(model):

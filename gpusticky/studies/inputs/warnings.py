@@ -16,7 +16,7 @@ from gpusticky.model.reading.description import KAPPA_KEYS
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.starts import start_values
 from gpusticky.model.walls import Kind
-from gpusticky.schemes.warnings import is_touched
+from gpusticky.schemes.warnings import constant_tests, is_touched
 
 _EXPRESSION_KEYS = (*PROBLEM_KEYS, "of", "at", "true_value")
 _OPTION_FOR = {"L": "upper", "T": "time", **{key: key for key in PROBLEM_KEYS}}
@@ -64,6 +64,8 @@ def tell_about_walls(problem: Problem, warnings: Warnings) -> None:
                 )
         if component.is_noisy and starts_absorbed(component):
             warnings.add(f"{described.label('x0')} is on a wall that absorbs, so {component.name} never moves.")
+    for warning in constant_tests(model_of(problem)):
+        warnings.add(warning)
     if _has_surprising_wall(problem):
         note(
             f"There is a sticky wall at {problem.lower:g}, with the default --kappa 1, and paths reach it. "
