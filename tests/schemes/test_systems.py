@@ -15,9 +15,8 @@ from gpusticky.schemes.base import Scheme
 from gpusticky.schemes.gaussian import Gaussian
 from tests.known import KNOWN, SYSTEMS
 
-pytestmark = pytest.mark.extended
+pytestmark = [pytest.mark.extended, pytest.mark.filterwarnings("ignore:h = .* is coarse")]
 
-pytestmark = pytest.mark.filterwarnings("ignore:h = .* is coarse")
 # An observable, and its errors at 16 and 64 steps in an independent implementation, whose noise is the last number.
 EXPECTED = {
     "own-dynamics": ("y*y", 0.0727, 0.0172, 2e-4),
@@ -62,7 +61,6 @@ def broken(monkeypatch):
     source.code_of.cache_clear()
 
 
-@pytest.mark.extended
 def test_flags_read_off_the_state_lose_the_order(broken):
     sound, _ = errors("own-dynamics", 256, 2**22)["y"]
     broken.setattr(Scheme, "flags", {})
@@ -109,7 +107,6 @@ def test_a_linear_system_with_no_walls_has_the_gaussian_moments(size, correlatio
     assert mean == pytest.approx(linalg.expm(drift) @ np.arange(size), abs=0.05)
 
 
-@pytest.mark.extended
 def test_a_ring_of_64_components():
     """Each is pushed by the one before, but for the first, which is therefore sticky Brownian motion."""
     state = {

@@ -61,6 +61,7 @@ def test_the_highest_value_is_exact_in_one_step():
     assert abs(found.mean - math.sqrt(2 / math.pi)) < 4 * found.stderr
 
 
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 def test_all_of_it_gives_the_same_paths_on_every_backend(backend, precision):
     tables = {
         "even": {"x": [0, 1, 2], "y": [1, 0.5, 2]},

@@ -6,6 +6,7 @@ import ase.io
 import gsd.hoomd
 import numpy as np
 import pytest
+from scipy.integrate import quad
 
 import gpusticky
 from gpusticky import InputError, StickyWarning
@@ -71,6 +72,7 @@ def test_the_polytetrahedron_is_24_times_as_likely_as_the_octahedron():
     ],
     ids=["chain", "box"],
 )
+@pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 def test_the_backends_give_the_same_paths(particles, backend):
     run = {"particles": particles, "time": 0.008, "h": 0.004, "paths": 2, "precision": "float64"}
     ours, theirs = (gpusticky.paths(**run, backend=each) for each in (backend, "numpy"))
@@ -116,22 +118,20 @@ def test_only_particles_of_one_kind_are_interchangeable():
 
 
 @pytest.mark.extended
-def test_the_time_to_fold():
-    """It is in proportion to 1/D."""
-    particles = CONTACTS["trimer-2d"][0]["particles"]
+@pytest.mark.parametrize("diffusion", [1, 0.5])
+def test_the_time_to_fold(diffusion):
+    """Until its ends touch at π/3, a flat trimer's angle θ is a diffusion of its own.
+
+    Its law at rest is uniform, and its diffusion coefficient is D times the squared length of ∇θ along the two links'
+    constraints, which is 6 / (2 + cos θ). By symmetry it reflects at π. The allowance for the step's bias is 1%.
+    """
+    integral, _ = quad(lambda angle: (math.pi - angle) * (2 + math.cos(angle)), math.pi / 3, 2 * math.pi / 3)
+    true = integral / (6 * diffusion)
+    particles = CONTACTS["trimer-2d"][0]["particles"] | {"diffusion": diffusion}
     found = gpusticky.estimate(
-        particles=particles, time="inf", stop="bonds == 3", observable="t", h=0.001, paths=20_000
+        particles=particles, time="inf", stop="bonds == 3", observable="t", h=0.001 / diffusion, paths=40_000
     )
-    slower = gpusticky.estimate(
-        particles=particles | {"diffusion": 0.5},
-        time="inf",
-        stop="bonds == 3",
-        observable="t",
-        h=0.002,
-        paths=20_000,
-        seed=1,
-    )
-    assert abs(slower.mean - 2 * found.mean) < 4 * math.hypot(slower.stderr, 2 * found.stderr) and found.mean > 0.2
+    assert abs(found.mean - true) < 4 * found.stderr + 0.01 * true
 
 
 def test_long_steps_and_a_short_window_are_pointed_out():

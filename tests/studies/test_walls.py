@@ -12,6 +12,7 @@ from gpusticky.model.problem import model_of
 from gpusticky.studies.accuracy.thin_layers import has_sharp_corner
 from tests.known_contacts import CONTACTS
 
+compiled = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
 WALLS = [name for name, (options, _) in CONTACTS.items() if {"wall", "stop"} & options.keys()]
 SLOW = ("ellipse-at-rest", "triangle-at-rest", "membrane-to-centre")
 PLANE = {"x": {}, "y": {}}
@@ -32,6 +33,7 @@ def test_a_true_value_is_met(name):
     assert found.reference is None or abs(found.reference.value - true) < 1e-6
 
 
+@compiled
 @pytest.mark.parametrize("name", ["disc-sliding", "triangle-at-rest", "two-sided", "race", "oblique", "closing-bound"])
 def test_the_backends_give_the_same_paths(name, backend):
     options = CONTACTS[name][0] | {"time": 0.5, "h": 1 / 16, "paths": 24, "precision": "float64"}
@@ -41,6 +43,7 @@ def test_the_backends_give_the_same_paths(name, backend):
     assert np.array_equal(ours.on_walls, theirs.on_walls) and (ours.on_walls.any() or name in ("race", "oblique"))
 
 
+@compiled
 @pytest.mark.parametrize(
     "wall",
     [{"at": "x == 0.1", "skew": 0.8, "kappa": 0.1}, {"inside": "x^2 + 2*y^2 < 0.3", "reactivity": 1}],
@@ -55,6 +58,7 @@ def test_the_backends_agree_on_a_drift_at_a_wall(wall, backend):
 
 
 def test_packing_the_live_paths_changes_none(backend, precision):
+    """`estimate` packs them, on `numpy` too, and `paths` does not."""
     options = CONTACTS["race"][0] | {"h": 1 / 16, "paths": 100, "precision": precision}
     found = gpusticky.estimate(**options, observable="t", backend=backend)
     assert found.mean == pytest.approx(gpusticky.paths(**options, backend="numpy").stopped_at.mean(), abs=1e-5)
