@@ -1,6 +1,8 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
+# Of the benchmark: tiny, quick or full.
+SIZE := full
 
 # On a machine with no C++ compiler, Clang comes from the package ziglang.
 ifeq ($(shell command -v g++ || command -v clang++ || command -v c++ || echo $$CXX),)
@@ -24,7 +26,7 @@ lint: .venv/has-test .venv/has-lint
 	$(BIN)/hadolint Dockerfile
 
 bench: .venv/has-bench
-	$(BIN)/python -m bench $(PARTS)
+	$(BIN)/python -m bench --size $(SIZE) $(PARTS)
 
 docs: .venv/has-docs
 	$(BIN)/mkdocs build --strict

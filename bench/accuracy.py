@@ -17,8 +17,9 @@ import numpy as np
 
 import gpusticky
 from bench import peers
-from bench.commit import ROOT, checked_out
+from bench.history import ROOT, checked_out
 from bench.overheads import python
+from bench.size import Size
 from bench.timing import on_cores, rates, theirs, unsolved
 from gpusticky.output.layout import Table
 from gpusticky.statistics.intervals import Z95
@@ -56,7 +57,7 @@ def _spread(options: Options) -> float:
         return (gpusticky.estimate(**options, paths=10**4, seed=99).stderr or 0.0) * 100
 
 
-def _numba_seconds(tolerance: float, quick: bool) -> float:
+def _numba_seconds(tolerance: float, size: Size) -> float:
     """The paper's scheme on `diffusion-a`: the steps that its noise-free bias calls for, over the measured rate."""
     known, steps = np.array([2048, 8192]), np.geomspace(64, 1e8, 4000)
     (study,) = gpusticky.sweep("diffusion-a", h=1 / known, exact=True).studies
@@ -65,18 +66,20 @@ def _numba_seconds(tolerance: float, quick: bool) -> float:
     bias = np.abs(first / steps + second / steps**1.5)
     work = (steps * (Z95 * _spread({"problem": "diffusion-a"}) / (tolerance - bias)) ** 2)[bias < tolerance].min()
     case = peers.CASES["diffusion-a"]
-    return float(work / rates({"lanes": theirs(peers.numba_lanes(case), case.mean)}, quick)["lanes"])
+    return float(work / rates({"lanes": theirs(peers.numba_lanes(case), case.mean)}, size)["lanes"])
 
 
-def measure(quick: bool) -> Iterator[Table]:
-    commit, share = os.environ.get("BENCH_COMMIT", "02ed60d"), 4e-3 if quick else 1e-3
-    here, there = _seconds(ROOT, {"problem": "diffusion-a"}, 1e-3), _numba_seconds(1e-3, quick)
-    row = ["diffusion-a to 1e-3", f"{here:.3g}", f"{there:.3g}", f"{there / here:.0f}"]
+def measure(size: Size) -> Iterator[Table]:
+    commit = os.environ.get("BENCH_COMMIT", "02ed60d")
+    share = size.pick(tiny=0.03, quick=4e-3, full=1e-3)
+    error = size.pick(tiny=0.02, quick=1e-3, full=1e-3)
+    here, there = _seconds(ROOT, {"problem": "diffusion-a"}, error), _numba_seconds(error, size)
+    row = [f"diffusion-a to {error:g}", f"{here:.3g}", f"{there:.3g}", f"{there / here:.0f}"]
     yield Table(["seconds", "here", "Numba, worked out", "ratio"], [row])
     with checked_out(commit) as other:
         for problems in (ONE_COMPONENT, SYSTEMS):
             rows, ratios = [], []
-            for name, options in problems.items():
+            for name, options in size.cases(list(problems.items())):
                 tolerance = share * _spread(options)
                 here, there = (_seconds(tree, options, tolerance) for tree in (ROOT, other))
                 ratios.append(there / here)

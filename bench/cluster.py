@@ -7,14 +7,16 @@ from collections.abc import Iterator
 from distributed import Client, LocalCluster
 
 import gpusticky
+from bench.size import Size
 from gpusticky.output.layout import Table
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     def run(paths: int, **where: object) -> gpusticky.Estimate:
         return gpusticky.estimate("sbm-1", h=1 / 1024, paths=paths, backend="cpu", **where)  # type: ignore[arg-type]
 
-    paths = int((5 if quick else 60) * run(10**6, threads=2).steps_per_second / 1024)
+    seconds = size.pick(tiny=0.3, quick=5, full=60)
+    paths = int(seconds * run(10**6, threads=2).steps_per_second / 1024)
     local = run(paths, threads=2)
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,

@@ -3,18 +3,15 @@
 from __future__ import annotations
 
 import os
-import subprocess
-import tempfile
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
 from functools import partial
-from pathlib import Path
 
+from bench.history import ROOT, checked_out
 from bench.overheads import cold_build, megabytes, python, seconds
+from bench.size import Size
 from gpusticky.output.layout import Table
 
-ROOT = Path(__file__).parents[1]
-_ON_NUMPY = "g.estimate('diffusion-a', h=1/1024, paths=2**15, backend='numpy')"
+_SAMPLE = "g.estimate({!r}, h=1/1024, paths={}, backend={!r}, threads=1)"
 _TIMED = """
 import gpusticky as g, timeit
 call = lambda: {}
@@ -23,39 +20,36 @@ print(min(timeit.repeat(call, number=1, repeat={})))
 """
 
 
-@contextmanager
-def checked_out(commit: str) -> Iterator[str]:
-    with tempfile.TemporaryDirectory() as folder:
-        archive = subprocess.check_output(["git", "archive", commit], cwd=ROOT)
-        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
-        yield folder
-
-
 def _timed(call: str, repeats: int, **variables: str) -> float:
     return float(python("-c", _TIMED.format(call, repeats), **variables))
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     commit = os.environ.get("BENCH_COMMIT", "HEAD")
-    sample = "g.estimate({!r}, h=1/1024, paths=2**20, backend='cpu', threads=1)"
-    measures: dict[str, Callable[..., float]] = {
-        "1e9 steps of sbm-1, s": partial(_timed, sample.format("sbm-1"), 2),
-        "1e9 steps of diffusion-a, s": partial(_timed, sample.format("diffusion-a"), 2),
-        "3e7 steps of diffusion-a on numpy, s": partial(_timed, _ON_NUMPY, 3),
+    fewer = size.pick(tiny=2**8, quick=1, full=1)
+    on_cpu, on_numpy = 2**20 // fewer, 2**15 // fewer
+    measures: dict[str, Callable[..., float]] = {}
+    for name, paths, backend, repeats in (
+        ("sbm-1", on_cpu, "cpu", 2),
+        ("diffusion-a", on_cpu, "cpu", 2),
+        ("diffusion-a", on_numpy, "numpy", 3),
+    ):
+        label = f"{1024 * paths:.0e} steps of {name} on {backend}, s"
+        measures[label] = partial(_timed, _SAMPLE.format(name, paths, backend), repeats)
+    measures |= {
         "reference of diffusion-a, s": partial(_timed, "g.reference('diffusion-a')", 20),
         "--help, s": lambda **where: seconds(lambda: python("-m", "gpusticky", "--help", **where)),
         "a tiny estimate, s": lambda **where: seconds(
             lambda: python("-m", "gpusticky", "estimate", "--paths=9", **where)
         ),
         "cold build, s": partial(cold_build, {"drift": "2+sin(x)", "sigma": "0.5+x", "kappa": 4, "upper": 4}),
-        "peak memory, MB": partial(megabytes, "estimate", "--paths", "1e8"),
+        "peak memory, MB": partial(megabytes, "estimate", "--paths", size.pick(tiny="1e4", quick="1e8", full="1e8")),
     }
+    rounds = size.pick(tiny=1, quick=2, full=4)
     rows = []
     with checked_out(commit) as other:
         for label, take in measures.items():
-            turns = [
-                [take(PYTHONPATH=str(tree), PYTHONSAFEPATH="1") for tree in (ROOT, other)] for _ in range(4 - 2 * quick)
-            ]
+            turns = [[take(PYTHONPATH=str(tree), PYTHONSAFEPATH="1") for tree in (ROOT, other)] for _ in range(rounds)]
             here, there = map(min, zip(*turns, strict=True))
             rows.append([label, f"{here:.3g}", f"{there:.3g}", f"{here / there:.2f}"])
     yield Table(["less is better", "here", commit, "ratio"], rows)

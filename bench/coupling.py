@@ -12,6 +12,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from bench.kernels import preset
+from bench.size import Size
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import X, word
 from gpusticky.model.problem import model_of
@@ -40,7 +41,8 @@ def _row(name: str, steps: int, paths: int) -> list[str]:
     return [name, str(steps), f"{np.corrcoef(fine, coarse)[0, 1]:.2f}", f"{together / apart:.2f}"]
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     cases = [("sbm-1", 128), ("sbm-1", 1024), ("diffusion-a", 2048), ("diffusion-b", 1024)]
-    rows = [_row(name, steps, 4000 if quick else 30_000) for name, steps in cases]
+    paths = size.pick(tiny=100, quick=4000, full=30_000)
+    rows = [_row(name, steps, paths) for name, steps in cases]
     yield Table(["coupled levels", "steps", "correlation", "work, to that of independent levels"], rows)

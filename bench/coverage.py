@@ -4,11 +4,13 @@ from __future__ import annotations
 
 import warnings
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 import numpy as np
 
 import gpusticky
+from bench.size import Size
 from bench.system_cases import CASES
 from bench.timing import unsolved
 from gpusticky.output.layout import Table
@@ -110,12 +112,14 @@ def _held(problem: gpusticky.Problem, true: float, seeds: int, share: float) -> 
     return sum(bool(run.converged and run.low <= true <= run.high) for run in runs) / seeds  # type: ignore[operator]
 
 
-def measure(quick: bool) -> Iterator[Table]:
-    seeds = 4 if quick else 10
+def measure(size: Size) -> Iterator[Table]:
+    seeds = size.pick(tiny=1, quick=4, full=10)
+    most_problems = size.pick(tiny=2, quick=None, full=None)
     for kind, cases in (("untuned", _untuned), ("system", _systems), ("other", _tuned)):
         with warnings.catch_warnings(action="ignore"):
             tolerance = WALL_TOLERANCE if cases is _systems else TOLERANCE
-            shares = {name: _held(problem, true, seeds, tolerance) for name, problem, true in cases()}
+            chosen = islice(cases(), most_problems)
+            shares = {name: _held(problem, true, seeds, tolerance) for name, problem, true in chosen}
         rows = [[name, f"{share:.0%}"] for name, share in shares.items()]
         rows.append(["all", f"{np.mean(list(shares.values())):.1%}"])
         yield Table([f"{len(shares)} {kind} problems, {seeds} seeds", "holds the true value"], rows)

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 import gpusticky
+from bench.size import Size
 from gpusticky.expressions.operations import Array
 from gpusticky.output.layout import Table
 from tests.known import WIDER
@@ -39,18 +40,19 @@ def _fixation(noise: Noise) -> Array:
     return 1.0 * (x == 1)
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     barrier = {"lower": 80, "kappa": "inf", "sigma": "0.3*x", "x0": 100}
     cases: dict[str, tuple[gpusticky.Problem, Callable[[Noise], Array]]] = {
         "barrier option": (gpusticky.Problem(**barrier, observable="max(x - 100, 0)"), _barrier),
         "CIR bond": (gpusticky.Problem(**WIDER["cir-bond"].options, observable=1), _bond),
         "fixation": (gpusticky.Problem(**WIDER["fixation"].options, observable="x == 1"), _fixation),
     }
+    chunk_count = size.pick(tiny=1, quick=4, full=128)
     generator, rows = np.random.default_rng(0), []
     for name, (problem, euler) in cases.items():
         (study,) = gpusticky.sweep(problem, h=problem.time / STEPS, exact=True).studies
         assert study.reference is not None
-        chunks = [euler(generator.standard_normal(2**16) for _ in range(STEPS)) for _ in range(4 if quick else 128)]
+        chunks = [euler(generator.standard_normal(2**16) for _ in range(STEPS)) for _ in range(chunk_count)]
         errors = np.concatenate(chunks) - study.reference.value
         theirs = f"{errors.mean():+.2g} ± {errors.std() / math.sqrt(errors.size):.1g}"
         rows.append([name, f"{study.reference.value:.6f}", f"{study.error[0]:+.2g}", theirs])

@@ -16,11 +16,13 @@ from unittest import mock
 import numpy as np
 
 import gpusticky
+from bench.size import Size
 from gpusticky.output.layout import Table
 from tests.standin import cupy_calls
 
 RATE = 2e11
 STEPS = 64
+_SOLVER_SECONDS = 1.5  # the reference and the prediction run beside the start of the sampling
 
 
 class _Array:
@@ -84,14 +86,15 @@ def _row(label: str, gpus: int, seconds: float, command: Callable[..., object], 
             **options,
         )
     # From the end of a batch, once the solvers are done.
-    wall, busy, calls, done = np.subtract(
-        marks[-1], next(new for old, new in pairwise(marks) if new[0] > 1.5 and new[3] > old[3])
-    )
+    settled = min(_SOLVER_SECONDS, seconds / 2)
+    batch_ends = [new for old, new in pairwise(marks[:-1]) if new[0] > settled and new[3] > old[3]]
+    first = batch_ends[0] if batch_ends else marks[0]
+    wall, busy, calls, done = np.subtract(marks[-1], first)
     return [label, f"{busy / wall / gpus:.1%}", f"{calls / wall / gpus:.0f}", f"{done / wall / gpus / RATE:.2f}"]
 
 
-def measure(quick: bool) -> Iterator[Table]:
-    seconds = 4 if quick else 10
+def measure(size: Size) -> Iterator[Table]:
+    seconds = size.pick(tiny=1, quick=4, full=10)
     rows = [
         _row("estimate, 1 GPU", 1, seconds, gpusticky.estimate),
         _row("estimate, 8 GPUs", 8, seconds, gpusticky.estimate),

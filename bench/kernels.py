@@ -11,6 +11,7 @@ from pathlib import Path
 
 import gpusticky
 from bench import peers
+from bench.size import Size
 from bench.timing import STEPS, Contender, ours, rates, theirs
 from gpusticky.backends.base import Unavailable, split
 from gpusticky.backends.compiler import build, find_compiler
@@ -93,8 +94,8 @@ def _contenders(name: str) -> dict[str, Contender]:
     return found
 
 
-def measure(quick: bool) -> Iterator[Table]:
-    found = [rates(_contenders(name), quick) for name in peers.CASES]
+def measure(size: Size) -> Iterator[Table]:
+    found = [rates(_contenders(name), size) for name in peers.CASES]
     yield Table(["steps a second", *peers.CASES], [[label, *(f"{r[label]:.3g}" for r in found)] for label in found[0]])
     for each in found:
         each["fastest peer"] = max(each[label] for label in PEERS)

@@ -11,6 +11,7 @@ import numpy as np
 import gpusticky
 from bench.kernels import preset
 from bench.overheads import in_turns
+from bench.size import Size
 from bench.timing import STEPS, on_cores, unsolved
 from gpusticky.output.layout import Table
 
@@ -20,7 +21,7 @@ def _tabled(rows: int) -> dict[str, Any]:
     return {"drift": "2 + sin(x) + extra(x)", "table": {"extra": {"x": x, "y": 1e-3 * np.cos(x)}}}
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     cases = {
         "uniform": ("uniform", {}),
         "uniform, a table of 9 rows": ("uniform", _tabled(9)),
@@ -29,7 +30,7 @@ def measure(quick: bool) -> Iterator[Table]:
         "bridge, a table of 9 rows": ("bridge", _tabled(9)),
         "bridge, a table of 4097 rows": ("bridge", _tabled(4097)),
     }
-    paths = 2**17 if quick else 2**18
+    paths = size.pick(tiny=2**8, quick=2**17, full=2**18)
     run = partial(gpusticky.estimate, h=1 / STEPS, paths=paths, backend="cpu", threads=1)
     calls = [partial(run, preset("diffusion-a").replace(**more), scheme=scheme) for scheme, more in cases.values()]
     with on_cores(1), unsolved():

@@ -6,6 +6,7 @@ import warnings
 from collections.abc import Iterator
 
 import gpusticky
+from bench.size import Size
 from gpusticky.output.layout import Table
 from tests.known import SYSTEMS
 from tests.schemes.test_systems import EXPECTED
@@ -13,16 +14,16 @@ from tests.schemes.test_systems import EXPECTED
 STEPS = (16, 32, 64, 128)
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     rows = []
-    for name, (options, true) in SYSTEMS.items():
+    for name, (options, true) in size.cases(list(SYSTEMS.items()), tiny=2):
         observable = EXPECTED[name][0]
         with warnings.catch_warnings(action="ignore"):
             found = gpusticky.sweep(
                 **options,
                 observable=observable,
                 h=[1 / each for each in STEPS],
-                paths=2 ** (20 if quick else 23),
+                paths=size.pick(tiny=2**10, quick=2**20, full=2**23),
                 growth=1.5,
                 true_value=true[observable],
             )

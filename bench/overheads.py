@@ -14,6 +14,7 @@ from typing import Any
 from unittest import mock
 
 import gpusticky
+from bench.size import Size
 from bench.systems import ring
 from gpusticky.output.layout import Table
 from gpusticky.studies.runs.session import Session
@@ -68,22 +69,26 @@ def _pair(label: str, first: float, second: float, unit: str) -> list[str]:
     return [label, f"{first:.3g} {unit} / {second:.3g} {unit}", f"{first / second:.2f}"]
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     starts = in_turns(
-        lambda: python("-m", "gpusticky", "--help"), lambda: python("-c", "import numpy, typer"), rounds=7
+        lambda: python("-m", "gpusticky", "--help"),
+        lambda: python("-c", "import numpy, typer"),
+        rounds=size.pick(tiny=1, quick=7, full=7),
     )
     rows = [_pair("--help / importing NumPy and Typer", starts[0], starts[1], "s")]
-    many = "1e8" if quick else "1e9"
+    many = size.pick(tiny="2e6", quick="1e8", full="1e9")
     for command in (("estimate",), ("curve", "--at", "0.25,0.5,1")):
         large, small = (megabytes(*command, "--paths", paths) for paths in (many, "1e6"))
         rows.append(_pair(f"peak memory of {command[0]}, {many} / 1e6 paths", large, small, "MB"))
+    timed_paths = size.pick(tiny=2**14, quick=2**21, full=2**21)
     curve, single = in_turns(
-        lambda: gpusticky.curve("diffusion-a", observable=["x", "x == 0"], paths=2**21),
-        lambda: gpusticky.estimate("diffusion-a", paths=2**21),
+        lambda: gpusticky.curve("diffusion-a", observable=["x", "x == 0"], paths=timed_paths),
+        lambda: gpusticky.estimate("diffusion-a", paths=timed_paths),
         rounds=3,
     )
     rows.append(_pair("a curve of 64 times and 2 observables / estimate", curve, single, "s"))
-    rows.append(_pair("recording / the whole run, with 1e5 bins", *_recording_share(10**7 * (1 if quick else 3)), "s"))
+    recorded_paths = size.pick(tiny=10**4, quick=10**7, full=3 * 10**7)
+    rows.append(_pair("recording / the whole run, with 1e5 bins", *_recording_share(recorded_paths), "s"))
 
     options = {"drift": "2+sin(x)", "sigma": "0.5+x", "kappa": 4, "upper": 4}
     fresh = (options | {"kappa": 4 + k / 100, "sigma": f"{0.5 + k / 1000}+x"} for k in itertools.count())

@@ -13,6 +13,7 @@ from pathlib import Path
 import gpusticky
 from bench.kernels import preset
 from bench.particles import chain
+from bench.size import Size
 from bench.systems import pair, ring
 from bench.walls import disc
 from gpusticky.backends.cuda import OPTIONS, cuda_source
@@ -64,7 +65,7 @@ def _row(name: str, problem: gpusticky.Problem, scheme: str = "auto") -> list[st
     return [name, *counts, str(max(registers)), str(local)]
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
     problems = {name: preset(name) for name in ("sbm-1", "diffusion-a")}
     problems |= {name: pair(name) for name in ("mutual", "corner", "everything")}
     problems |= {"8 independent": ring(8, 0), "8 coupled": ring(8, 0.5)}

@@ -6,6 +6,7 @@ from collections.abc import Iterator
 
 import gpusticky
 from bench.peers import CASES
+from bench.size import Size
 from bench.system_peers import PEERS
 from bench.timing import STEPS, ours, rates, theirs
 from gpusticky.output.layout import Table
@@ -25,16 +26,17 @@ def pair(name: str) -> gpusticky.Problem:
     return gpusticky.Problem(**SYSTEMS[name].options, observable="x*y")
 
 
-def measure(quick: bool) -> Iterator[Table]:
+def measure(size: Size) -> Iterator[Table]:
+    paths = size.pick(tiny=2**17, quick=2 * 10**6, full=2 * 10**6)
     for name, peers in PEERS.items():
-        mean = gpusticky.estimate(pair(name), h=1 / STEPS, paths=2 * 10**6, seed=1).mean or 0.0
-        found = rates({"cpu": ours(pair(name), mean), **{k: theirs(peer, mean) for k, peer in peers.items()}}, quick)
+        mean = gpusticky.estimate(pair(name), h=1 / STEPS, paths=paths, seed=1).mean or 0.0
+        found = rates({"cpu": ours(pair(name), mean), **{k: theirs(peer, mean) for k, peer in peers.items()}}, size)
         rows = [[label, f"{rate:.3g}", f"{found['cpu'] / rate:.2f}"] for label, rate in found.items()]
         yield Table([name, "steps a second", "cpu / it"], rows)
 
     shapes = {"8 independent": (8, 0), "8 coupled": (8, 0.5), "64 coupled": (64, 0.5)}
     mean = CASES["sbm-1"].mean
-    found = rates({"sbm-1": ours("sbm-1", mean), **{k: ours(ring(*each), mean) for k, each in shapes.items()}}, quick)
-    found |= {label: found[label] * size for label, (size, _) in shapes.items()}
+    found = rates({"sbm-1": ours("sbm-1", mean), **{k: ours(ring(*each), mean) for k, each in shapes.items()}}, size)
+    found |= {label: found[label] * count for label, (count, _) in shapes.items()}
     rows = [[label, f"{rate:.3g}", f"{rate / found['sbm-1']:.2f}"] for label, rate in found.items()]
     yield Table(["components", "component-steps a second", "to sbm-1"], rows)

@@ -11,9 +11,11 @@ from typing import Any, NamedTuple
 from unittest import mock
 
 import gpusticky
+from bench.size import Size
 from gpusticky.studies.runs.solutions import Solutions
 
 STEPS = 1024
+_FEWEST_PATHS = 2**12  # one of the peers' chunks
 ONE_CORE: dict[str, Any] = {"backend": "cpu", "threads": 1}
 Peer = Callable[[int], Any]  # from a number of paths to each one's outcome
 
@@ -87,12 +89,17 @@ def _seconds(label: str, contender: Contender, paths: int) -> float:
     return taken
 
 
-def rates(contenders: Mapping[str, Contender], quick: bool) -> dict[str, float]:
+def rates(contenders: Mapping[str, Contender], size: Size) -> dict[str, float]:
     """The best of several rounds, each of about two seconds."""
-    seconds, rounds = (0.5, 2) if quick else (2.0, 3)
+    if size is Size.TINY:
+        return {
+            label: _FEWEST_PATHS * STEPS / _seconds(label, contender, _FEWEST_PATHS)
+            for label, contender in contenders.items()
+        }
+    seconds, rounds = (0.5, 2) if size is Size.QUICK else (2.0, 3)
     sizes, best = {}, dict.fromkeys(contenders, 0.0)
     for label, contender in contenders.items():
-        paths = 2**12
+        paths = _FEWEST_PATHS
         _seconds(label, contender, paths)  # compiles
         fixed = min(_seconds(label, contender, paths), 0.2)
         while (taken := _seconds(label, contender, paths) - fixed) < seconds / 4:

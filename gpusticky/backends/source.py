@@ -24,7 +24,7 @@ from gpusticky.model.reading.random_start import NORMAL
 
 _HEAVY_COST = 500  # of all the copies of a step, beyond which it is no longer worth inlining
 _MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
-_LONG_BUILD = 150_000  # characters of generated source, which take ten seconds or more
+_LONG_BUILD = 500_000  # characters of generated source, which take ten seconds or more
 _PLATFORMS = {
     "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h cpu_one_lane.h", "cpu.cpp"),
     "cuda": ("cuda_lanes.h scalar.h", "", "cuda.cu"),
