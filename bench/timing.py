@@ -89,22 +89,29 @@ def _seconds(label: str, contender: Contender, paths: int) -> float:
     return taken
 
 
+def _paths_for(label: str, contender: Contender, seconds: float) -> int:
+    """A power of two of paths whose steps take about so long. A call's fixed cost cancels between two sizes."""
+    paths = _FEWEST_PATHS
+    _seconds(label, contender, paths)  # compiles
+    smallest = min(_seconds(label, contender, paths) for _ in range(2))
+    while True:
+        paths *= 4
+        extra = _seconds(label, contender, paths) - smallest
+        # Less than the fixed cost could be that cost's own noise.
+        if extra > max(seconds / 4, smallest):
+            taken = extra * paths / (paths - _FEWEST_PATHS)
+            return paths << max(0, round(math.log2(seconds / taken)))
+
+
 def rates(contenders: Mapping[str, Contender], size: Size) -> dict[str, float]:
     """The best of several rounds, each of about two seconds."""
+    seconds = size.pick(tiny=0.0, quick=0.5, full=2.0)
+    rounds = size.pick(tiny=1, quick=2, full=3)
     if size is Size.TINY:
-        return {
-            label: _FEWEST_PATHS * STEPS / _seconds(label, contender, _FEWEST_PATHS)
-            for label, contender in contenders.items()
-        }
-    seconds, rounds = (0.5, 2) if size is Size.QUICK else (2.0, 3)
-    sizes, best = {}, dict.fromkeys(contenders, 0.0)
-    for label, contender in contenders.items():
-        paths = _FEWEST_PATHS
-        _seconds(label, contender, paths)  # compiles
-        fixed = min(_seconds(label, contender, paths), 0.2)
-        while (taken := _seconds(label, contender, paths) - fixed) < seconds / 4:
-            paths *= 4
-        sizes[label] = paths << max(0, round(math.log2(seconds / taken)))
+        sizes = dict.fromkeys(contenders, _FEWEST_PATHS)
+    else:
+        sizes = {label: _paths_for(label, contender, seconds) for label, contender in contenders.items()}
+    best = dict.fromkeys(contenders, 0.0)
     for _ in range(rounds):
         for label, contender in contenders.items():
             best[label] = max(best[label], sizes[label] * STEPS / _seconds(label, contender, sizes[label]))
