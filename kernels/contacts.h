@@ -277,6 +277,7 @@ template <class G, class R> struct Contacts {
 template <int COORDINATES, int WALL_COUNT, class R> struct StepInputs {
     static constexpr int N = COORDINATES, M = WALL_COUNT, COMMON = 2 * N + 2 * M;
     static constexpr bool SUMS_BY_WALL = false;  // whether pinned walls are summed in their own order, not their slots'
+    static constexpr bool REPORTS_MEETINGS = false;  // whether a step tells when each wall was first met
     const R* in;
 
     INLINE R start(int i) const { return in[i]; }
