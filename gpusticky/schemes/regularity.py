@@ -47,6 +47,7 @@ class Roughness(NamedTuple):
     jump_rate: float = 0.0  # times h, the error from a jump that steps cannot end on
     layer_steps: float = 0.0  # the fewest that resolve a thin layer at a wall, on which the outcome rests
     has_sharp_corner: bool = False  # its tip is narrower than any step
+    misplacement: float = 0.0  # the error in an outcome that is all but certain, from rounding in a path's last place
 
 
 def _is_barely_sticky(model: Model, component: Component, wall: End, steps: int) -> bool:
@@ -133,7 +134,7 @@ def error_model(model: Model, scheme: str, roughness: Roughness, steps: int) -> 
     if roughness.barrier > steps / 16:
         # Until steps resolve the rate, they close in on a hard barrier. This one lets paths in by about σ/√(2r).
         found = found._replace(floor=found.floor + 1.5 / math.sqrt(roughness.barrier))
-    return found._replace(least=4 * roughness.jump_rate * model.time / steps)
+    return found._replace(least=4 * roughness.jump_rate * model.time / steps + roughness.misplacement)
 
 
 def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:

@@ -27,6 +27,7 @@ from gpusticky.schemes.warnings import step_warnings
 from gpusticky.solvers.evolve import solving
 from gpusticky.studies.accuracy.control_variates import fit_controls
 from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump_rate
+from gpusticky.studies.accuracy.misplacement import misplacement
 from gpusticky.studies.accuracy.pilot import Pilot, run_pilot
 from gpusticky.studies.accuracy.rare_branches import Branch, heavy_tails, rare_branches
 from gpusticky.studies.accuracy.space_scales import barrier_rate, scan_space
@@ -177,7 +178,13 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
         else 0.0
     )
     roughness = Roughness(
-        needed, bool(causes), barrier, jump_rate, steps_for_layers(model, points), has_sharp_corner(model.process)
+        steps=needed,
+        is_half_order=bool(causes),
+        barrier=barrier,
+        jump_rate=jump_rate,
+        layer_steps=steps_for_layers(model, points),
+        has_sharp_corner=has_sharp_corner(model.process),
+        misplacement=misplacement(pilot),
     )
     return replace(
         survey, roughness=roughness, causes=causes, lifetime=pilot.lifetime, limit=limit if steps > 256 else None
