@@ -41,6 +41,11 @@ def _typical(values: Array, share: float) -> float:
     return float(np.quantile(values, share)) if values.size else 0.0
 
 
+def _squared_ratio(above: float, below: float) -> float:
+    """Infinite where Python's floats would raise an error, as for the far tail of a Gaussian drift."""
+    return float(np.square(np.divide(above, below)))
+
+
 class _Scanner:
     def __init__(self, model: Model, points: Points, h: float) -> None:
         self.model, self.process, self.points, self.h = model, model.process, points, h
@@ -115,14 +120,14 @@ class _Scanner:
         process, width, wall = self.process, sigma * math.sqrt(self.h), f"the wall {surface.name}"
         is_off = self.points.get(surface.flag, 0) == 0
         if room := _typical(gaps[is_off & (gaps > 0)], 0.995):  # there is none if all paths slide on it for good
-            yield Limit((0.5 * max(room, width / 4) / sigma) ** 2, f"the room beside {wall}")
+            yield Limit(_squared_ratio(0.5 * max(room, width / 4), sigma), f"the room beside {wall}")
         if TIME in surface.inside.leaves:  # one that starts as √t does has short steps of its own there
             near = near & (self.points[TIME] > self.model.time / 16)
         beside, instant = chosen(self.points, near), 1e-4 * self.h
         drifts = [process.components[index].drift * part for index, part in surface.shape.normal.items()]
         now, later = (values_at([surface.shape.gap], beside | {TIME: beside[TIME] + dt})[0] for dt in (0, instant))
         if speed := _typical(values_at(drifts, beside).sum(axis=0) + (later - now) / instant, 0.5):
-            yield Limit((sigma / speed) ** 2, f"the drift at {wall}")
+            yield Limit(_squared_ratio(sigma, speed), f"the drift at {wall}")
         if not any(_is_curved(surface.inside, state(index)) for index in surface.pushed) and len(surface.pushed) == 1:
             return
         on_it = points_on(process, surface)
@@ -130,13 +135,13 @@ class _Scanner:
             on_it = chosen(on_it, on_it[TIME] <= np.quantile(self.points[TIME], _LIVE_SHARE) + self.h)
         if bend := _typical(curvatures(surface, on_it), 0.9):
             widest = max(_typical(self.sigmas[index], 0.99) for index in surface.pushed)
-            yield Limit((0.7 / (bend * widest)) ** 2, f"the curvature of {wall}")
+            yield Limit(_squared_ratio(0.7, bend * widest), f"the curvature of {wall}")
         if on_it[TIME].size:
             # A step that ends beyond a thin obstacle does not show that it went through.
             thickness = float(np.quantile(thicknesses(surface, on_it, 3 * width), 0.25, method="lower"))
             share = 0.2 if surface.flag.op == "contact" else 0.5  # a wall lets through a step that gets half way
             if thickness < math.inf and thickness * bend < 1.5:  # the curvature covers a round one
-                yield Limit((share * thickness / sigma) ** 2, f"the thinness of {wall}")
+                yield Limit(_squared_ratio(share * thickness, sigma), f"the thinness of {wall}")
 
     def features(self) -> Iterator[Limit]:
         """Along lines through the pilot's states, one component at a time."""
@@ -220,7 +225,7 @@ class _Scanner:
             if (width := _narrowest_bump(values, size or np.abs(values).max()) * (x[1] - x[0])) < math.inf:
                 # The middle level is to resolve it. Its steps are half as wide, and a quarter as long.
                 yield Limit(
-                    (2 * width / sigma) ** 2 if sigma else width / speed,
+                    _squared_ratio(2 * width, sigma) if sigma else width / speed,
                     f"a narrow peak or dip in the {kind}, along {axis.name}",
                 )
             window = sigma * math.sqrt(self.h / _FINEST) / 4 / (x[1] - x[0])
