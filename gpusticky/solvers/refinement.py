@@ -10,8 +10,10 @@ from functools import cached_property
 
 import numpy as np
 
+from gpusticky.expressions.bounds import Bounds, bounds_of
 from gpusticky.expressions.features import roots
 from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import TIME, X
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.walls import Kind
 from gpusticky.solvers.evolve import Check
@@ -146,10 +148,18 @@ def _cuts(scalar: ScalarModel, times: Sequence[float], time_steps: int) -> list[
     return found
 
 
+def _why_out_of_range(scalar: ScalarModel) -> str:
+    box = {X: Bounds(*scalar.ends), TIME: Bounds(0.0, scalar.time)}
+    is_bounded = all(math.isfinite(bounds_of(term.inside, box).width) for term in scalar.payoffs)
+    if is_bounded and math.isfinite(bounds_of(scalar.discount.inside, box).low):
+        return "paths go further than float64 can follow. State the problem in log(x), or shorten --time"
+    return "the answer comes from further out than float64 can follow, so it cannot be told whether it is finite"
+
+
 def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> Iterator[Grid]:
     """At least three grids, each twice as fine as the last in space and time."""
     if not scalar.support.is_whole:
-        raise Unsolved("the answer comes from so far out that float64 cannot hold it, and may be infinite")
+        raise Unsolved(_why_out_of_range(scalar))
     edges = _first_mesh(scalar, times[0] / scalar.time)
     time_steps, spent = math.ceil(_TIME_STEPS * max(1.0, rarity(scalar) / 12)), 0.0
     for level in range(12):

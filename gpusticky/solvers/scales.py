@@ -23,6 +23,7 @@ class ReferenceValues(NamedTuple):
     values: Array
     errors: Array
     is_settled: bool  # whether refinement made the errors small
+    is_spectral: bool = True  # if not, they are from finite differences
 
 
 def _cost(scalar: ScalarModel, wall: End) -> float:

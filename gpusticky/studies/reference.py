@@ -14,13 +14,14 @@ from gpusticky.options import ProblemOptions
 from gpusticky.output.layout import Page, with_error
 from gpusticky.output.marks import BLACK, Axes, colour, legend_above
 from gpusticky.solvers.backward import by_start, spectral_matrix
-from gpusticky.solvers.wider import wider_matrix
+from gpusticky.solvers.choice import has_reference
+from gpusticky.solvers.finite_differences.richardson import difference_matrix
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Result
-from gpusticky.studies.runs.solutions import ALONE, budget_for, has_reference, solve, warn_if_unsettled
+from gpusticky.studies.runs.solutions import ALONE, budget_for, solve, warn_if_unsettled
 
 _SPECTRAL = "spectral elements, with LAPACK's banded LU"
 _DIFFERENCES = "finite differences and Richardson extrapolation, with LAPACK's tridiagonal LU"
@@ -40,7 +41,10 @@ class Reference(Result):
     def matrix(self, t: float = 0.0) -> tuple[Array, Any]:
         """Nodes x, and a `scipy.sparse` array Q on them: (Qu)(x) is b u′ + a u″ − r u at the time t, walls included."""
         model = model_of(self.problem)
-        nodes, matrix = spectral_matrix(model.scalar, t) if model.scalar else wider_matrix(model, t)
+        if model.scalar and self.solver == _SPECTRAL:
+            nodes, matrix = spectral_matrix(model.scalar, t)
+        else:
+            nodes, matrix = difference_matrix(model, t)
         return model.process.components[0].measured(nodes), matrix
 
     def _page(self) -> Page:
@@ -50,9 +54,10 @@ class Reference(Result):
 
     def _draw(self, axes: Axes) -> None:
         scalar = model_of(self.problem).scalar
-        if scalar is None:
+        if scalar is None or self.solver != _SPECTRAL:
             raise InputError(
-                "Only a reference between fixed walls, from a fixed start, can be plotted. Print it instead."
+                "Only a reference by spectral elements can be plotted: one between fixed walls, from a fixed start, "
+                "with no long table. Print it instead."
             )
         near = np.append(scalar.grid[scalar.path_range.importance(scalar.grid) > 0.01], scalar.x0)
         x = np.linspace(near.min(), near.max(), 400)
@@ -88,8 +93,8 @@ def reference(problem: Source = None, **options: Unpack[ProblemOptions]) -> Refe
     model = model_of(made)
     if not has_reference(model):
         raise InputError(
-            "There is no reference for a system, for highest and lowest, or for a stop with conditions that must hold "
-            "together: the backward equation is solved for one component with noise. "
+            "There is no reference for a system, or for highest and lowest: the backward equation is solved for one "
+            "component with noise. "
             "Use estimate with --tolerance, whose interval includes the bias."
         )
     references = solve(model, [model.time], budget_for("the reference", ALONE))
@@ -99,5 +104,5 @@ def reference(problem: Source = None, **options: Unpack[ProblemOptions]) -> Refe
         value=float(references.values[0, 0]),
         error=float(references.errors[0, 0]),
         warnings=request.warnings,
-        solver=_SPECTRAL if model.scalar else _DIFFERENCES,
+        solver=_SPECTRAL if references.is_spectral else _DIFFERENCES,
     )

@@ -18,6 +18,7 @@ from gpusticky.model.scalar.support import WIDEST, Support, find_support
 from gpusticky.model.walls import Kind
 
 _NEAR_ENDS = np.geomspace(1e-13, 0.01, 400)
+_LARGEST_SIZE = 1e130  # of a payoff: its square, summed over all paths, must fit float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,6 +50,7 @@ def analyse(dynamics: Dynamics, labels: Sequence[str]) -> ScalarModel:
     everywhere = grid if (low, high) == (reach.low, reach.high) else np.union1d(grid, spread_over(low, high))
 
     breaks = []
+    largest = []
     for index, (tree, label) in enumerate(zip(dynamics.trees, labels, strict=True)):
         is_observable = 2 <= index < 2 + len(dynamics.observables)
         points = everywhere if index < 2 else grid
@@ -58,10 +60,12 @@ def analyse(dynamics: Dynamics, labels: Sequence[str]) -> ScalarModel:
         if index == 1:
             _check_sigma(dynamics, label, np.append(points, found))
         if 2 <= index < len(labels) - 1:
-            _check_size(label, dynamics.largest(tree, grid) * reach.importance(grid))
+            largest.append(np.fmax.reduce(dynamics.largest(tree, grid) * reach.importance(grid)))
         breaks.append(found)
 
     support = find_support(dynamics, min(dynamics.component.span.length, (reach.high - reach.low) / 4 or np.inf))
+    for label, size, mean_size in zip(labels[2:-1], largest, support.sizes, strict=True):
+        _check_size(label, size, mean_size)
     low, high = support.within(WIDEST)
     beyond = support.points[(low <= support.points) & (support.points <= high)]
     if low < reach.low or high > reach.high:
@@ -112,9 +116,10 @@ def _check_units(dynamics: Dynamics) -> None:
         )
 
 
-def _check_size(label: str, values: Array) -> None:
-    size = np.fmax.reduce(values)
-    if size > 1e130 or 0 < size < 1e-130:
+def _check_size(label: str, size: float, mean_size: float) -> None:
+    """A payoff such as exp(0.45 x²) is huge only where no sampled path goes, and has a modest mean."""
+    is_huge = size > _LARGEST_SIZE and not mean_size < _LARGEST_SIZE**0.5
+    if is_huge or 0 < size < 1 / _LARGEST_SIZE:
         raise InputError(f"{label} has size {size:.1g}, too extreme for a variance in float64. Rescale it.")
 
 

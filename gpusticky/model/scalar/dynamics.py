@@ -3,17 +3,20 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from gpusticky.expressions.features import sudden_times
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, Node
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import TIME, Node, apply, total
 from gpusticky.model.process import Component
 from gpusticky.model.scalar.term import Term
 from gpusticky.model.walls import End
+
+_AVERAGED_TIMES = 16
 
 
 @dataclass(frozen=True)
@@ -75,6 +78,22 @@ class Dynamics:
         spread = np.arange(48) * (math.sqrt(5) - 1) / 2 % 1 * self.time
         cuts = np.concatenate([[0], self.sudden_times[:64], [self.time]])
         return np.unique(np.concatenate([spread, (cuts[:-1] + cuts[1:]) / 2, [self.time * 0.999]]))
+
+    @cached_property
+    def averaged(self) -> Dynamics:
+        """With the drift, σ² and the discount replaced by their means over time."""
+        times = (np.arange(_AVERAGED_TIMES) + 0.5) / _AVERAGED_TIMES * self.time
+
+        def mean(tree: Node) -> Node:
+            if TIME not in tree.leaves:
+                return tree
+            return total(substituted(tree, {TIME: float(t)}) for t in times) / _AVERAGED_TIMES
+
+        sigma = self.sigma
+        if TIME in sigma.leaves:
+            sigma = apply("sqrt", mean(sigma * sigma))
+        component = replace(self.component, drift=mean(self.drift), sigma=sigma)
+        return Dynamics(component, self.time, self.observables, self.running, Term(mean(self.discount.inside)))
 
     def over_time(self, tree: Node, x: Array) -> Array:
         """A row of values for each of `times`, or one row if time plays no part."""

@@ -19,7 +19,7 @@ import numpy as np
 from gpusticky.errors import InputError
 from gpusticky.expressions.features import breakpoints
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import ONE
+from gpusticky.expressions.tree import ONE, TIME
 from gpusticky.model.scalar.action import action_along
 from gpusticky.model.scalar.dynamics import Dynamics
 from gpusticky.model.scalar.path_range import outward_coefficients, points_toward
@@ -131,7 +131,11 @@ def _log_payoffs(dynamics: Dynamics, term: Term, side: _Side) -> Array:
 
 
 def _refuse_if_infinite(dynamics: Dynamics, length: float, term: Term, cause: str | None) -> None:
-    """Shares that rise ever faster go on rising. A shorter time must show it too, since the costs are rough."""
+    """Shares that rise ever faster go on rising. A shorter time must show it too, since the costs are rough.
+
+    Elsewhere each coefficient is taken at the time that helps paths most. That would call finite answers infinite.
+    """
+    dynamics = dynamics.averaged
     for wall in dynamics.component.walls:
         side = _explore(dynamics, length, wall, 0.97 * dynamics.time)
         payoffs = _log_payoffs(dynamics, term, side)
@@ -158,6 +162,11 @@ def _explore(dynamics: Dynamics, length: float, wall: End, time: float) -> _Side
             break
     count = max(stops[0], 1) if stops.size else x.size
     if costs[:count].min() < -_HOPELESS - 2 * killing:
+        if TIME in dynamics.discount.inside.leaves:
+            # The rate may be that low for only a moment. The mean rate refuses it if need be.
+            _explore(dynamics.averaged, length, wall, time)
+            count = max(int(np.argmax(costs < -_HOPELESS)), 1)
+            return _Side(x[:count], dz[:count], np.nan_to_num(costs[:count]), is_open=True)
         raise InputError(
             "--discount falls too fast: the expectation is infinite, or too large for float64. Bound it with max(), "
             f"shorten --time, or bring a wall closer with --{wall.name}."

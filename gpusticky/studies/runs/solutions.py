@@ -18,12 +18,11 @@ from gpusticky.engine.work import Work
 from gpusticky.errors import RunError, Warnings, note
 from gpusticky.expressions.operations import Array
 from gpusticky.model.model import Model
-from gpusticky.solvers.backward import true_values
+from gpusticky.solvers.choice import has_reference, reference_values
 from gpusticky.solvers.mesh import Unsolved
 from gpusticky.solvers.prediction import Prediction, predict, predict_curve, seconds_to_predict
 from gpusticky.solvers.refinement import Budget
 from gpusticky.solvers.scales import ReferenceValues
-from gpusticky.solvers.wider import can_solve, wider_values
 from gpusticky.studies.runs.session import Session
 
 # Whether a prediction is worth its cost rests on these and not on a clock, so that a result repeats.
@@ -62,13 +61,9 @@ def budget_for(what: str, seconds: float, stop: threading.Event | None = None) -
     return Budget(seconds, check)
 
 
-def has_reference(model: Model) -> bool:
-    return model.scalar is not None or can_solve(model)
-
-
 def solve(model: Model, times: Sequence[float], budget: Budget) -> ReferenceValues:
     try:
-        return true_values(model.scalar, times, budget) if model.scalar else wider_values(model, times, budget)
+        return reference_values(model, times, budget)
     except Unsolved as why:
         raise RunError(f"The backward equation has no reference value here: {why}.") from None
 

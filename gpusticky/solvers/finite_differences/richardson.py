@@ -1,0 +1,175 @@
+"""The reference from ever finer grids. Each halves the cells and the steps, and extrapolation removes their error."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, STOPPED
+from gpusticky.model.model import Model
+from gpusticky.model.starts import start_values
+from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.finite_differences.chain import Chain
+from gpusticky.solvers.finite_differences.cuts import Line, cut_line
+from gpusticky.solvers.finite_differences.equation import Equation
+from gpusticky.solvers.finite_differences.layout import Mesh
+from gpusticky.solvers.finite_differences.march import March, Outcome
+from gpusticky.solvers.finite_differences.spacing import depth_beside
+from gpusticky.solvers.finite_differences.starts import has_sampling_error, start_sample
+from gpusticky.solvers.mesh import Unsolved
+from gpusticky.solvers.refinement import Budget
+from gpusticky.solvers.scales import ReferenceValues
+
+_FEWEST_GRIDS = 4  # which give three extrapolated values, and so two changes
+_MOST_GRIDS = 9
+_GOAL = 2e-7  # of the answer: an error that ends the refinement
+_SETTLED = 1e-4  # of the answer: an error above this gets a warning
+_FLOOR = 1e-9  # of the answer, for the margins by which nodes and stages keep clear of jumps
+_SLOWEST = 0.9  # the ratio of one change to the last, in a series that is still summed
+_NEGLIGIBLE = 1e-8  # a share of paths that do not stop
+
+
+def difference_values(model: Model, times: Sequence[float], budget: Budget) -> ReferenceValues:
+    """times × observables."""
+    at_start = start_values(model.process)
+    if model.process.stop and substituted(model.process.stop, at_start) is ONE and not model.process.has_random_start:
+        row = [substituted(tree, at_start | {STOPPED: ONE}).value for tree in model.question.observables]
+        values = np.tile(row, (len(times), 1))
+        return ReferenceValues(values, 0 * values, True, is_spectral=False)
+    with solving():
+        return _extrapolated(cut_line(Equation(model), times, budget.check), budget)
+
+
+def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
+    march = line.march
+    equation = march.equation
+    raw: list[Array] = []
+    best = None
+    lasting = line.errors
+    for level in range(_MOST_GRIDS):
+        try:
+            outcome = march.run(level)
+        except Unsolved:
+            if best is None:
+                raise
+            break
+        _require_an_end(march, outcome)
+        raw.append(outcome.values)
+        if level == 1 and has_sampling_error(equation.component):
+            lasting = lasting + _start_error(march, outcome)
+        if len(raw) < _FEWEST_GRIDS:
+            continue
+        extrapolated = (4 * np.array(raw[1:]) - raw[:-1]) / 3
+        values = extrapolated[-1]
+        scale = outcome.scales
+        floor = (
+            lasting
+            + (_FLOOR + _unresolved_share(march)) * np.maximum(scale, outcome.sizes)
+            + _lost_worth(march, outcome)
+        )
+        errors = _grid_error(extrapolated) + floor
+        if np.isfinite(errors).all():
+            # A chance of stopping that is all but 0 need not be known to many digits.
+            least = 1e-2 if equation.process.stop else 0.0
+            is_settled = bool(np.all(errors <= _SETTLED * np.maximum(scale, least)))
+            best = ReferenceValues(values, errors, is_settled, is_spectral=False)
+            if is_settled and np.all(errors <= _GOAL * scale + 2 * floor):
+                break
+        # The next grid takes four times as long. Once the value has settled it gets only a share of the budget.
+        allowance = budget.seconds / (5 if best and best.is_settled else 2)
+        if 4 * outcome.seconds > allowance:
+            break
+    if best is None:
+        raise Unsolved("its values overflow, or its grids do not converge")
+    _require_convergence(np.array(raw), scale)
+    return best
+
+
+def _grid_error(extrapolated: Array) -> Array:
+    """The rest of the changes' geometric series, and shares of the earlier ones: one small change can be luck."""
+    signed = np.diff(extrapolated, axis=0)
+    changes = np.abs(signed)
+    ratio = np.minimum(np.nan_to_num(changes[-1] / changes[-2]), _SLOWEST)
+    errors = 2 * changes[-1] / (1 - ratio) + changes[-2] / 4
+    if len(changes) < 3:
+        return errors
+    # What extrapolation leaves has order 3 or 4. Twice the ratio of such an order is no luck, and the rest of the
+    # series is then at most a fifth of the last change.
+    ratios = signed[-2:] / signed[-3:-1]
+    is_regular = np.all((1 / 20 < ratios) & (ratios < 1 / 6), axis=0)
+    return np.where(is_regular, changes[-1], errors + changes[-3] / 64)
+
+
+def _require_convergence(raw: Array, scale: Array) -> None:
+    changes = np.abs(np.diff(raw[-4:], axis=0))
+    is_growing = np.all(changes[1:] > 0.97 * changes[:-1], axis=0)
+    if np.any(is_growing & (changes[-1] > 1e-2 * scale)):
+        raise Unsolved("its value goes on growing as the grid is refined, as an infinite expectation does")
+
+
+def _start_error(march: March, outcome: Outcome) -> Array:
+    """From the same grid with fewer points for the start's law."""
+    errors = np.zeros_like(outcome.values)
+    for thinning in (2, 4, 8):
+        thinner = march.run(1, start_sample(march.equation.component, thinning))
+        errors = np.maximum(errors, 3 * np.abs(thinner.values - outcome.values))
+    return errors
+
+
+def _require_an_end(march: March, outcome: Outcome) -> None:
+    if not march.equation.process.is_endless:
+        return
+    if not outcome.rounding < 1e-3:
+        raise Unsolved("some paths never stop, or take longer than float64 can follow. Give a finite --time")
+    if outcome.uncounted > _NEGLIGIBLE:
+        raise Unsolved(
+            f"a share of about {outcome.uncounted:.2g} of the paths never stop, and the observable has no limit on "
+            "them. Multiply it by stopped to count them as 0, or give a finite --time"
+        )
+
+
+def _lost_worth(march: March, outcome: Outcome) -> Array:
+    """About what rounding and the paths that were not counted could have added."""
+    # A payoff that lies wholly beyond a cut leaves no size, and is taken to be of size 1.
+    size = np.where(outcome.sizes > 0, outcome.sizes, 1.0)
+    worth = (outcome.uncounted + outcome.rounding) * size
+    equation = march.equation
+    if not equation.process.is_endless:
+        cuts = np.array(march.timeline.cuts)
+        time = equation.model.time
+        payoffs = np.abs([tree(cuts, time) for tree in equation.observables]) + time * np.abs(
+            equation.running(cuts, time)
+        )
+        worth = worth + np.where(np.isfinite(payoffs), payoffs, 0.0) @ np.abs(outcome.escaped)
+    return 2 * worth
+
+
+def _unresolved_share(march: March) -> float:
+    """Where a drift all but keeps paths from a stop, the last cell's width d changes their chance by d^(1 − push)."""
+    equation = march.equation
+    phase = next(iter(march.timeline))
+    share = 0.0
+    for anchor in phase.layout.regions.anchors:
+        if anchor.stops and anchor.singularity and anchor.singularity.push > 0:
+            place = float(anchor.curve.place(np.array(phase.end / 2)))
+            depth = depth_beside(equation, anchor, place, march.timeline.reach) / equation.length
+            share += 4 * depth ** (1 - anchor.singularity.push)
+    return share
+
+
+def difference_matrix(model: Model, t: float) -> tuple[Array, object]:
+    """The nodes, and the generator on them."""
+    with solving():
+        equation = Equation(model)
+        for phase in cut_line(equation, [model.time], Budget().check).march.timeline:
+            if t < phase.end:
+                break
+        margin = 1e-9 * (phase.end - phase.start)
+        moment = max(t, phase.start + margin)
+        if moment <= phase.end:
+            moment = min(moment, phase.end - margin)
+        chain = Chain(equation, Mesh(phase.layout, 3), np.array([moment]))
+        return chain.x[0], chain.matrix()

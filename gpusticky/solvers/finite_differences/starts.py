@@ -1,0 +1,55 @@
+"""The law of the start, as points with weights."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import ndtr
+
+from gpusticky.expressions.lookup import Lookup
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import Node, walk, word
+from gpusticky.model.process import Component
+from gpusticky.model.starts import quasi_random_words
+
+_POINTS = 2**18
+_DEVIATIONS = 7.0  # of a normal law: it has 1e-12 of its mass beyond them
+_LEAST_WORD = 2.0**-32
+
+
+class Sample(NamedTuple):
+    x: Array
+    weights: Array
+
+
+def start_sample(component: Component, thinning: int = 1) -> Sample:
+    """`thinning` divides the number of points of a continuous law."""
+    law = component.start_law
+    if law is None:
+        return Sample(np.array([component.span.x0]), np.ones(1))
+    size = _POINTS // thinning
+    if len(law.leaves) > 1:
+        words = quasi_random_words(max(leaf.index for leaf in law.leaves) + 1, size)
+        return Sample(law.at(words), np.full(size, 1 / size))
+    (draw,) = law.leaves or {word(0)}
+    if count := _entries(law):
+        return Sample(law.at({draw: (2 * np.arange(count) + 1) / count}), np.full(count, 1 / count))
+    # The trapezoid rule in a normal variable, which reaches far into both tails.
+    z = np.linspace(-_DEVIATIONS, _DEVIATIONS, size)
+    weights = np.exp(-z * z / 2)
+    return Sample(law.at({draw: np.clip(2 * ndtr(z), _LEAST_WORD, 2 - _LEAST_WORD)}), weights / weights.sum())
+
+
+def has_sampling_error(component: Component) -> bool:
+    return component.start_law is not None and not _entries(component.start_law)
+
+
+def _entries(law: Node) -> int:
+    """How many values a start that is an array has. It is 0 for any other start."""
+    for node in walk([law]):
+        if isinstance(node.routine, Lookup) and not node.routine.points.is_linear:
+            count = node.routine.points.x.size - 1
+            if node.args[0] is word(0) * (count / 2) and np.array_equal(node.routine.points.x, np.arange(count + 1)):
+                return count
+    return 0

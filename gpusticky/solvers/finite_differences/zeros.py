@@ -1,0 +1,69 @@
+"""Where a comparison in one variable changes its value, or holds at a single point."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from gpusticky.expressions.calculus import derivative
+from gpusticky.expressions.features import breakpoints, roots, tests_in
+from gpusticky.expressions.operations import Array, operate
+from gpusticky.expressions.rewriting import replaced
+from gpusticky.expressions.tree import TIME, Node, X
+
+
+def resolution(x: Array | float, length: float) -> Array:
+    """Two places that are closer than this are one. It is some thousands of roundings."""
+    return 1e-12 * np.abs(x) + 1e-14 * length
+
+
+def changes(test: Node, grid: Array, length: float) -> Array:
+    """The points at which a comparison in x differs from its value on one side or the other.
+
+    The turning points of its two sides' difference join the grid, which would otherwise step over a thin band.
+    """
+    difference = test.args[0] - test.args[1]
+    marks = breakpoints(difference, grid)
+    marks = np.union1d(marks, roots(derivative(difference, X), np.union1d(grid, marks)))
+    step = resolution(marks, length)
+    found = np.union1d(marks, roots(difference, np.unique(np.concatenate([grid, marks, marks - step, marks + step]))))
+    found = found[(grid[0] <= found) & (found <= grid[-1])]
+    step = resolution(found, length)
+    below = test(found - step)
+    above = test(found + step)
+    is_tie = is_tied(difference, found, length)
+    exactly = np.where(is_tie, operate(test.op, 0, 0), test(found))
+    return found[(below != above) | (exactly != above) | (test(found) != above)]
+
+
+def is_tied(difference: Node, x: Array | float, length: float, t: float = 0.0) -> Array:
+    """Whether `difference` is 0 at x, or tends to 0 from one side as mod(x, 1) does, to within rounding."""
+    step = resolution(x, length)
+    found = difference(x, t) == 0
+    for side in (-1, 1):
+        near = difference(x + side * step, t)
+        far = difference(x + 2 * side * step, t)
+        found = found | (np.abs(near) <= 2 * np.abs(far - near))
+    return found
+
+
+def with_ties_at_place(tree: Node, x: float, t: float, length: float) -> Node:
+    """`tree`, with each comparison whose sides meet at the place x given its value for equal sides."""
+    ties = {}
+    for test in tests_in(tree):
+        if X in test.leaves and is_tied(test.args[0] - test.args[1], x, length, t):
+            ties[test] = operate(test.op, 0, 0)
+    return replaced([tree], ties)[0]
+
+
+def clocks_in(tree: Node) -> dict[Node, Node]:
+    """Each comparison that rests on time alone, and the same with x in place of t."""
+    return {test: replaced([test], {TIME: X})[0] for test in tests_in(tree) if test.leaves == {TIME}}
+
+
+def at_instant(tree: Node, t: float, duration: float) -> Node:
+    """`tree` at the time t, which may be a date such as mod(t, 0.1) == 0 that rounding would hide."""
+    values: dict[Node, float] = {TIME: t}
+    for test, in_x in clocks_in(tree).items():
+        if is_tied(in_x.args[0] - in_x.args[1], t, duration):
+            values[test] = operate(test.op, 0, 0)
+    return replaced([tree], values)[0]
