@@ -3,6 +3,7 @@
 import math
 
 import numpy as np
+from scipy import integrate
 from scipy.special import log_ndtr, ndtr
 
 
@@ -27,6 +28,20 @@ def passage(distance, drift=0.0, t=1.0):
     root = math.sqrt(t)
     reflected = math.exp(2 * drift * distance + log_ndtr(-(drift * t + distance) / root))
     return ndtr((drift * t - distance) / root) + reflected
+
+
+def top_of_a_wedge(height, slope, drift):
+    """The chance of leaving |x| < height − slope·t through the top, from 0. By images, and Girsanov's weight."""
+    images = np.arange(-400, 401)
+
+    def flux(t):
+        edge = height - slope * t
+        gaps = edge - 2 * height * images
+        weights = np.exp(2 * height * slope * images**2 - gaps**2 / (2 * t)) * (-1.0) ** images
+        return weights @ gaps / (2 * t * math.sqrt(2 * math.pi * t)) * math.exp(drift * edge - drift**2 * t / 2)
+
+    # The series converges slowly at the tip, which next to no path reaches.
+    return integrate.quad(flux, 0, 0.995 * height / slope, epsabs=1e-12)[0]
 
 
 def survival_on_dates(start, barrier, drift, sigma, dates, payoff, kink=None):

@@ -8,7 +8,7 @@ from numpy import cosh, exp, sinh
 from scipy import integrate, special
 from scipy.special import ndtr
 
-from tests.solvers.closed_forms import chance_by, inverse_laplace, passage, survival_on_dates
+from tests.solvers.closed_forms import chance_by, inverse_laplace, passage, survival_on_dates, top_of_a_wedge
 
 
 class Case(NamedTuple):
@@ -27,10 +27,6 @@ def free(true, **options):
 
 def mean_over(function, low, high, points=None):
     return integrate.quad(function, low, high, points=points, epsabs=1e-13)[0] / (high - low)
-
-
-def normal_density(z):
-    return math.exp(-z * z / 2) / math.sqrt(2 * math.pi)
 
 
 def stuck(kappa, t=1.0):
@@ -104,6 +100,16 @@ STOPS_IN_TIME = {
     "no-formula": free(passage(1, -0.5), stop="x + exp(x) >= 1 + t/2 + exp(1 + t/2)", **STOPPED),
     "root-boundary": free(0.25 / 0.75, stop="abs(x) >= 0.5*sqrt(1 + t)", **MEAN_TIME),
     "closing-martingale": free(1, time=4, drift=0.8, stop="abs(x) >= max(1.5 - 0.75*t, 0)", observable="exp(-1.6*x)"),
+    "closing": free(
+        top_of_a_wedge(1.5 / 1.34, 0.75 / 1.34, 0.8 / 1.34),
+        time=4,
+        drift=0.8,
+        sigma=1.34,
+        stop="abs(x) >= max(1.5 - 0.75*t, 0)",
+        observable="x > 0",
+    ),
+    "closing-on-a-wall": case(1, time=4, kappa=1, stop="x >= 1 - t", **STOPPED),
+    "touching": free(1, time=2, drift=0.8, stop="abs(x) >= (0.7 - t)^2", observable="exp(-1.6*x)"),
     "closing-endless": free(0, time="inf", stop="abs(x) >= 1 - t", observable="x^2 - t"),
     "closing-as-a-root": free(1, stop="x^2 >= 1 - t", time=2, observable="2*t"),
     "band-that-opens": free(1, stop="abs(x - 1) < t - 0.5", observable="exp(x - t/2)"),
@@ -116,6 +122,10 @@ ENDLESS = {
     "power-tail": free(6, drift="-0.75/x", x0=2, stop="x <= 1", **MEAN_TIME),
     "heavier-tail": free(15, drift="-0.6/x", x0=2, stop="x <= 1", **MEAN_TIME),
     "mirrored-tail": free(6, drift="-0.75/x", x0=-2, stop="x >= -1", time="inf", observable=0, running=1),
+    "second-moment": free(5 / 3, stop="abs(x) >= 1", time="inf", observable="t^2"),
+    "rare-exit": free(
+        math.sqrt(math.pi) * 6 * mean_over(lambda y: special.erfcx(-y), 0, 6), drift="-x", stop="x >= 6", **MEAN_TIME
+    ),
     "sure-to-stop": free(1, stop="x >= 1", time="inf", observable="x"),
     "laplace": free(math.exp(-math.sqrt(2)), stop="x >= 1", time="inf", observable="exp(-t)"),
     "slow-discount": free(math.exp(-math.sqrt(2e-6)), stop="x >= 1", time="inf", observable=1, discount=1e-6),
@@ -253,6 +263,15 @@ SINGULAR = {
         observable="x*(1 - x)",
     ),
     "extinction": free(math.exp(-1), sigma="sqrt(x)", x0=0.5, wall=wall("x > 0", kappa=1), observable="w"),
+    "on-a-moving-wall": free(math.exp(-1), x0=0.5, sigma="sqrt(x - t)", drift=1, wall=wall("x > t"), observable="w"),
+    "at-an-upper-wall": free(
+        special.gammaincc(0.2, 1), x0=2.5, upper=3, drift=-0.4, sigma="sqrt(3 - x)", stop="x >= 3", **STOPPED
+    ),
+    "steep-power": case(special.gammaincc(5, 0.5), x0=1, sigma="x^0.9", time=100, stop="x <= 0", **STOPPED),
+    "lognormal-comes-back": case(
+        passage(math.log(2), t=1000), x0=1, sigma="x", drift="x/2", time=1000, stop="x >= 2", **STOPPED
+    ),
+    "stop-close-to-0": case(passage(math.log(1e12), 0.5, 60), x0=1, sigma="x", time=60, stop="x <= 1e-12", **STOPPED),
     "no-wall": free(math.exp(-1), sigma="sqrt(x)", x0=0.5, stop="x <= 0", **STOPPED),
     "hit-against-a-drift": case(
         special.gammaincc(0.5, 1), sigma="sqrt(x)", drift=0.25, x0=0.5, stop="x == 0", **STOPPED
@@ -284,6 +303,8 @@ RANDOM_STARTS = {
     "paid-at-once": free(0.3, x0="normal(0.3, 2)", stop="abs(x) > 1", time="inf"),
     "array": free(np.mean([passage(0.2), passage(1.1), 1]), x0=[0.2, 1.1, -1], stop="x <= 0", **STOPPED),
     "array-on-a-wall": case((1 + passage(1)) / 2, x0=[0, 1], kappa="inf", observable="x == 0"),
+    "array-on-a-named-wall": free(0.5, x0=[0, 1], wall=wall("x > 0", kappa="inf"), stop="not w", **STOPPED),
+    "heavy-tail": free(math.exp(0.5), x0="exp(normal(0, 1))"),
     "two-draws": free(1 + 1 + 1 / 3, x0="normal(0, 1) + uniform(-1, 1)", observable="x^2"),
     "wide": free(ndtr(-3 / math.sqrt(1e4 + 1)), x0="normal(0, 100)", observable="x > 3"),
     "exponential-at-rest": case(0.5, drift=-1, kappa=0, x0="exponential(0.5)"),
@@ -340,3 +361,4 @@ GROUPS = {
     "narrow": NARROW,
 }
 PAIRS = {f"{group}/{name}": found for group, cases in GROUPS.items() for name, found in cases.items()}
+SLOW = set()

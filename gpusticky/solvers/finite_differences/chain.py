@@ -157,8 +157,10 @@ def _upwind(up: Array, down: Array, widths: Array, is_live: Array) -> tuple[Arra
     return new_up, new_down
 
 
-def stop_payoffs(equation: Equation, anchor: Anchor, times: Array, *, is_absorbed: bool = False) -> Array:
-    """What a path that ends at an anchor is worth, as times × observables.
+def stop_payoffs(
+    equation: Equation, anchor: Anchor, times: Array, payoffs: list[Node], *, is_absorbed: bool = False
+) -> Array:
+    """What a path that ends at an anchor is worth, as times × payoffs.
 
     An inequality of the stop holds where a path ends, as it does just beyond its edge.
     """
@@ -166,4 +168,4 @@ def stop_payoffs(equation: Equation, anchor: Anchor, times: Array, *, is_absorbe
     wall = anchor.wall if anchor.stops_on_wall or is_absorbed else None
     if not is_absorbed:
         x = x + anchor.stop_side * resolution(x, equation.length)
-    return np.stack([equation.on(wall, tree, stopped=True)(x, times) for tree in equation.on_stopping], axis=1)
+    return np.stack([equation.on(wall, tree, stopped=True)(x, times) for tree in payoffs], axis=1)

@@ -18,6 +18,7 @@ from gpusticky.model.domain import SIDES, inward
 from gpusticky.solvers.evolve import Check
 from gpusticky.solvers.finite_differences.equation import Equation
 from gpusticky.solvers.finite_differences.march import March, Outcome
+from gpusticky.solvers.finite_differences.occupation import is_steady
 from gpusticky.solvers.finite_differences.phases import Timeline
 from gpusticky.solvers.finite_differences.regions import Interval
 from gpusticky.solvers.finite_differences.spacing import probe_points
@@ -30,9 +31,10 @@ _FAR = 1e9  # a reach beyond which a path that is lost is taken never to return
 _FAR_IF_MOVING = 1e5  # the same, where each doubling of the time needs a mesh of its own
 _TOLERANCE = 1e-8  # of the answer, for what a cut leaves out
 _SAFETY = 4  # what is left out is measured on a coarse grid
+_STEADY_LEVEL = 3  # of the grid that tries each cut, where that costs no time steps
 _RARE = 1e-14  # a chance
 _LARGEST = 1e100  # of a coefficient
-_SHARES_OF_TIME = np.array([0.013, 0.31, 0.57, 0.83, 0.997])
+_SHARES_OF_TIME = np.array([0.0, 0.31, 0.57, 0.83, 1.0])
 
 
 class Line(NamedTuple):
@@ -41,6 +43,8 @@ class Line(NamedTuple):
 
 
 def cut_line(equation: Equation, times: Sequence[float], check: Check) -> Line:
+    if is_steady(equation):
+        return _search(equation, times, check, _STEADY_LEVEL)
     try:
         return _search(equation, times, check, level=0)
     except _Unbounded:
@@ -87,8 +91,8 @@ def _search(equation: Equation, times: Sequence[float], check: Check, level: int
 
 
 def _agree(shorter: Outcome, longer: Outcome) -> bool:
-    is_steady = np.all(np.abs(shorter.values - longer.values) <= _TOLERANCE * longer.scales)
-    return bool(is_steady and abs(shorter.uncounted - longer.uncounted) < _TOLERANCE / 10)
+    is_close = np.all(np.abs(shorter.values - longer.values) <= _TOLERANCE * longer.scales)
+    return bool(is_close and abs(shorter.uncounted - longer.uncounted) < _TOLERANCE / 10)
 
 
 def _is_cut(timeline: Timeline) -> bool:

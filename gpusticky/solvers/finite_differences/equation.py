@@ -16,6 +16,7 @@ from gpusticky.model.walls import Wall
 from gpusticky.schemes.stopping import with_rounded_equalities
 from gpusticky.solvers.finite_differences.starts import Sample, start_sample
 
+_TAIL = 0.01  # of the start's law, on each side
 _LEAST_VARIANCE = 1e-200  # so that 1/a is finite where σ vanishes
 
 
@@ -100,8 +101,16 @@ class Equation:
         """Whether any of `rates` changes with time."""
         return any(TIME in tree.leaves for tree in self.rates)
 
+    @cached_property
+    def usual_starts(self) -> tuple[float, float]:
+        """The range of the start's law, less its tails."""
+        order = np.argsort(self.start.x, kind="stable")
+        below = np.cumsum(self.start.weights[order])
+        low, high = self.start.x[order][np.searchsorted(below, [_TAIL, 1 - _TAIL])]
+        return float(low), float(high)
+
     def distance_from_start(self, x: Array) -> Array:
-        low, high = self.start_range
+        low, high = self.usual_starts
         return np.maximum(np.maximum(low - x, x - high), 0)
 
 

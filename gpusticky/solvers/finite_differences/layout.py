@@ -143,19 +143,18 @@ class Mesh:
         usable = [
             node
             for index, (node, anchor) in enumerate(zip(self.nodes, self.anchors, strict=True))
-            if anchor.absorbs or anchor.stops or self.regions.is_beside_live(index)
+            if anchor.absorbs or anchor.stops or anchor.is_cut or self.regions.is_beside_live(index)
         ]
         places = np.append(nodes[usable], np.inf)
         nearest = np.searchsorted((places[:-1] + places[1:]) / 2, x[is_left])
-        is_stop = np.append(np.isin(usable, self._stop_nodes()), False)
-        is_stranded = (np.abs(places[nearest] - x[is_left]) > _CLOSE * length) & ~is_stop[nearest]
+        zones = np.array([Zone.EMPTY, *self.regions.zones, Zone.EMPTY])[np.searchsorted(nodes[self.nodes], x[is_left])]
+        is_stranded = (np.abs(places[nearest] - x[is_left]) > _CLOSE * (length + np.abs(x[is_left]))) & (
+            zones != Zone.STOP
+        )
         if np.abs(weights[is_left][is_stranded]).sum() > _STRANDED:
             raise Unsolved(f"its walls leave paths no room at t = {t:.6g}")
         masses[usable] += np.bincount(nearest, weights[is_left], places.size)[:-1]
         return masses
-
-    def _stop_nodes(self) -> list[int]:
-        return [node for node, anchor in zip(self.nodes, self.anchors, strict=True) if anchor.stops or anchor.is_cut]
 
 
 def _divided(edges: Array, parts: int) -> Array:

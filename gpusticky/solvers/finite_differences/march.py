@@ -13,14 +13,17 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, apply, where
 from gpusticky.model.domain import SIDES, inward
+from gpusticky.model.starts import TOUCHING
 from gpusticky.model.walls import End, Level
 from gpusticky.solvers.evolve import Check
 from gpusticky.solvers.finite_differences.chain import Chain
 from gpusticky.solvers.finite_differences.layout import Mesh
+from gpusticky.solvers.finite_differences.occupation import at_the_end, is_steady
 from gpusticky.solvers.finite_differences.phases import Phase, Timeline
 from gpusticky.solvers.finite_differences.sdirk import Progress, advanced, collected, sinks_of, worth
 from gpusticky.solvers.finite_differences.starts import Sample
 from gpusticky.solvers.finite_differences.zeros import at_instant, resolution
+from gpusticky.solvers.mesh import Unsolved
 
 _STEPS = 16  # on the coarsest grid, from a sharp law to the next time that matters
 _FEWEST_STEPS = 3  # the same, in one of very many phases
@@ -29,10 +32,12 @@ _GRADING = 3  # steps are even in this root of the time since the law was sharp
 _LATE = np.array([1e100, 1e200])  # times at which an observable has reached its limit, if it has one
 _BATCH = 2**15  # stages × nodes that are set up at once, which fit the cache
 _NEGLIGIBLE = 1e-13
+_LEAST_GROWTH = 1e-10  # of the answer, in one doubling of an endless time
 _SPENT = 1e-15  # a mass that is not worth following
 _DRIFT_STEPS = 6  # the most by which a strong drift multiplies the steps
 
 # Nominal seconds for one stage, and for each of its nodes by whether the rates change with time.
+_SECONDS_TO_ELIMINATE = 1e-6  # for each node, where no steps are needed
 _SECONDS_PER_STAGE = 8e-6
 _SECONDS_PER_NODE = {False: 3e-8, True: 7e-8}
 
@@ -63,18 +68,25 @@ class March:
         self._start_grading = _start_grading(timeline)
 
     def run(self, level: int, start: Sample | None = None) -> Outcome:
+        first = next(iter(self.timeline))
+        mesh = Mesh(first.layout, level)
+        progress = self._started(mesh, first, start or self.equation.start)
+        if is_steady(self.equation):
+            self.check()
+            progress = at_the_end(self.equation, mesh, progress)
+            return self._endless_outcome(mesh, progress, first, _SECONDS_TO_ELIMINATE * mesh.size)
+        return self._through_phases(level, mesh, progress)
+
+    def _through_phases(self, level: int, mesh: Mesh, progress: Progress) -> Outcome:
         equation = self.equation
         asked = [] if equation.process.is_endless else list(self.timeline.times)
         rows = []
         seconds = 0.0
-        mesh = None
         sharp_since = 0.0
+        at_block = progress
+        is_growing = False
         for phase in self.timeline:
-            if mesh is None:
-                mesh = Mesh(phase.layout, level)
-                progress = self._started(mesh, phase, start or equation.start)
-                at_block = progress
-            elif phase.is_sudden or phase.layout is not mesh.layout:
+            if phase.start and (phase.is_sudden or phase.layout is not mesh.layout):
                 following = mesh if phase.layout is mesh.layout else Mesh(phase.layout, level)
                 progress = self._handed_over(progress, mesh, following, phase)
                 mesh = following
@@ -88,16 +100,24 @@ class March:
                 while asked and _is_same_time(asked[0], ends[-1], phase.end):
                     rows.append(self._reading(mesh, progress, asked.pop(0), float(ends[-2])))
             if equation.process.is_endless and phase.ends_block:
-                if _has_ended(at_block, progress):
+                if not (np.isfinite(progress.gained).all() and np.isfinite(progress.masses).all()):
+                    raise Unsolved("the expectation is infinite, or too large for float64")
+                is_growing = bool(np.any(progress.gained[1] > at_block.gained[1] * (1 + _LEAST_GROWTH)))
+                if not is_growing and np.abs(progress.masses).sum() < _SPENT:
                     break
                 at_block = progress
-        assert mesh is not None
-        uncounted = float(np.abs(progress.escaped).sum())
-        if equation.process.is_endless:
-            unstopped, uncounted = self._unstopped(mesh, progress, _just_before(phase))
-            rows.append(progress.gained + unstopped)
-        values, sizes = np.swapaxes(rows, 0, 1)
-        return Outcome(values, sizes, progress.escaped, uncounted, progress.rounding, seconds)
+        if not equation.process.is_endless:
+            values, sizes = np.swapaxes(rows, 0, 1)
+            lost = float(np.abs(progress.escaped).sum())
+            return Outcome(values, sizes, progress.escaped, lost, progress.rounding, seconds)
+        if is_growing and progress.rounding < _SPENT**0.5:
+            raise Unsolved("the expectation is infinite: it goes on growing with time")
+        return self._endless_outcome(mesh, progress, phase, seconds)
+
+    def _endless_outcome(self, mesh: Mesh, progress: Progress, last: Phase, seconds: float) -> Outcome:
+        unstopped, uncounted = self._unstopped(mesh, progress, _just_before(last))
+        values, sizes = progress.gained + unstopped
+        return Outcome(values[None], sizes[None], progress.escaped, uncounted, progress.rounding, seconds)
 
     def _stepped(self, mesh: Mesh, progress: Progress, ends: Array, fixed: Chain | None) -> Progress:
         batch = max(_BATCH // (2 * mesh.size), 4)
@@ -168,6 +188,9 @@ class March:
         values: dict[Node, Array | float] = {equation.component.x: x, TIME: 0.0, STOPPED: 1.0}
         for wall in equation.process.walls:
             values[wall.flag] = x == wall.at if isinstance(wall, End | Level) else 0.0
+        for wall in equation.process.surfaces:
+            if not wall.reactivity:
+                values[wall.flag] = wall.shape.gap(x) <= TOUCHING * equation.length
         has_stopped = self._stop_from(phase).at(values) == 1
         if equation.process.stop and not equation.process.has_random_start:
             # A start on a wall or on the edge of the stop is left to the anchor there.
@@ -176,7 +199,7 @@ class March:
         payoffs = np.stack([tree.at(values) for tree in equation.on_stopping], axis=1)
         gained = worth(weights * has_stopped, payoffs)
         masses = mesh.masses_for(x[~has_stopped], weights[~has_stopped], _just_after(phase), equation.length)
-        return self._drained(mesh, Progress(masses, gained, np.zeros(2), 0.0), _just_after(phase))
+        return self._drained(mesh, Progress(masses, gained, np.zeros(2), 0.0), 0.0)
 
     def _stop_from(self, phase: Phase) -> Node:
         """Where the stop holds at the start of a phase, or just after."""
@@ -279,15 +302,6 @@ def _just_after(phase: Phase) -> float:
 
 def _just_before(phase: Phase) -> float:
     return phase.end - 1e-7 * (phase.end - phase.start)
-
-
-def _has_ended(before: Progress, after: Progress) -> bool:
-    """Whether a doubling of the time has left no paths and added nothing, or has overflowed."""
-    if not np.isfinite(after.gained).all() or not np.isfinite(after.masses).all():
-        return True
-    is_spent = np.abs(after.masses).sum() < _SPENT
-    sizes = after.gained[1]
-    return bool(is_spent and np.all(sizes - before.gained[1] <= 1e3 * _NEGLIGIBLE * sizes))
 
 
 def _start_grading(timeline: Timeline) -> float:

@@ -25,6 +25,7 @@ LineWall = End | Surface | Level
 # A coefficient goes like a power of the distance to a place if it does so between these two distances, in lengths.
 _NEAR, _FAR = 1e-10, 1e-8
 _LEAST_POWER = 0.05
+_WILD_NOISE = 3  # in the log of a distance: with less, no path gets within rounding of a zero of σ
 _SHARES = np.array([1e-3, 0.27, 0.5, 0.81, 0.999])  # of a stretch, in space or in time: where it is sampled
 
 
@@ -40,11 +41,17 @@ class Singularity(NamedTuple):
     power: float
     push: float
     is_trap: bool  # whether the drift fails to carry a path away
+    is_at_rest: bool  # whether the drift vanishes there too
+    noise: float  # σ√T/d: how far log d moves, if `power` is 2
 
     @property
     def is_reachable(self) -> bool:
         """By Feller's test. The margins are for the error of the fitted powers."""
-        return self.power < 1.999 and self.push < 0.9999
+        return self.is_outward or (self.power < 1.999 and self.push < 0.9999)
+
+    @property
+    def is_outward(self) -> bool:
+        return self.is_trap and not self.is_at_rest
 
 
 @dataclass(frozen=True)
@@ -179,16 +186,23 @@ def _described(equation: Equation, anchor: Anchor, x: float, t: float, beside: d
     if len(live_sides) == 1:
         singularity = _singularity(equation, anchor.curve, live_sides[0], times)
         if singularity:
-            anchor = replace(anchor, singularity=singularity, absorbs=singularity.is_trap)
+            # With no wall, a drift that points outward takes paths to where the problem is not defined.
+            absorbs = singularity.is_trap if wall else singularity.is_at_rest
+            anchor = replace(anchor, singularity=singularity, absorbs=absorbs)
             if not singularity.is_reachable:
-                return _out_of_reach(equation, anchor, x, singularity)
+                return _out_of_reach(equation, anchor, x, live_sides[0], t)
     anchor = _with_stop(equation, anchor, x, t, beside)
     is_open_end = wall is None and Zone.EMPTY in beside.values() and not (anchor.stops or anchor.absorbs)
     return replace(anchor, is_cut=is_open_end)
 
 
-def _out_of_reach(equation: Equation, anchor: Anchor, x: float, singularity: Singularity) -> Anchor:
+def _out_of_reach(equation: Equation, anchor: Anchor, x: float, side: int, t: float) -> Anchor:
     """Paths may come as close to this place as they like, but only one that starts there is ever on it."""
+    singularity = anchor.singularity
+    assert singularity is not None
+    hides_a_stop = x == 0 and equation.on(None, equation.stop)(side * 1e-100 * equation.length, t) == 1
+    if hides_a_stop and singularity.is_at_rest and (singularity.noise > _WILD_NOISE or equation.process.is_endless):
+        raise Unsolved("its stop is too close to where --sigma vanishes. State the problem in log(x)")
     if singularity.is_trap and equation.start_range == (x, x):
         return anchor
     if singularity.is_trap and equation.process.is_endless:
@@ -211,8 +225,19 @@ def _singularity(equation: Equation, curve: Curve, side: int, times: Array) -> S
     has_pole = np.median(drift_power) < -0.9
     if not (power > 2 * _LEAST_POWER or has_pole):
         return None
-    is_trap = bool(np.all((drift[0] <= 0) | (drift_power > _LEAST_POWER)))
-    return Singularity(power, float(np.min(drift[0] * distances[0] / a[0])), is_trap)
+    # The singular place may lie a little way behind the curve, where paths do not get.
+    close = places + side * resolution(places, 1e-3 * equation.length) * np.array([[1], [2]])
+    changing = equation.drift(close, times) if has_pole else equation.a(close, times)
+    if np.median(np.abs(np.log(changing[1] / changing[0]))) < _LEAST_POWER:
+        return None
+    is_at_rest = (drift[0] == 0) | (drift_power > _LEAST_POWER)
+    return Singularity(
+        power=power,
+        push=float(np.min(drift[0] * distances[0] / a[0])),
+        is_trap=bool(np.all(is_at_rest | (drift[0] < 0))),
+        is_at_rest=bool(np.all(is_at_rest)),
+        noise=float(np.max(np.sqrt(2 * a[0] * equation.model.time) / distances[0])),
+    )
 
 
 def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: dict[int, Zone]) -> Anchor:

@@ -17,7 +17,7 @@ from gpusticky.solvers.finite_differences.cuts import Line, cut_line
 from gpusticky.solvers.finite_differences.equation import Equation
 from gpusticky.solvers.finite_differences.layout import Mesh
 from gpusticky.solvers.finite_differences.march import March, Outcome
-from gpusticky.solvers.finite_differences.spacing import depth_beside
+from gpusticky.solvers.finite_differences.spacing import unresolved_share
 from gpusticky.solvers.finite_differences.starts import has_sampling_error, start_sample
 from gpusticky.solvers.mesh import Unsolved
 from gpusticky.solvers.refinement import Budget
@@ -85,6 +85,8 @@ def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
     if best is None:
         raise Unsolved("its values overflow, or its grids do not converge")
     _require_convergence(np.array(raw), scale)
+    if not best.is_settled and np.any(best.errors > 10 * scale.max()):
+        raise Unsolved("its values do not settle, even to one digit")
     return best
 
 
@@ -99,7 +101,7 @@ def _grid_error(extrapolated: Array) -> Array:
     # What extrapolation leaves has order 3 or 4. Twice the ratio of such an order is no luck, and the rest of the
     # series is then at most a fifth of the last change.
     ratios = signed[-2:] / signed[-3:-1]
-    is_regular = np.all((1 / 20 < ratios) & (ratios < 1 / 6), axis=0)
+    is_regular = np.all((ratios > 1 / 20) & (ratios < 1 / 6), axis=0)
     return np.where(is_regular, changes[-1], errors + changes[-3] / 64)
 
 
@@ -148,16 +150,13 @@ def _lost_worth(march: March, outcome: Outcome) -> Array:
 
 
 def _unresolved_share(march: March) -> float:
-    """Where a drift all but keeps paths from a stop, the last cell's width d changes their chance by d^(1 − push)."""
-    equation = march.equation
     phase = next(iter(march.timeline))
-    share = 0.0
-    for anchor in phase.layout.regions.anchors:
-        if anchor.stops and anchor.singularity and anchor.singularity.push > 0:
-            place = float(anchor.curve.place(np.array(phase.end / 2)))
-            depth = depth_beside(equation, anchor, place, march.timeline.reach) / equation.length
-            share += 4 * depth ** (1 - anchor.singularity.push)
-    return share
+    regions = phase.layout.regions
+    (places,) = regions.places(np.array([phase.end / 2]))
+    return 4 * sum(
+        unresolved_share(march.equation, anchor, float(place), march.timeline.reach)
+        for anchor, place in zip(regions.anchors, places, strict=True)
+    )
 
 
 def difference_matrix(model: Model, t: float) -> tuple[Array, object]:

@@ -62,7 +62,8 @@ def collected(equation: Equation, mesh: Mesh, sink: Sink, arrivals: Array, times
     if anchor.is_cut:
         escaped[int(sink.anchor > 0)] = arrivals.sum()
     elif arrivals.any():
-        gained = worth(arrivals, stop_payoffs(equation, anchor, times, is_absorbed=sink.is_absorbed))
+        payoffs = stop_payoffs(equation, anchor, times, equation.on_stopping, is_absorbed=sink.is_absorbed)
+        gained = worth(arrivals, payoffs)
     return gained, escaped
 
 
@@ -97,7 +98,7 @@ def advanced(equation: Equation, mesh: Mesh, progress: Progress, ends: Array, fi
         rates = np.sum(np.where(stages != 0, stages * running, 0.0), axis=1)
         gained = gained + worth(weights, rates[:, None])
     for sink in sinks:
-        arrivals = weights * _inflow(chain, stages, sink.node)
+        arrivals = weights * inflow(chain, stages, sink.node)
         more_gained, more_escaped = collected(equation, mesh, sink, arrivals, times)
         gained = gained + more_gained
         escaped = escaped + more_escaped
@@ -106,7 +107,8 @@ def advanced(equation: Equation, mesh: Mesh, progress: Progress, ends: Array, fi
     return Progress(masses, gained, escaped, progress.rounding + abs(progress.masses.sum() - masses.sum() - ended))
 
 
-def _inflow(chain: Chain, stages: Array, node: int) -> Array:
+def inflow(chain: Chain, stages: Array, node: int) -> Array:
+    """The rate at which each row of masses jumps to a node."""
     rate = np.zeros(len(stages))
     if node > 0:
         rate += stages[:, node - 1] * chain.up[:, node - 1]

@@ -14,8 +14,8 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, X
 from gpusticky.solvers.finite_differences.bisection import Followed, bisected, usual_size
 from gpusticky.solvers.finite_differences.equation import Equation
-from gpusticky.solvers.finite_differences.regions import Anchor
-from gpusticky.solvers.mesh import through
+from gpusticky.solvers.finite_differences.regions import Anchor, Singularity
+from gpusticky.solvers.mesh import require_small, through
 
 FEWEST_CELLS = 3  # so that a cubic can be read off a stretch
 _GROWTH = 1 / 8  # of a cell's distance from the nearest feature: its size
@@ -23,8 +23,11 @@ _FAR_GROWTH = 1 / 4  # the same, far out in a tail or deep beside a singular end
 _CORE = 64  # in lengths from the start: beyond it is a tail
 _ACROSS = 24  # cells in the room between two walls, at least
 _DRIFT_REFINEMENT = 4  # the most by which a strong drift shrinks cells
+_SIGMA_RISE = 3  # a factor that shows a zero of σ close by
 _MOST_MARKS = 16
-_OFFSETS = np.geomspace(1e-9, 1, 91)  # in lengths: the widths that a layer may have
+_OFFSETS = np.geomspace(1e-15, 1, 121)  # in lengths: the widths that a layer may have
+_DEEPEST = 1e-90  # in lengths: closer than this to a zero of σ, its square underflows
+_DEVIATIONS = 7  # of the noise: how far paths go
 _DEPTH = 1e-10  # in lengths: how closely cells approach a singular end
 
 
@@ -46,24 +49,51 @@ def probe_points(low: float, high: float, marks: Sequence[float] | Array, neares
 
 def depth_beside(equation: Equation, anchor: Anchor, place: float, reach: float) -> float:
     """The width of the last cell beside a singular end."""
-    assert anchor.singularity is not None
+    singularity = anchor.singularity
+    assert singularity is not None
     depth = _DEPTH
     if anchor.is_cut:
         depth /= reach
-    elif anchor.stops and anchor.singularity.push > 0:
-        depth = max(_DEPTH ** (1 / (1 - anchor.singularity.push)), 1e-60)
+    elif singularity.is_reachable:
+        depth = _DEPTH ** (1 / _order_in_depth(anchor, singularity))
+    elif singularity.is_at_rest:
+        sinking = singularity.noise**2 / 2 * max(1 - singularity.push, 0)
+        depth = min(depth, math.exp(-_DEVIATIONS * singularity.noise - sinking))
     # Further in, floating point cannot tell the finest mesh's nodes apart.
-    return max(depth * equation.length, 1e-10 * abs(place))
+    return max(max(depth, _DEEPEST) * equation.length, 1e-10 * abs(place))
+
+
+def _order_in_depth(anchor: Anchor, singularity: Singularity) -> float:
+    """From the depth d, the time to the end goes like d^(2 − power), and the chance of missing it like d^(1 − push)."""
+    if not (anchor.stops or anchor.absorbs) or singularity.is_outward:
+        return 1.0
+    return min(2 - singularity.power, 1 - singularity.push, 1.0)
+
+
+def unresolved_share(equation: Equation, anchor: Anchor, place: float, reach: float) -> float:
+    """About the share of the answer that the last cell beside a singular end gets wrong, however fine the others are."""
+    singularity = anchor.singularity
+    if singularity is None or anchor.is_cut:
+        return 0.0
+    depth = depth_beside(equation, anchor, place, reach) / equation.length
+    if singularity.is_reachable:
+        return depth ** _order_in_depth(anchor, singularity)
+    if not singularity.is_at_rest:
+        return 0.0
+    # The chance of going that deep and coming back.
+    return depth ** abs(1 - singularity.push) * math.exp(-((math.log(depth) / singularity.noise) ** 2) / 2)
 
 
 def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high: float, pace: Pace) -> Array:
     """For a stretch from low to high. Each kink or jump of the expressions that stands still is an edge."""
     length = equation.length
-    starts = np.clip(equation.start_range, low, high)
+    starts = np.clip(equation.usual_starts, low, high)
     grid = probe_points(low, high, np.unique([low, *starts, high]), 1e-9 * min(length, high - low))
     breaks = _breaks(equation, grid, pace.times)
     rests = roots(partial(equation.drift, t=pace.times[pace.times.size // 2]), grid)
-    marks = np.concatenate([_nearest(equation, breaks), _nearest(equation, rests), starts])
+    marks = np.concatenate(
+        [_nearest(equation, breaks), _nearest(equation, rests), starts[starts == equation.usual_starts]]
+    )
     depths = {}
     for anchor, place in zip(ends, (low, high), strict=True):
         if anchor.singularity:
@@ -72,8 +102,10 @@ def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high
             marks = np.append(marks, place)
     marks = np.unique(marks)
     layers = _layer_widths(equation, marks, low, high, pace)
+    for place in depths:
+        layers[np.abs(marks - place) <= depths[place]] = equation.length
 
-    x = np.union1d(grid, probe_points(low, high, marks, float(layers.min()) / 16))
+    x = np.union1d(grid, probe_points(low, high, marks, float(layers.min(initial=length)) / 16))
     for place, depth in depths.items():
         x = np.union1d(x, probe_points(low, high, [place], depth / 4))
     middles = (x[:-1] + x[1:]) / 2
@@ -93,6 +125,7 @@ def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high
 def equidistributed(x: Array, cells: Array) -> Array:
     """Edges from the first x to the last, given how many cells belong between each x and the next."""
     count = np.append(0, np.cumsum(cells))
+    require_small(count[-1])
     edges = np.interp(np.linspace(0, count[-1], max(math.ceil(count[-1]), FEWEST_CELLS) + 1), count, x)
     edges[[0, -1]] = x[[0, -1]]
     return np.unique(edges)
@@ -119,19 +152,21 @@ def _breaks(equation: Equation, grid: Array, times: Array) -> Array:
 
 
 def _layer_widths(equation: Equation, marks: Array, low: float, high: float, pace: Pace) -> Array:
-    """Around each mark, the distance at which the drift, the discount or the shortness of time begins to tell."""
-    offsets = _OFFSETS * min(equation.length, high - low)
+    """Around each mark, the distance at which the drift, the discount, a change in σ or a short time begins to tell."""
+    # Further in, floating point cannot tell the finest mesh's nodes apart.
+    offsets = np.maximum(_OFFSETS * min(equation.length, high - low), 1e-8 * np.abs(marks)[:, None])
+    distance = offsets[..., None]
     widths = np.full(marks.size, equation.length)
     for side in (-1, 1):
         x = marks[:, None] + side * offsets
         at = (x[..., None], pace.times)
         a = equation.a(*at)
-        distance = offsets[:, None]
         rate = np.abs(equation.drift(*at)) / distance + np.abs(equation.discount(*at)) / 4 + 0.5 / pace.shortest
         # The median over the times passes over a moment at which σ is 0 or the drift is infinite.
-        tells = (np.median(rate * distance**2 / a, axis=-1) > 1) & (low < x) & (x < high)
-        widths = np.minimum(widths, np.where(tells, offsets, np.inf).min(axis=1))
-    return np.maximum(widths, 1e-8 * np.abs(marks))
+        tells = np.median(rate * distance**2 / a, axis=-1) > 1
+        tells |= np.median(a / a[:, :1], axis=-1) > _SIGMA_RISE**2
+        widths = np.minimum(widths, np.where(tells & (low < x) & (x < high), offsets, np.inf).min(axis=1))
+    return np.maximum(widths, offsets[:, 0])
 
 
 def _sizes(equation: Equation, x: Array, marks: Array, layers: Array, pace: Pace) -> Array:
@@ -148,7 +183,7 @@ def _sizes(equation: Equation, x: Array, marks: Array, layers: Array, pace: Pace
 
 
 def _followed(equation: Equation, low: float, high: float, times: Array) -> list[Followed]:
-    first, last = equation.start_range
+    first, last = equation.usual_starts
     length = equation.length
     core = np.linspace(*np.clip([first - 2 * length, last + 2 * length], low, high), 259)[1:-1]
     found = []

@@ -24,7 +24,7 @@ class Sample(NamedTuple):
 
 
 def start_sample(component: Component, thinning: int = 1) -> Sample:
-    """`thinning` divides the number of points of a continuous law."""
+    """`thinning` divides the number of points of a continuous law, and cuts its tails sooner."""
     law = component.start_law
     if law is None:
         return Sample(np.array([component.span.x0]), np.ones(1))
@@ -38,7 +38,8 @@ def start_sample(component: Component, thinning: int = 1) -> Sample:
     # The trapezoid rule in a normal variable, which reaches far into both tails.
     z = np.linspace(-_DEVIATIONS, _DEVIATIONS, size)
     weights = np.exp(-z * z / 2)
-    return Sample(law.at({draw: np.clip(2 * ndtr(z), _LEAST_WORD, 2 - _LEAST_WORD)}), weights / weights.sum())
+    least = _LEAST_WORD * thinning**2
+    return Sample(law.at({draw: np.clip(2 * ndtr(z), least, 2 - least)}), weights / weights.sum())
 
 
 def has_sampling_error(component: Component) -> bool:
