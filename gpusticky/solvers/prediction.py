@@ -206,7 +206,7 @@ def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Predic
             low, high = max(scalar.ends[0], low - (high - low) / 2), min(scalar.ends[1], high + (high - low))
         else:
             raise Unsolved("steps this coarse carry paths far beyond the diffusion's reach")
-        (value,), (error,), _ = settle(scalar, means(edges, chain), 1e-8)
+        (value,), (error,), *_ = settle(scalar, means(edges, chain), 1e-8)
         mean, square = chain.mean_and_square()
         variance = square - mean**2
         spread = math.sqrt(variance) if 1e-10 * square < variance < math.inf else 0.0

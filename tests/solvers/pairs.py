@@ -361,4 +361,3 @@ GROUPS = {
     "narrow": NARROW,
 }
 PAIRS = {f"{group}/{name}": found for group, cases in GROUPS.items() for name, found in cases.items()}
-SLOW = set()

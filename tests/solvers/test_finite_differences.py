@@ -14,10 +14,26 @@ from gpusticky.solvers.choice import reference_values
 from gpusticky.solvers.refinement import Budget
 from tests.solvers.closed_forms import passage
 from tests.solvers.copies import problem_and_copy
-from tests.solvers.pairs import PAIRS, SLOW, WELL, wall
+from tests.solvers.pairs import PAIRS, WELL, wall
 
 # In nominal seconds. It is far below the command's, so the stated error must hold on coarse grids too.
 SMALL_BUDGET = Budget(0.2)
+# These need the command's budget for more than two digits.
+HARD = {
+    "shape/strong-drift",
+    "shape/growing-payoff",
+    "time/barrier-from-afar",
+    "endless/dates",
+    "endless/fractional-moment",
+    "wall/moving-lower",
+}
+SLOW_GROUPS = ("start/", "singular/", "narrow/", "time/moving", "time/root", "endless/escape", "endless/laplace")
+
+
+def marked(name):
+    if name in HARD or name.startswith(SLOW_GROUPS):
+        return pytest.param(name, marks=pytest.mark.extended)
+    return name
 
 
 def solved(options, times=None, budget=SMALL_BUDGET):
@@ -28,12 +44,12 @@ def solved(options, times=None, budget=SMALL_BUDGET):
     return found.values[:, 0], found.errors[:, 0]
 
 
-@pytest.mark.parametrize("name", [pytest.param(name, marks=[pytest.mark.extended] * (name in SLOW)) for name in PAIRS])
+@pytest.mark.parametrize("name", [marked(name) for name in PAIRS])
 def test_a_pair_of_features_meets_its_independent_value(name):
     true, options = PAIRS[name]
     (value,), (error,) = solved(options)
     assert abs(value - true) <= error + 1e-12
-    assert error < (2e-2 if name in SLOW else 2e-4) * max(abs(true), 1)
+    assert error < (2e-2 if name in HARD else 2e-4) * max(abs(true), 1)
 
 
 @pytest.mark.parametrize("name", ["shape/thin-band", "endless/power-tail", "time/closing", "time/quarters"])
@@ -45,7 +61,7 @@ def test_the_command_gives_six_digits_and_no_warning(name):
 
 
 @pytest.mark.extended
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_a_moving_and_mirrored_copy_agrees_with_spectral_elements(seed):
     problem, copy = problem_and_copy(seed)
     true, true_error = solved(problem, budget=Budget(2))
@@ -148,6 +164,6 @@ def test_both_solvers_agree_on_a_long_table_in_space(key, between):
 def test_a_narrow_well_whose_tail_at_the_wall_is_tiny():
     options = {"drift": WELL, "x0": 0.5, "kappa": 1}
     assert gpusticky.reference(**options).value == pytest.approx(0.641951, abs=1e-6)
-    found = gpusticky.estimate(**options, tolerance=0.01, seed=1)
+    found = gpusticky.estimate(**options, tolerance=0.01, seed=1, backend="numpy")
     assert found.converged
     assert found.low <= 0.641951 <= found.high

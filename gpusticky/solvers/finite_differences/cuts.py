@@ -83,7 +83,7 @@ def _search(equation: Equation, times: Sequence[float], check: Check, level: int
         if is_far or np.abs(outcome.escaped).sum() < _RARE:
             shortest = next(index for index, other in enumerate(outcomes) if _agree(other, outcome))
             march = marches[shortest]
-            if is_moving and not equation.process.is_endless:
+            if is_moving and not equation.process.is_endless and not _comes_from_afar(march.timeline):
                 # The nearer cuts have done their job, and would keep the nodes from following a wall past them.
                 march = March(Timeline(equation, times, [cuts[shortest]], _REACHES[shortest], check), check)
             return Line(march, _SAFETY * np.abs(values[shortest] - outcome.values))
@@ -93,6 +93,12 @@ def _search(equation: Equation, times: Sequence[float], check: Check, level: int
 def _agree(shorter: Outcome, longer: Outcome) -> bool:
     is_close = np.all(np.abs(shorter.values - longer.values) <= _TOLERANCE * longer.scales)
     return bool(is_close and abs(shorter.uncounted - longer.uncounted) < _TOLERANCE / 10)
+
+
+def _comes_from_afar(timeline: Timeline) -> bool:
+    """Whether a curve starts beyond the cuts, as 1/t does. It would sweep all nodes along with it."""
+    low, high = timeline.cuts
+    return any(curve.is_moving and not low <= curve.place(np.array(0.0)) <= high for curve in timeline.curves)
 
 
 def _is_cut(timeline: Timeline) -> bool:

@@ -245,7 +245,7 @@ class March:
     def _reading(self, mesh: Mesh, progress: Progress, t: float, step_start: float) -> Array:
         """The values if time ends at t. The stop may hold at that very moment."""
         equation = self.equation
-        margin = min(4 * resolution(t, equation.model.time), (t - step_start) / 100)
+        margin = min(4 * float(resolution(t, equation.model.time)), (t - step_start) / 100)
         chain = Chain(equation, mesh, np.array([t - margin]))
         stop = at_instant(equation.stop, t, equation.model.time)
         payoffs = [
@@ -255,7 +255,7 @@ class March:
         return progress.gained + _worth_on(chain, progress.masses, payoffs)
 
     def _unstopped(self, mesh: Mesh, progress: Progress, t: float) -> tuple[Array, float]:
-        """A path that never stops counts for the limit of its observable. Returns that worth, and the mass with none."""
+        """A path that never stops counts for the limit of its observable. Returns that, and the mass with none."""
         equation = self.equation
         chain = Chain(equation, mesh, np.array([t]))
         left = [

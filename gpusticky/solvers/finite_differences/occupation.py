@@ -66,7 +66,7 @@ def at_the_end(equation: Equation, mesh: Mesh, progress: Progress) -> Progress:
     running = chain.means(equation.question.running).T
     gained = progress.gained + worth(occupation, running)
     held = np.where(is_final, progress.masses, 0.0)
-    for node in np.flatnonzero(is_final):
+    for node in np.flatnonzero(is_final).tolist():
         held[node] += inflow(chain, occupation[None], node)[0]
     escaped = progress.escaped.copy()
     for sink in sinks:

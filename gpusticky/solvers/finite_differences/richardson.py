@@ -171,4 +171,7 @@ def difference_matrix(model: Model, t: float) -> tuple[Array, object]:
         if moment <= phase.end:
             moment = min(moment, phase.end - margin)
         chain = Chain(equation, Mesh(phase.layout, 3), np.array([moment]))
-        return chain.x[0], chain.matrix()
+        live = np.flatnonzero(chain.mesh.is_live)
+        used = [*live[:1], *(live[-1:] + 1), *chain.mesh.absorbed.values()] or [0]
+        kept = slice(min(used), max(used) + 1)
+        return chain.x[0, kept], chain.matrix()[kept, kept]

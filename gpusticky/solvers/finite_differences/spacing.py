@@ -71,7 +71,7 @@ def _order_in_depth(anchor: Anchor, singularity: Singularity) -> float:
 
 
 def unresolved_share(equation: Equation, anchor: Anchor, place: float, reach: float) -> float:
-    """About the share of the answer that the last cell beside a singular end gets wrong, however fine the others are."""
+    """About the share of the answer that the last cell beside a singular end gets wrong on every grid."""
     singularity = anchor.singularity
     if singularity is None or anchor.is_cut:
         return 0.0
@@ -185,7 +185,7 @@ def _sizes(equation: Equation, x: Array, marks: Array, layers: Array, pace: Pace
 def _followed(equation: Equation, low: float, high: float, times: Array) -> list[Followed]:
     first, last = equation.usual_starts
     length = equation.length
-    core = np.linspace(*np.clip([first - 2 * length, last + 2 * length], low, high), 259)[1:-1]
+    core = np.linspace(max(first - 2 * length, low), min(last + 2 * length, high), 259)[1:-1].clip(low, high)
     found = []
 
     def follow(tree: Node, moments: Array, usual: float | None = None) -> None:
