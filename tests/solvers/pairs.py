@@ -109,6 +109,7 @@ STOPS_IN_TIME = {
         observable="x > 0",
     ),
     "closing-on-a-wall": case(1, time=4, kappa=1, stop="x >= 1 - t", **STOPPED),
+    "closing-on-a-sticky-wall": case(0, time=2, kappa=1, stop="x >= 1 - t", observable="x^2 + 2*x - t"),
     "touching": free(1, time=2, drift=0.8, stop="abs(x) >= (0.7 - t)^2", observable="exp(-1.6*x)"),
     "closing-endless": free(0, time="inf", stop="abs(x) >= 1 - t", observable="x^2 - t"),
     "closing-as-a-root": free(1, stop="x^2 >= 1 - t", time=2, observable="2*t"),
@@ -165,6 +166,9 @@ WALLS = {
     "named-sticky": free(stuck(0.7), wall=wall("exp(x) > 1", kappa=0.7), observable="w"),
     "moving-sticky": free(stuck(0.7), drift="cos(t)", wall=wall("x > sin(t)", kappa=0.7), observable="w"),
     "moving-lower": case(stuck(0.7), drift=-30, lower="-30*t", kappa=0.7, observable="x <= -30*t"),
+    "fast-and-sticky": free(12 / 13, wall=wall("x > 12*t", kappa=0.5), observable="w"),
+    "carried-into-a-stop": free(1, wall=wall("x > t", kappa="inf"), time=2, stop="x >= 1", observable="w*t"),
+    "carried-onto-a-point": free(1, wall=wall("x > t", kappa=3), time=2, stop="x == 1", **STOPPED),
     "moving-absorbing": free(passage(1.2, 0.8), drift=0.3, wall=wall("x < 1.2 - 0.5*t", kappa="inf"), observable="w"),
     "moving-and-a-jump": free(2 * ndtr(-0.7), drift=1, wall=wall("x > t"), observable="x > 1.7"),
     "moving-and-a-running-jump": free(
@@ -239,6 +243,9 @@ LEVELS = {
     "one-way": free(0, x0=-0.5, wall=level(skew=0), stop="x > 0", **STOPPED),
     "endless": free(0.7, wall=level(skew=0.7, kappa=1), stop="abs(x) >= 1", time="inf", observable="x > 0"),
     "passed-by-a-stop": free(0, wall=level(skew=0.8), stop="x >= 0.5 - t", observable="where(x > 0, x/0.8, x/0.2)"),
+    "passed-by-a-mirror": free(
+        mean_over(lambda y: 12 * passage(y, -1), 0, 12) + 1, wall=wall("x > t") | {"m": {"at": "x == 0.4"}}
+    ),
     "and-a-moving-wall": free(
         0, wall=level(skew=0.8) | wall("x < 2 - t", kappa="inf"), stop="w", observable="where(x > 0, x/0.8, x/0.2)"
     ),

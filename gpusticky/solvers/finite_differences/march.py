@@ -33,6 +33,7 @@ _LATE = np.array([1e100, 1e200])  # times at which an observable has reached its
 _BATCH = 2**15  # stages × nodes that are set up at once, which fit the cache
 _NEGLIGIBLE = 1e-13
 _LEAST_GROWTH = 1e-10  # of the answer, in one doubling of an endless time
+_LEAST_JUMP = 1e-7  # in lengths: more than an edge that is continuous moves between two phases
 _SPENT = 1e-15  # a mass that is not worth following
 _DRIFT_STEPS = 6  # the most by which a strong drift multiplies the steps
 
@@ -212,7 +213,11 @@ class March:
         equation = self.equation
         before = np.array([phase.start - 4 * resolution(phase.start, equation.model.time)])
         if phase.is_sudden and equation.process.stop:
-            chain = Chain(equation, mesh, before)
+            # A wall that has run into the stop has brought the paths that are stuck to it.
+            after = np.array([_just_after(phase)])
+            moves = np.abs(mesh.regions.places(after) - mesh.regions.places(before))
+            is_continuous = mesh.regions.is_moving and np.all(moves < _LEAST_JUMP * equation.length)
+            chain = Chain(equation, mesh, after if is_continuous else before)
             stop = self._stop_from(phase)
             payoffs = [where(stop, self._stopped_at(tree, phase.start), ZERO) for tree in equation.question.observables]
             gained = progress.gained + _worth_on(chain, progress.masses, payoffs)

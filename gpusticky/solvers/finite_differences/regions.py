@@ -35,6 +35,9 @@ class Zone(Enum):
     EMPTY = "it is outside the walls, or paths cannot get there"
 
 
+Beside = dict[int, Zone | None]  # the zones below (−1) and above (1) an anchor, or None where the line ends
+
+
 class Singularity(NamedTuple):
     """Beside a place where σ vanishes or the drift has a pole, a goes like d^`power` and b/a like `push`/d."""
 
@@ -155,9 +158,8 @@ def _is_inside(equation: Equation, x: Array, t: Array | float) -> Array:
     return found
 
 
-def _beside(zones: Sequence[Zone], index: int) -> dict[int, Zone]:
-    """The zones below (−1) and above (1) an anchor."""
-    padded = [Zone.EMPTY, *zones, Zone.EMPTY]
+def _beside(zones: Sequence[Zone], index: int) -> Beside:
+    padded = [None, *zones, None]
     return {-1: padded[index], 1: padded[index + 1]}
 
 
@@ -177,7 +179,7 @@ def _wall_at(equation: Equation, x: float, t: float) -> LineWall | None:
     return next(iter(holding + found), None)
 
 
-def _described(equation: Equation, anchor: Anchor, x: float, t: float, beside: dict[int, Zone], times: Array) -> Anchor:
+def _described(equation: Equation, anchor: Anchor, x: float, t: float, beside: Beside, times: Array) -> Anchor:
     """The anchor at x, with all that it does."""
     wall = _wall_at(equation, x, t)
     absorbs = wall is not None and (wall.kappa is constant(math.inf) or (isinstance(wall, End) and wall.absorbs))
@@ -192,8 +194,8 @@ def _described(equation: Equation, anchor: Anchor, x: float, t: float, beside: d
             if not singularity.is_reachable:
                 return _out_of_reach(equation, anchor, x, live_sides[0], t)
     anchor = _with_stop(equation, anchor, x, t, beside)
-    is_open_end = wall is None and Zone.EMPTY in beside.values() and not (anchor.stops or anchor.absorbs)
-    return replace(anchor, is_cut=is_open_end)
+    is_outermost = None in beside.values()
+    return replace(anchor, is_cut=is_outermost and wall is None and not (anchor.stops or anchor.absorbs))
 
 
 def _out_of_reach(equation: Equation, anchor: Anchor, x: float, side: int, t: float) -> Anchor:
@@ -240,7 +242,7 @@ def _singularity(equation: Equation, curve: Curve, side: int, times: Array) -> S
     )
 
 
-def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: dict[int, Zone]) -> Anchor:
+def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: Beside) -> Anchor:
     def holds_on(wall: LineWall | None) -> bool:
         stop = equation.on(wall, equation.stop)
         if anchor.wall is None and stop(x, t) == 1:
@@ -263,7 +265,7 @@ def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: d
             return replace(anchor, stops=True, stop_side=side)
     # As in the sampler, an inequality whose edge is a wall is met when that wall is.
     if isinstance(anchor.wall, End | Surface) and not stop_sides:
-        for side in (side for side, zone in beside.items() if zone is Zone.EMPTY):
+        for side in (side for side, zone in beside.items() if zone is not Zone.LIVE):
             if equation.on(None, equation.stop)(x + side * resolution(x, equation.length), t) == 1:
                 return replace(anchor, stops=True, stop_side=side, stops_on_wall=not anchor.reactivity)
     return anchor

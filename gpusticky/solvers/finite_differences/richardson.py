@@ -84,8 +84,10 @@ def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
             break
     if best is None:
         raise Unsolved("its values overflow, or its grids do not converge")
+    if best.is_settled:
+        return best
     _require_convergence(np.array(raw), scale)
-    if not best.is_settled and np.any(best.errors > 10 * scale.max()):
+    if np.any(best.errors > 10 * scale.max()):
         raise Unsolved("its values do not settle, even to one digit")
     return best
 

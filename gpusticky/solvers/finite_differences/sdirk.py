@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from gpusticky.solvers.finite_differences.equation import Equation
 from gpusticky.solvers.finite_differences.layout import Mesh
 
 _GAMMA = 1 - math.sqrt(0.5)
+_BEFORE_COLLAPSE = 1e-3  # of a step: any closer to where anchors meet, rounding swamps the rates of their cells
 _STIFF = 1e6  # a step times a rate of jumping, above which rounding in the solve is corrected
 
 
@@ -72,6 +74,8 @@ def advanced(equation: Equation, mesh: Mesh, progress: Progress, ends: Array, fi
     lengths = np.diff(ends)
     # The second stage is kept just inside its step, on that side of a jump.
     inside = np.minimum(np.maximum(1e-9 * lengths, 4e-12 * ends[1:]), lengths / 100)
+    if _collapses(mesh, ends[-2:]):
+        inside[-1] = max(inside[-1], _BEFORE_COLLAPSE * lengths[-1])
     times = np.stack([ends[:-1] + _GAMMA * lengths, ends[1:] - inside], axis=1).ravel()
     weights = (lengths[:, None] * [1 - _GAMMA, _GAMMA]).ravel()
     factors = np.repeat(_GAMMA * lengths, 2)[:, None]
@@ -105,6 +109,15 @@ def advanced(equation: Equation, mesh: Mesh, progress: Progress, ends: Array, fi
         ended += arrivals.sum()
     ended += weights @ np.sum(stages * discount, axis=1)
     return Progress(masses, gained, escaped, progress.rounding + abs(progress.masses.sum() - masses.sum() - ended))
+
+
+def _collapses(mesh: Mesh, step: Array) -> bool:
+    """Whether two anchors meet at the end of this step. A stop drains the cells beside it, so it does not count."""
+    if not mesh.regions.is_moving:
+        return False
+    before, after = np.diff(mesh.regions.places(step), axis=1)
+    is_closed = [not (low.stops or high.stops) for low, high in pairwise(mesh.anchors)]
+    return bool(np.any((after < _BEFORE_COLLAPSE * before) & is_closed))
 
 
 def inflow(chain: Chain, stages: Array, node: int) -> Array:
