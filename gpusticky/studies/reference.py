@@ -16,6 +16,7 @@ from gpusticky.output.marks import BLACK, Axes, colour, legend_above
 from gpusticky.solvers.backward import by_start, spectral_matrix
 from gpusticky.solvers.choice import has_reference
 from gpusticky.solvers.finite_differences.richardson import difference_matrix
+from gpusticky.solvers.mesh import Unsolved
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.results.captions import in_sentences
@@ -54,14 +55,17 @@ class Reference(Result):
 
     def _draw(self, axes: Axes) -> None:
         scalar = model_of(self.problem).scalar
-        if scalar is None or self.solver != _SPECTRAL:
+        if scalar is None:
             raise InputError(
-                "Only a reference by spectral elements can be plotted: one between fixed walls, from a fixed start, "
-                "with no long table. Print it instead."
+                "Only a reference between fixed walls, from a fixed start, can be plotted. Print it instead."
             )
         near = np.append(scalar.grid[scalar.path_range.importance(scalar.grid) > 0.01], scalar.x0)
         x = np.linspace(near.min(), near.max(), 400)
-        axes.plot(scalar.component.measured(x), by_start(scalar, x), color=colour(0), label="backward equation")
+        try:
+            values = by_start(scalar, x)
+        except Unsolved as why:
+            raise InputError(f"This reference cannot be plotted over the starts: {why}. Print it instead.") from None
+        axes.plot(scalar.component.measured(x), values, color=colour(0), label="backward equation")
         axes.plot(
             scalar.component.start, self.value, "o", color=BLACK, clip_on=False, label=f"from $x_0$: {self.value:.8g}"
         )

@@ -23,6 +23,7 @@ HARD = {
     "shape/strong-drift",
     "shape/growing-payoff",
     "time/barrier-from-afar",
+    "time/closing-on-a-sticky-wall",
     "endless/dates",
     "endless/fractional-moment",
     "wall/moving-lower",
