@@ -20,7 +20,7 @@ from gpusticky.schemes.bridge_rule import meeting_chance, meeting_share
 from gpusticky.schemes.contacts import NOT_MET
 from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, rounding_margin
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin
+from gpusticky.schemes.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin, slope_direction
 from gpusticky.schemes.moves.widths import Direction, free_width, held_width, left_by_walls
 
 _MEETING_CHANCE = Routine(meeting_chance, cost=16)
@@ -156,8 +156,9 @@ def _ahead_of_wall(motion: Motion, surface: Surface, approach: _Approach, wall: 
 
 def _to_first_face(motion: Motion, surface: Surface, approach: _Approach) -> _Approach:
     is_through = has_passed(motion, surface, approach.before, approach.end)
-    to_first_face = gap_to_first_face(motion, surface, approach.before, approach.end)
-    return replace(approach, after=where(is_through, to_first_face, approach.after))
+    depth = apply("abs", gap_to_first_face(motion, surface, approach.before, approach.end))
+    beyond_first_face = where(apply("<", approach.before, 0), depth, -depth)
+    return replace(approach, after=where(is_through, beyond_first_face, approach.after))
 
 
 def _is_near(motion: Motion, gap: Node, normal: Direction) -> Node:
@@ -185,7 +186,7 @@ def _onto(
     place = list(place)
     if is_thin(motion, surface):  # or else it may land on the far face
         gap = gap_to_first_face(motion, surface, approach.before, place)
-        for index, part in surface.shape.normal.items():
+        for index, part in slope_direction(surface).items():
             place[index] -= gap * part
 
     t = TIME + share * motion.scheme.dt

@@ -1,7 +1,8 @@
 """A surface with two faces close together: a plate, a shell or a band.
 
 The gap is the distance to the nearer face. So a step that ends beyond the middle shows no sign of having gone through.
-Two things give it away: the normal has turned round, and the end lies behind the tangent plane of the first face.
+Two things give it away: the normal has turned round, and one end of the step lies behind the tangent plane of the face
+that is nearest to the other. On a curved shell, only the plane of the outer face is sure to have that property.
 """
 
 from __future__ import annotations
@@ -9,11 +10,13 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gpusticky.expressions.tree import Node, apply, total, where
+from gpusticky.expressions.calculus import gradient
+from gpusticky.expressions.tree import Node, apply, state, total, where
 from gpusticky.model.clearances import thinness_of
 from gpusticky.model.walls import Surface
+from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import dot
+from gpusticky.schemes.moves.widths import Direction, dot
 
 _WIDTHS = 14  # no step gets half way through a surface that is thicker: 32 bits draw no normal number above 7
 
@@ -23,19 +26,32 @@ def is_thin(motion: Motion, surface: Surface) -> bool:
     return thinness is not None and thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(motion.scheme.h)
 
 
+def slope_direction(surface: Surface) -> Direction:
+    """∇g/|∇g| at the point itself. From far away, the nearest point on so thin a surface is not known well enough."""
+    slopes = gradient(surface.inside, [state(index) for index in surface.pushed])
+    steepness = apply("sqrt", total(slope * slope for slope in slopes)) + LEAST_GAP
+    return {index: slope / steepness for index, slope in zip(surface.pushed, slopes, strict=True)}
+
+
+def _along(motion: Motion, direction: Direction, place: Sequence[Node]) -> Node:
+    return total(part * (place[index] - motion.before[index]) for index, part in direction.items())
+
+
 def gap_to_first_face(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """From `place` to the tangent plane at the point that was nearest at the start, when the gap was `before`."""
-    normal = surface.shape.normal
-    return before + total(part * (place[index] - motion.before[index]) for index, part in normal.items())
+    return before + _along(motion, slope_direction(surface), place)
 
 
 def has_passed(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """1 if the straight line to `place` goes in at one face, and more than half way to the other."""
-    normal = surface.shape.normal
-    normal_there = dict(zip(normal, motion.at(list(normal.values()), place, motion.scheme.end_time), strict=True))
-    has_turned = apply("<", dot(normal, normal_there), 0)
+    here = slope_direction(surface)
+    there = dict(zip(here, motion.at(list(here.values()), place, motion.scheme.end_time), strict=True))
+    has_turned = apply("<", dot(here, there), 0)
+
     side = where(apply("<", before, 0), -1.0, 1.0)
-    return has_turned * apply("<", side * gap_to_first_face(motion, surface, before, place), 0)
+    end_from_first_face = side * gap_to_first_face(motion, surface, before, place)
+    start_from_last_face = side * (motion.gap_at_end(surface, place) - _along(motion, there, place))
+    return has_turned * apply("<", apply("min", end_from_first_face, start_from_last_face), 0)
 
 
 def refuse_passing_through(motion: Motion) -> None:
