@@ -20,6 +20,7 @@ from gpusticky.output.progress import Meter
 from gpusticky.studies.inputs.arguments import Listener
 from gpusticky.studies.inputs.settings import Workplace
 from gpusticky.studies.results.result import Result, write_folder
+from gpusticky.studies.runs.corrections import warn_of_corrected_paths
 from gpusticky.studies.runs.matching import require_same_run
 from gpusticky.studies.runs.state import State
 
@@ -58,6 +59,7 @@ class Session:
             self.stored = self.record.stored
         if self.stored:
             self._aside, self.state.effort = self.stored["spans"], Effort(**self.stored["effort"])
+            warn_of_corrected_paths(self.stored, self.state)
         return self
 
     def __exit__(self, *_: object) -> None:
