@@ -16,6 +16,7 @@ from gpusticky.model.stops import crossings_of
 
 INSTANT = 1e-9  # of T: a window of time that is shorter cannot be told from rounding
 _SAMPLES = 2**14
+_MOST_SWITCHES = 2000  # that are looked at
 _HORIZON = 64  # times the usual time to the stop, where paths run until they stop
 
 
@@ -23,29 +24,41 @@ def _horizon(process: Process) -> float:
     return process.time * (_HORIZON if process.is_endless else 1)
 
 
-def _switch_times(process: Process, test: Node) -> Array:
-    """Where a test of time alone may change. The samples are uneven, so that no period can hide between them."""
-    counts = np.arange(_SAMPLES)
-    samples = (counts + counts**2 * (math.sqrt(5) - 1) / 2 % 1) / _SAMPLES
-    times = sudden_times(test, np.append(samples, 1 + 1e-6) * _horizon(process))
-    return times[times > 0]
-
-
 def _tests_of_time(process: Process) -> list[Node]:
     return [test for test in tests_in(process.stop or ZERO) if test.leaves == {TIME}]
 
 
+def _switch_times(process: Process) -> Array:
+    """Where a test of time alone may change. The samples are uneven, so that no period can hide between them."""
+    counts = np.arange(_SAMPLES)
+    samples = (counts + counts**2 * (math.sqrt(5) - 1) / 2 % 1) / _SAMPLES
+    grid = np.append(samples, 1 + 1e-6) * _horizon(process)
+    times = np.unique(np.concatenate([[], *(sudden_times(test, grid) for test in _tests_of_time(process))]))
+    return times[np.diff(times, prepend=0) > INSTANT * process.time][:_MOST_SWITCHES]
+
+
+def _holds_only_at(process: Process, times: Array, earlier: Array, later: Array) -> Array:
+    """For each of the times: whether there is a state at which the stop holds then, and not just before or after."""
+    assert process.stop is not None
+    points = {leaf: values[:, None] for leaf, values in process.region.cloud().items()}
+    for wall in process.walls:
+        points[wall.flag][::2] = 1
+    now, before, after = (process.stop.at(points | {TIME: t}) for t in (times, earlier, later))
+    return np.any((now != 0) & (before == 0) & (after == 0), axis=0)
+
+
 def holds_at_instants(process: Process) -> bool:
-    """Whether a test of time alone holds only at single times, as mod(t, 0.25) == 0 and mod(t, 0.25) <= 0 do."""
-    margin = INSTANT * process.time
-    for test in _tests_of_time(process):
-        if test.op == "==" and _never_ties(process, test):
+    """Whether the stop waits for single times, as with mod(t, 0.25) == 0 or mod(t, 0.25) <= 0."""
+    tests = _tests_of_time(process)
+    if not tests:
+        return False
+    if any(test.op == "==" and _never_ties(process, test) for test in tests):
+        return True
+    times = _switch_times(process)
+    margin = 2 * INSTANT * process.time
+    for near in (times, np.nextafter(times, 0), np.nextafter(times, math.inf)):
+        if _holds_only_at(process, near, times - margin, times + margin).any():
             return True
-        times = _switch_times(process, test)
-        before, after = test(0.0, times - margin), test(0.0, times + margin)
-        for near in (times, times * (1 + 4e-15)):
-            if np.any((test(0.0, near) == 1) & (before == 0) & (after == 0)):
-                return True
     return False
 
 
@@ -70,15 +83,13 @@ def _never_ties(process: Process, equality: Node) -> bool:
 
 
 def shortest_missed_window(process: Process, h: float, offset: float) -> float | None:
-    """Of the stretches of time on which a test of the stop holds, and in which no time (k + offset) h lies."""
-    missed = [math.inf]
-    for test in _tests_of_time(process):
-        times = _switch_times(process, test)
-        times = times[np.diff(times, prepend=0) > INSTANT * process.time]
-        begins, ends = times[:-1], times[1:]
-        lengths = ends - begins
-        is_window = (test(0.0, begins + lengths / 2) == 1) & (test(0.0, begins - lengths / 1000) == 0)
-        is_window &= test(0.0, ends + lengths / 1000) == 0
-        first_test = (np.ceil(begins / h - offset) + offset) * h
-        missed += lengths[is_window & (first_test > ends)].tolist()
-    return min(missed) if len(missed) > 1 else None
+    """Of the stretches of time in which the stop can hold, and in which no time (k + offset) h lies."""
+    if not _tests_of_time(process):
+        return None
+    times = _switch_times(process)
+    begins, ends = times[:-1], times[1:]
+    lengths = ends - begins
+    is_window = _holds_only_at(process, begins + lengths / 2, begins - lengths / 1000, ends + lengths / 1000)
+    first_test = (np.ceil(begins / h - offset) + offset) * h
+    missed = lengths[is_window & (first_test > ends)]
+    return float(missed.min()) if missed.size else None

@@ -134,7 +134,8 @@ def time_scale(process: Process) -> float:
 def require_reachable(process: Process, label: str) -> None:
     """Refuses a stop that holds nowhere in the region."""
     stop, region = process.stop, process.region
-    if stop is None or process.particles or TIME in stop.leaves:
+    has_jump = stop is not None and any(jumps_in(arg) for test in tests_in(stop) for arg in test.args)
+    if stop is None or process.particles or TIME in stop.leaves or has_jump:
         is_possible = stop is None or _may_hold(stop, process)
     else:
         cloud = region.cloud()

@@ -50,7 +50,7 @@ class Limit(NamedTuple):
 
 
 def _limit(distance: float, sigma: float, cause: str, share: float = _FOR_A_STOP) -> Limit:
-    return Limit((share * distance / sigma) ** 2 if sigma > 0 else math.inf, cause)
+    return Limit(float(np.square(np.divide(share * distance, sigma))), cause)
 
 
 @lru_cache(maxsize=32)
@@ -204,4 +204,4 @@ def small_target_limits(process: Process) -> Iterator[Limit]:
         points = points_on(process, surface)
         bends = curvatures(surface, points) * sigma_across(process, surface, points)
         if np.any(bends > 0):
-            yield Limit(float(np.nanmedian(bends)) ** -2, "the curvature of the stop")
+            yield Limit(float(np.nanmedian(bends) ** -2), "the curvature of the stop")

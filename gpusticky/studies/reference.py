@@ -92,7 +92,7 @@ def reference(problem: Source = None, **options: Unpack[ProblemOptions]) -> Refe
     >>> round(gpusticky.reference(kappa=1, observable="x == 0").value, 6)
     0.523157
     """
-    request = Request(problem, options)
+    request = Request(problem, options, samples=False)
     made = request.problem()
     model = model_of(made)
     if not has_reference(model):

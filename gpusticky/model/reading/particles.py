@@ -133,6 +133,7 @@ class ParticleBuilder:
         self.calls = {name: Call("i", partial(self._coordinate, axis)) for axis, name in enumerate("xyz")}
         self.calls |= {"distance": Call("i, j", self._distance), "bonded": Call("i, j", self._bonded), **setting.tables}
 
+        self.calls = dict.fromkeys(("highest", "lowest"), Call("x", _no_extreme)) | self.calls
         axes = [state(index) for index in range(particles.count * particles.dimension)]
         slopes = gradient(self._energy(energy, pair_energy), axes)
         stop = as_condition(self.tree(setting.stop, f"--stop {quoted(setting.stop)}")) if setting.stop else None
@@ -218,3 +219,7 @@ class ParticleBuilder:
         return Component(
             f"{'xyz'[axis]}({particle})", span, drift, constant(math.sqrt(2 * diffusion)), (lower, upper), start
         )
+
+
+def _no_extreme(argument: Node) -> Node:
+    raise ValueError('particles have no extremes. To ask whether a level was passed, give it as --stop, and "stopped"')

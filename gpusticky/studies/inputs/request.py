@@ -80,8 +80,9 @@ def _present(values: Mapping[str, object]) -> dict[str, object]:
 
 
 class Request:
-    def __init__(self, source: object, options: Mapping[str, object]) -> None:
-        """`options` are those that the caller gave. They override what the source has."""
+    def __init__(self, source: object, options: Mapping[str, object], *, samples: bool = True) -> None:
+        """`options` are the caller's, and override the source's. A command `samples` if it draws paths."""
+        self._samples = samples
         self.given = _present(options)
         for key in self.given.keys() - _KEPT_AS_GIVEN:
             self.given[key] = copied(self.given[key])
@@ -126,7 +127,8 @@ class Request:
             self.warnings.add(f"This command has no use for {' or '.join(ignored)}; estimate and curve do.")
         tell_about_params(self.params, self._base, self._values, self.given, self.warnings)
         for problem in problems:
-            require_supported(model_of(problem), problem.stop)
+            if self._samples:
+                require_supported(model_of(problem), problem.stop)
             tell_about_walls(problem, self.warnings)
         tell_about_data(problems[0])
         return problems

@@ -1,0 +1,99 @@
+"""Features that are narrower than a step: the limit that each sets, and the warning at a stated step size."""
+
+import math
+import re
+
+import numpy as np
+import pytest
+
+import gpusticky
+from gpusticky import StickyWarning
+from gpusticky.schemes import contacts
+from gpusticky.schemes.limits import clearance_limits
+from tests.support import model_for
+
+PLANE = {"x": {"x0": 0.5}, "y": {}}
+SHELL = {"state": PLANE, "wall": {"p": {"inside": "(sqrt(x^2 + y^2) - 1)^2 > 0.01^2"}}}
+DIMER = {"count": 2, "kappa": 50, "start": [[0, 0, 0], [1, 0, 0]]}
+TRIANGLE = {"count": 3, "kappa": 50, "start": [[0, 0, 0], [1, 0, 0], [0.5, math.sqrt(0.75), 0]]}
+SMALL = {"h": 1 / 64, "paths": 300, "backend": "numpy"}
+
+# The options, the distance that sets the limit, and σ across it.
+NARROW = {
+    "a stop by a sticky wall": ({"kappa": 10, "stop": "x >= 0.02"}, 0.02, 1),
+    "a stop behind a level": (
+        {"lower": None, "x0": -0.5, "wall": {"m": {"at": "x == 0", "skew": 0.1}}, "stop": "x >= 0.05"},
+        0.05,
+        1,
+    ),
+    "a stop round a sticky disc": (
+        {"state": {"x": {"x0": 1}, "y": {}}, "wall": {"w": {"inside": "x^2 + y^2 > 1", "kappa": 5}}}
+        | {"stop": "x^2 + y^2 > 1.05^2", "observable": "x"},
+        0.05,
+        1,
+    ),
+    "a dimer": ({"particles": DIMER, "stop": "distance(0, 1) > 1.02", "observable": "t"}, 0.02, 2),
+    "a rigid triangle": (
+        {"particles": TRIANGLE, "stop": "gyration > 0.6", "observable": "t"},
+        math.sqrt(3) * 0.6 - 1,
+        math.sqrt(2),
+    ),
+}
+
+
+@pytest.mark.parametrize("name", NARROW)
+def test_the_limit_follows_from_the_room(name):
+    options, distance, sigma = NARROW[name]
+    assert min(clearance_limits(model_for(options))).h == pytest.approx((0.7 * distance / sigma) ** 2, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {"x0": 1, "stop": "x <= 0.01"},
+        {"x0": 1, "kappa": "inf", "observable": "lowest(x)"},
+        {"state": PLANE, "wall": {"w": {"inside": "x^2 + y^2 < 1", "kappa": 1}}, "stop": "w and x > 0.99"},
+        {"lower": -30, "kappa": 5, "stop": "x >= -29.99 and t > 2"},
+    ],
+    ids=["the wall is behind the stop", "the wall is ahead of the extreme", "a window", "out of reach"],
+)
+def test_no_limit_where_the_step_needs_none(options):
+    assert not clearance_limits(model_for({"observable": "x"} | options))
+
+
+@pytest.mark.parametrize(
+    ("options", "words"),
+    [
+        (NARROW["a stop behind a level"][0], "too long for the room between the level m and the stop"),
+        ({"kappa": "inf", "x0": 0.02, "observable": "highest(x)"}, r"the wall lower and highest\(x\)"),
+        ({"state": PLANE, "stop": "x^2 + y^2 < 0.05^2", "observable": "x"}, "the curvature of the stop"),
+        ({"lower": None, "stop": "x < 0 and 0.3 < t < 0.301"}, "no step of h = 1/64 ends"),
+        ({"particles": DIMER | {"count": 3, "kappa": 0.01, "start": None}, "stop": "bonds == 3"}, "another contact"),
+    ],
+)
+def test_a_stated_step_that_is_too_long_warns(options, words):
+    with pytest.warns(StickyWarning) as caught:
+        gpusticky.estimate(**{"observable": "t"} | options, **SMALL)
+    assert any(re.search(words, str(warning.message)) for warning in caught)
+
+
+def test_no_path_gets_through_a_thin_shell(backend):
+    with pytest.warns(StickyWarning, match="steps were refused"):
+        found = gpusticky.paths(**SHELL, h=1 / 64, paths=64, backend=backend)
+    assert 0.98 < np.linalg.norm(found.x, axis=-1).max() < 0.9901
+
+
+@pytest.mark.filterwarnings("ignore:The reference")
+def test_a_thin_band_is_met_at_its_near_face_in_one_step():
+    options = {"state": {"x": {}, "y": {}}, "stop": "abs(x - 1) < 0.003", "h": 1, "backend": "numpy"}
+    found = gpusticky.estimate(**options, observable="stopped*(x < 1)", paths=1e5)
+    assert abs(found.mean - math.erfc(0.997 / math.sqrt(2))) < 4 * found.stderr
+
+
+def test_a_run_is_not_met_while_most_of_its_steps_are_refused(monkeypatch):
+    """With this slack every step is refused. All paths then stay at the start, and agree with each other."""
+    monkeypatch.setattr(contacts, "SLACK", -1e9)
+    particles = {"count": 2, "dimension": 1, "kappa": 1, "start": [[0], [1.8]]}
+    with pytest.warns(StickyWarning):
+        found = gpusticky.estimate(particles=particles, time=0.1, observable="bonds", tolerance=0.5, backend="numpy")
+    assert not found.converged and "100% of the steps were refused" in found.reason
