@@ -66,6 +66,12 @@ def tell_about_walls(problem: Problem, warnings: Warnings) -> None:
             warnings.add(f"{described.label('x0')} is on a wall that absorbs, so {component.name} never moves.")
     for warning in constant_tests(model_of(problem)):
         warnings.add(warning)
+    for surface in process.surfaces:
+        if surface.is_vanishing and (problem.wall or {}).get(surface.name, {}).keys() & {"kappa", "reactivity"}:
+            warnings.add(
+                f"wall.{surface.name}: its kappa or reactivity has no effect. Sigma vanishes there, so the drift "
+                "decides whether the wall holds paths."
+            )
     if _has_surprising_wall(problem):
         note(
             f"There is a sticky wall at {problem.lower:g}, with the default --kappa 1, and paths reach it. "
