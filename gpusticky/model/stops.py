@@ -38,9 +38,9 @@ def always_stops(process: Process, wall: Wall) -> bool:
     return is_enough_to_stop(process, wall.flag)
 
 
-def is_enough_to_stop(process: Process, part: Node) -> bool:
-    """Whether the stop holds whenever this part of it does."""
-    (stop,) = replaced([process.stop or ZERO], {part: ONE})
+def is_enough_to_stop(process: Process, part: Node, value: Node = ONE) -> bool:
+    """Whether the stop holds whenever this part of it has this value."""
+    (stop,) = replaced([process.stop or ZERO], {part: value})
     return bounds_of(stop, process.domain.box).low > 0
 
 
@@ -63,6 +63,19 @@ def crossings_of(process: Process) -> tuple[Crossing, ...]:
         if wall.flag in process.stop.leaves and not isinstance(wall, Pair):
             found.append(Crossing(wall.flag, process.surface_of(wall), wall))
     return tuple(found)
+
+
+def surfaces_that_end_paths(process: Process) -> list[Surface]:
+    """The inequalities that end every path that meets them, each turned so that live paths are inside."""
+    found = []
+    for part, surface, wall in crossings_of(process):
+        if wall or part.op in ("==", "!="):
+            continue
+        if is_enough_to_stop(process, part):
+            found.append(replace(surface, inside=-surface.inside))
+        elif is_enough_to_stop(process, part, ZERO):  # as in `not x < 1`
+            found.append(surface)
+    return found
 
 
 def watched_pairs(process: Process) -> list[Pair]:

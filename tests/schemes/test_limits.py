@@ -2,14 +2,15 @@
 
 import math
 import re
+import warnings
 
 import numpy as np
 import pytest
 
 import gpusticky
 from gpusticky import StickyWarning
-from gpusticky.schemes import contacts
 from gpusticky.schemes.limits import clearance_limits
+from gpusticky.studies.accuracy import refinement
 from tests.support import model_for
 
 PLANE = {"x": {"x0": 0.5}, "y": {}}
@@ -90,10 +91,13 @@ def test_a_thin_band_is_met_at_its_near_face_in_one_step():
     assert abs(found.mean - math.erfc(0.997 / math.sqrt(2))) < 4 * found.stderr
 
 
-def test_a_run_is_not_met_while_most_of_its_steps_are_refused(monkeypatch):
-    """With this slack every step is refused. All paths then stay at the start, and agree with each other."""
-    monkeypatch.setattr(contacts, "SLACK", -1e9)
-    particles = {"count": 2, "dimension": 1, "kappa": 1, "start": [[0], [1.8]]}
-    with pytest.warns(StickyWarning):
-        found = gpusticky.estimate(particles=particles, time=0.1, observable="bonds", tolerance=0.5, backend="numpy")
-    assert not found.converged and "100% of the steps were refused" in found.reason
+@pytest.mark.parametrize("share", [lambda h: 0.9, lambda h: 5 * h], ids=["at any h", "less as h falls"])
+def test_a_run_is_not_met_while_many_of_its_steps_are_refused(monkeypatch, share):
+    monkeypatch.setattr(refinement, "share_of_steps", lambda works, name: share(works[0].job.h))
+    with warnings.catch_warnings(action="ignore"):
+        found = gpusticky.estimate(tolerance=0.5, backend="numpy")
+    if share(0):
+        assert not found.converged and "90% of the steps were refused" in found.reason
+        assert "Nothing bounds the error" in found.reason
+    else:
+        assert found.converged and 0.02 / 4 < share(found.h) <= 0.02

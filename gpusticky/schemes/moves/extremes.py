@@ -13,7 +13,7 @@ from dataclasses import dataclass
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, total, when, where
 from gpusticky.model.process import Process
-from gpusticky.model.stops import crossings_of, is_enough_to_stop
+from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.model.walls import Level, Surface, Wall
 from gpusticky.schemes.bridge_rule import bridge_excess
 from gpusticky.schemes.moves.constraints import put_back, rounding_margin, wall_demands
@@ -69,18 +69,9 @@ def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
     return extreme.further(row, reached)
 
 
-def _stop_surfaces(process: Process) -> list[Surface]:
-    """The inequalities that end every path that meets them, each turned so that live paths are inside."""
-    found = []
-    for part, surface, wall in crossings_of(process):
-        if not wall and part.op not in ("==", "!=") and is_enough_to_stop(process, part):
-            found.append(Surface(surface.name, part, -surface.inside, surface.pushed))
-    return found
-
-
 def _bounding_surfaces(process: Process) -> list[Surface]:
     walls = [process.surface_of(wall) for wall in process.walls if not isinstance(wall, Level)]
-    return walls + _stop_surfaces(process)
+    return walls + surfaces_that_end_paths(process)
 
 
 def _is_across_axis(surface: Surface) -> bool:
@@ -197,7 +188,7 @@ def _inside_region(motion: Motion, extreme: _Extreme, row: Node, reached: Node) 
     """The point at which the extreme is reached must lie inside the slanted and curved walls and stops too."""
     process = motion.process
     demands = wall_demands(process, {})
-    for surface in _stop_surfaces(process):
+    for surface in surfaces_that_end_paths(process):
         demands.append(Demand(Constraint(surface.shape.gap, surface.shape.normal), ZERO + AT_LEAST))
 
     point = [0.5 * (before + after) for before, after in zip(motion.before, motion.after, strict=True)]

@@ -12,10 +12,11 @@ from typing import NamedTuple
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, state, total, when, where
 from gpusticky.model.process import Process
+from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, put_back, rounding_margin, wall_demands
 from gpusticky.schemes.moves.meetings import Meeting, meetings_in_step
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.projection import EXACTLY, IGNORE, Constraint, Demand
+from gpusticky.schemes.projection import AT_LEAST, EXACTLY, IGNORE, Constraint, Demand
 
 JUST_AFTER = 1e-6  # of a step: the stop is tested this much after its end, so that rounding cannot undo t >= 0.5
 
@@ -135,20 +136,32 @@ def _back_among_walls(
 ) -> _Ending:
     """On the surface that was met, on the walls that hold the path, and inside the others.
 
-    If no such point is near, the walls keep the path from that surface, and it has not stopped.
+    If no such point is near, or the stop does not hold there, the path has not stopped.
     """
     process = motion.process
     is_on = {flag: held + ending.touched.get(flag, ZERO) for flag, held in throughout.items()}
     demands = wall_demands(process, is_on)
 
     margin = rounding_margin(motion, process.surface_of(process.walls[0]), ending.place)
-    for meeting, is_it in zip(meetings, is_chosen, strict=True):
-        if meeting.surface and not meeting.touched:
-            shape = meeting.surface.shape
-            demands.append(Demand(Constraint(shape.gap, shape.normal), where(is_it, EXACTLY, IGNORE), meeting.gap))
-            margin = where(is_it, apply("abs", meeting.gap), margin)
+    inequalities = [(meeting, is_it) for meeting, is_it in zip(meetings, is_chosen, strict=True) if not meeting.touched]
+    for meeting, is_it in inequalities:
+        assert meeting.surface is not None
+        shape = meeting.surface.shape
+        demands.append(Demand(Constraint(shape.gap, shape.normal), where(is_it, EXACTLY, IGNORE), meeting.gap))
+        margin = where(is_it, apply("abs", meeting.gap), margin)
+    # The path cannot be beyond another of the stop's surfaces, or it would have stopped there.
+    chosen = {meeting.surface.flag: is_it for meeting, is_it in inequalities if meeting.surface}
+    for surface in surfaces_that_end_paths(process) if len(meetings) > 1 else ():
+        constraint = Constraint(surface.shape.gap, surface.shape.normal)
+        demands.append(Demand(constraint, where(chosen[surface.flag], IGNORE, AT_LEAST)))
 
     t = TIME + ending.share * motion.scheme.dt
     place, is_found = put_back(motion, ending.place, t, demands, margin, live * ending.is_early)
     place = exactly_on_fixed_walls(process, place, is_on)
-    return ending._replace(is_early=ending.is_early * is_found, place=place)
+
+    parts = dict(is_on)
+    for meeting, is_it in inequalities:
+        for part, value in meeting.parts.items():
+            parts[part] = where(is_it, value, motion.at([part], place, t)[0])
+    still_holds = apply("!=", _stop_at(motion, place, t, parts), 0)
+    return ending._replace(is_early=ending.is_early * is_found * still_holds, place=place)

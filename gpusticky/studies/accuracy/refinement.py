@@ -148,14 +148,20 @@ class Refinement:
         except Unmet as why:
             if not self.state.ladder:
                 self._adopt(self._works_for(dict.fromkeys(ladder_steps(16 * self.coarsest), 0)))
-            is_bounded = self.answer is not None and not (self.answer.is_heavy or is_singular(self.state.works))
-            reason = (
-                f"{why}. {'The wider interval still allows for the bias' if is_bounded else 'Nothing bounds the error'}"
-            )
+            reason = f"{why}. {'The wider interval still allows for the bias' if self._is_bounded else 'Nothing bounds the error'}"
             self.state.warnings.add(f"--tolerance {self.tolerance} was not met: {reason}.")
         if self.state.ladder and not self.session.halt:
             self.state.ladder = replace(self.state.ladder, is_over=True, reason=reason)
             self.session.save()
+
+    @property
+    def _is_bounded(self) -> bool:
+        """Whether the interval so far holds."""
+        if self.answer is None or self.answer.is_heavy or is_singular(self.state.works):
+            return False
+        assert self.state.ladder is not None
+        finest = self.state.ladder.level_plans[-1]
+        return _refused(self.works[finest.steps, finest.precision]) <= _MOST_REFUSED
 
     def _compile(self, works: Sequence[Work]) -> None:
         """`--max-time` does not count it."""
@@ -252,7 +258,6 @@ class Refinement:
     def _with_fewer_refusals(self, works: list[Work]) -> dict[int, int]:
         """Paths that hardly move agree with each other at any step size, so such levels say nothing of the answer."""
         _, middle, finest = works
-        self.answer = None
         if _refused(finest) > _REFUSALS_FALL * _refused(middle):
             raise Unmet(
                 f"{_refused(finest):.0%} of the steps were refused, and shorter steps do not lower that. The walls or "
