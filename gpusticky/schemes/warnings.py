@@ -9,17 +9,20 @@ import numpy as np
 
 from gpusticky.expressions.features import jumps_in
 from gpusticky.expressions.numbers import round_up
-from gpusticky.expressions.tree import Node
+from gpusticky.expressions.tree import Node, state, total
+from gpusticky.model.clearances import points_on
+from gpusticky.model.geometry import values_at
 from gpusticky.model.jumps import jumps_with_the_state
 from gpusticky.model.model import Model
 from gpusticky.model.process import Component, Process
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.starts import starting_points
 from gpusticky.model.steps import size_of
-from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
-from gpusticky.model.walls import End, Kind, Level, Pair, Wall
+from gpusticky.model.stops import LEAVES_AT_ONCE, always_stops, stops_on_leaving
+from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
 from gpusticky.schemes.coefficients import Stepper
 
+_POLE_GROWTH = 10  # of a drift, at a hundredth of the distance from a wall. 1/distance gives 100.
 _TOUCHED = 1e-9  # the importance of a wall that paths do get to
 
 
@@ -114,6 +117,11 @@ def model_warnings(model: Model) -> Iterator[str]:
     yield from constant_tests(model)
     if process.stop and stops_on_leaving(process, starting_points(process, 64)):
         yield f"From this start, {LEAVES_AT_ONCE}."
+    for wall in walls_at_poles(process):
+        yield (
+            f"The drift is infinite on the wall {wall.name}, so a step from beside it may go anywhere, and the bias is "
+            "large. If that wall is a value of one component, give it as lower or upper, which follow such a drift."
+        )
     for component in sigma_jumps(model):
         yield (
             f"{option_of(process, component, 'sigma')} jumps inside the domain, so the error falls more slowly than h, "
@@ -126,6 +134,28 @@ def model_warnings(model: Model) -> Iterator[str]:
         )
     if scalar and not scalar.support.has_variance and (scalar.running or any(scalar.observables)):
         yield "One path's outcome has an infinite variance, so no standard error holds. Bound it with min()."
+
+
+def walls_at_poles(process: Process) -> list[Surface]:
+    """The named walls on which the drift is infinite. Only `lower` and `upper` get the step for a singular drift."""
+    found = []
+    for wall in process.surfaces:
+        across = total(process.components[index].drift * part for index, part in wall.shape.normal.items())
+        if always_stops(process, wall) or not any(leaf.op == "x" for leaf in across.leaves):
+            continue
+        points = points_on(process, wall)
+        length = process.region.length(wall)
+        normal = values_at(list(wall.shape.normal.values()), points)
+        sizes = []
+        for depth in (1e-7 * length, 1e-5 * length):
+            inside = dict(points)
+            for index, part in zip(wall.pushed, normal, strict=True):
+                inside[state(index)] = points[state(index)] + depth * part
+            sizes.append(np.abs(values_at([across], inside)[0]))
+        grows = sizes[0] > _POLE_GROWTH * sizes[1]
+        if grows.size and grows.mean() > 0.5:
+            found.append(wall)
+    return found
 
 
 def step_warnings(model: Model, steps: int) -> Iterator[str]:

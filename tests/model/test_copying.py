@@ -60,3 +60,10 @@ def test_a_member_can_be_changed_without_changing_the_problem():
 def test_a_command_uses_the_problem_that_was_built():
     problem = Problem(kappa=2)
     assert gpusticky.estimate(problem, **SMALL).problem is problem
+
+
+@pytest.mark.filterwarnings("ignore:.*converting a masked element")
+def test_a_masked_value_is_still_missing():
+    table = {"x": [0, 1, 2], "y": np.ma.masked_equal([1, -999, 1], -999)}
+    with pytest.raises(gpusticky.InputError, match="entry 2 is missing"):
+        Problem(drift="f(t)", table={"f": table})

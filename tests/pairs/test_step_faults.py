@@ -122,6 +122,22 @@ SLOW = {
         0.01,
         0.8,
     ),
+    "sigma vanishes where the stop begins": (
+        {"lower": None, "sigma": "sqrt(x*(1 - x))", "x0": 0.3, "stop": "x >= 1 or x <= 0", "observable": "x"},
+        0.01,
+        0.3,
+    ),
+    "a brief drift lifts paths off a wall where sigma vanishes": (
+        {"lower": None, "upper": 1, "x0": 0.7, "sigma": "sqrt(1 - x)", "drift": "-10*(t > 0.5)*(t < 0.51)"},
+        0.005,
+        0.6,
+    ),
+    "the same at a named wall": (
+        {"lower": None, "wall": {"w": {"inside": "x > 0"}}, "x0": 0.3, "sigma": "sqrt(x)"}
+        | {"drift": "10*(t > 0.5)*(t < 0.51)"},
+        0.01,
+        0.4,
+    ),
     "bounds that close": (
         {"lower": None, "time": 4, "drift": 0.8, "sigma": 1.34, "stop": "abs(x) >= max(1.5 - 0.75*t, 0)"}
         | {"observable": "x > 0"},

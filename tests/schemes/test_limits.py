@@ -69,6 +69,10 @@ def test_no_limit_where_the_step_needs_none(options):
         ({"kappa": "inf", "x0": 0.02, "observable": "highest(x)"}, r"the wall lower and highest\(x\)"),
         ({"state": PLANE, "stop": "x^2 + y^2 < 0.05^2", "observable": "x"}, "the curvature of the stop"),
         ({"lower": None, "stop": "x < 0 and 0.3 < t < 0.301"}, "no step of h = 1/64 ends"),
+        (
+            {"state": PLANE | {"x": {"x0": 1, "drift": "-0.25/x"}}, "wall": {"w": {"inside": "x > 0"}}},
+            "drift is infinite",
+        ),
         ({"particles": DIMER | {"count": 3, "kappa": 0.01, "start": None}, "stop": "bonds == 3"}, "another contact"),
     ],
 )

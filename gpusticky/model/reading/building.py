@@ -21,6 +21,7 @@ from gpusticky.model.domain import SIDES, Domain, Span, inward
 from gpusticky.model.geometry import Points
 from gpusticky.model.process import MAX_WALLS, Component, Process
 from gpusticky.model.reading.description import KAPPA_KEYS, Description
+from gpusticky.model.reading.lifting_drift import lifts_somewhere
 from gpusticky.model.reading.named_walls import WallText, bare_wall, check_region, completed, with_contacts
 from gpusticky.model.reading.random_start import Draws, chance_of, middle_and_spread
 from gpusticky.model.reading.singular import is_singular_at_start, is_singular_wall, with_factors_in_time
@@ -246,7 +247,7 @@ class Builder:
         if side not in span.walled_sides:
             return wall
         if (span, side) in self.vanishing:
-            absorbs = vanishes(drift, self.domain, span, side)
+            absorbs = vanishes(drift, self.domain, span, side) and not self._lifts(drift, span, side)
             if not absorbs and sigma is not ZERO:
                 self._require_inward(described, span, side, drift)
             return replace(wall, kind=Kind.VANISHING, absorbs=absorbs)
@@ -255,6 +256,13 @@ class Builder:
             kappa = kappa * coordinate.slope(wall.at + span.origin)
         kind = Kind.MIRROR if kappa is ZERO else Kind.STICKY
         return replace(wall, kind=kind, kappa=kappa, absorbs=kappa is constant(math.inf))
+
+    def _lifts(self, drift: Node, span: Span, side: int) -> bool:
+        if drift.leaves <= {span.x}:
+            return False
+        on_wall = self.region.cloud()
+        on_wall[span.x][:] = span.ends[side]
+        return lifts_somewhere(drift, on_wall, self.region)
 
     def _kappa(self, described: Description, span: Span, side: int) -> Node:
         given = getattr(described, KAPPA_KEYS[side])

@@ -23,7 +23,7 @@ def copied(value: Any) -> Any:
     if hasattr(value, "to_numpy") and hasattr(value, "copy"):  # pandas, whose labels may be names
         return value.copy()
     if hasattr(value, "__array__"):
-        return _copied_array(np.asarray(value))
+        return _copied_array(np.asanyarray(value))  # a masked array keeps its mask
     if isinstance(value, tuple):
         return tuple(map(copied, value))
     if isinstance(value, Iterable):

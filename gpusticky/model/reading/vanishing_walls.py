@@ -12,6 +12,7 @@ from gpusticky.expressions.rewriting import rewritten
 from gpusticky.expressions.tree import TIME, ZERO, Node, apply, total
 from gpusticky.model.geometry import Points
 from gpusticky.model.process import Process
+from gpusticky.model.reading.lifting_drift import lifts_somewhere
 from gpusticky.model.reading.zeros import is_root
 from gpusticky.model.surfaces import Region
 from gpusticky.model.walls import Surface
@@ -58,9 +59,16 @@ def with_vanishing_walls(process: Process) -> Process:
             continue
         points = process.region.on(wall)
         if has_no_noise_across(wall, sigmas, points, process.region):
-            absorbs = _is_zero_on(_speed_off(process, wall), points, process.region)
+            absorbs = _absorbs(process, wall, points)
             walls[place] = replace(wall, kappa=ZERO, reactivity=None, is_vanishing=True, absorbs=absorbs)
     return replace(process, named_walls=tuple(walls))
+
+
+def _absorbs(process: Process, wall: Surface, points: Points) -> bool:
+    speed = _speed_off(process, wall)
+    if not _is_zero_on(speed, points, process.region):
+        return False
+    return TIME in wall.inside.leaves or not lifts_somewhere(speed, points, process.region)
 
 
 def _speed_off(process: Process, wall: Surface) -> Node:

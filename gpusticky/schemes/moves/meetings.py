@@ -128,7 +128,7 @@ def _to_inequality(motion: Motion, surface: Surface) -> _Approach:
     # The gap is kept in a row, so that each step works it out once.
     before = motion.step.rows.add(substituted(surface.shape.gap, start_values(motion.process)))
     after = motion.gap_at_end(surface, motion.after)
-    motion.step.rows.set(before, after)
+    motion.step.rows.set(before, where(motion.scheme.live or ONE, after, before))
 
     left = left_by_walls(motion, normal, _is_near(motion, before, normal))
     # Slanted and curved surfaces share a word, so that one that is given twice is not met twice as often.

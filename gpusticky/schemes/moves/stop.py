@@ -55,7 +55,8 @@ def until_stopped(motion: Motion, updates: Mapping[Node, Node], live: Node) -> d
     step.share = live * ending.share
     step.refused = live * step.refused
     step.singular = live * step.singular
-    step.innovations = [(component, live * innovation) for component, innovation in step.innovations]
+    # Just beyond its stop, a path's coefficients may not be defined, and 0 times NaN is NaN.
+    step.innovations = [(component, where(live, innovation, 0.0)) for component, innovation in step.innovations]
     return {row: where(live, update, row) for row, update in final.items()}
 
 

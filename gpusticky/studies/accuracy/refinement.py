@@ -148,7 +148,9 @@ class Refinement:
         except Unmet as why:
             if not self.state.ladder:
                 self._adopt(self._works_for(dict.fromkeys(ladder_steps(16 * self.coarsest), 0)))
-            reason = f"{why}. {'The wider interval still allows for the bias' if self._is_bounded else 'Nothing bounds the error'}"
+            reason = f"{why}. Nothing bounds the error"
+            if self._is_bounded:
+                reason = f"{why}. The wider interval still allows for the bias"
             self.state.warnings.add(f"--tolerance {self.tolerance} was not met: {reason}.")
         if self.state.ladder and not self.session.halt:
             self.state.ladder = replace(self.state.ladder, is_over=True, reason=reason)
