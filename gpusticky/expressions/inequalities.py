@@ -43,6 +43,10 @@ def _is_increasing(op: str) -> bool:
 def _undone(node: Node, level: float) -> tuple[Node, float, bool] | None:
     """If `node` is a monotone f(u): u, the value at which f(u) passes `level`, and whether f rises."""
     inner = [arg for arg in node.args if not arg.is_constant]
+    if len(inner) == 1 and node.op in ("min", "max"):
+        (bound,) = (arg.value for arg in node.args if arg.is_constant)
+        is_passed = level >= bound if node.op == "max" else level <= bound
+        return (inner[0], level, True) if is_passed else None
     if len(inner) != 1 or not (node.op in ("+", "-", "*", "/", "^", "neg") or _is_increasing(node.op)):
         return None
     outer = with_args(node, [arg if arg.is_constant else X for arg in node.args])

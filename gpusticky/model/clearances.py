@@ -116,7 +116,9 @@ def thinness_of(process: Process, surface: Surface) -> Thinness | None:
         return None
     points = points_on(process, surface)
     if not points[TIME].size:
-        return None
+        # Newton's method may not find a double root, as of (x − y)² ≤ 0. That is a band with no thickness.
+        sigma = float(np.nanmax(sigma_across(process, surface, process.region.cloud()), initial=0))
+        return Thinness(0.0, sigma) if surface not in process.surfaces and sigma else None
     found = thicknesses(surface, points, _REACH * process.region.length(surface))
     with np.errstate(invalid="ignore"):
         found[found * curvatures(surface, points) > _ROUND] = math.inf

@@ -36,7 +36,7 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     steepness = apply("sqrt", squared)
     uniform_bend = _uniform_bend(slopes, axes)
     if uniform_bend == 0:
-        return Shape(g / steepness, {i: slope / steepness for i, slope in zip(components, slopes, strict=True)}, True)
+        return _plane(g, dict(zip(components, slopes, strict=True)), steepness)
     if uniform_bend is not None:
         return _sphere(g, dict(zip(components, slopes, strict=True)), uniform_bend)
 
@@ -71,6 +71,17 @@ def _second_derivative(slopes: Sequence[Node], axes: Sequence[Node], direction: 
     along = total(part * slope for part, slope in zip(held, slopes, strict=True))
     second = total(part * slope for part, slope in zip(held, gradient(along, axes), strict=True))
     return substituted(second, dict(zip(held, direction, strict=True)))
+
+
+def _plane(g: Node, slopes: Mapping[int, Node], steepness: Node) -> Shape:
+    """g may also be straight in pieces, as a table is. Where it is level, the surface is taken to be far."""
+    gap = g / steepness
+    normal = {index: slope / steepness for index, slope in slopes.items()}
+    if any(leaf.op == "x" for leaf in steepness.leaves):
+        has_slope = apply(">", steepness, _TINY)
+        gap = where(has_slope, gap, where(apply(">", g, 0), _FAR, -_FAR))
+        normal = {index: where(has_slope, part, 0.0) for index, part in normal.items()}
+    return Shape(gap, normal, True)
 
 
 def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:

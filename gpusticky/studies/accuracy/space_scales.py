@@ -28,6 +28,7 @@ _WORK = 4000  # in instructions of the coefficients, over all that are scanned
 _BUMP = 0.2  # of a coefficient's size: a peak or a dip that must be resolved
 _PARTICLE_STEP = {1: 0.13, 2: 0.04, 3: 0.04}  # of d²/D, by dimension; a third of that for more than three particles
 _LIVE_SHARE = 0.99  # of the pilot's live states
+_NEAR_A_BAND = 0.1  # of σ√T: the distance from which the gap to a band is taken to be known
 _FINEST = 16  # the finest level's step is this many times shorter
 
 
@@ -139,6 +140,8 @@ class _Scanner:
         if on_it[TIME].size:
             # A step that ends beyond a thin obstacle does not show that it went through.
             thickness = float(np.quantile(thicknesses(surface, on_it, 3 * width), 0.25, method="lower"))
+            if surface not in process.surfaces:  # a step sees a stop's band that it passes, once it is near enough
+                thickness = max(thickness, _NEAR_A_BAND * process.region.length(surface))
             share = 0.2 if surface.flag.op == "contact" else 0.5  # a wall lets through a step that gets half way
             if thickness < math.inf and thickness * bend < 1.5:  # the curvature covers a round one
                 yield Limit(_squared_ratio(share * thickness, sigma), f"the thinness of {wall}")

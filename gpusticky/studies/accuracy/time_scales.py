@@ -54,6 +54,8 @@ def _distinct(times: Array, kept: Array, horizon: float) -> Array:
 
 def _switching(jumps: Sequence[Node], candidates: Array, horizon: float) -> Array:
     """Those of the candidates at which one of these parts really jumps."""
+    if not candidates.size:
+        return candidates
     found = np.zeros(candidates.size, bool)
     for part in jumps:
         before, after = (part(0.0, candidates + side * _CLOSE * horizon / 2) for side in (-1, 1))
