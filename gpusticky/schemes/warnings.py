@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusticky.expressions.features import jumps_in
 from gpusticky.expressions.numbers import round_up
+from gpusticky.expressions.rewriting import rewritten
 from gpusticky.expressions.tree import Node, state, total
 from gpusticky.model.clearances import points_on
 from gpusticky.model.geometry import values_at
@@ -81,7 +82,7 @@ def constant_tests(model: Model) -> Iterator[str]:
 
 def _tested_in_vain(process: Process, trees: Sequence[Node]) -> list[Wall]:
     """The walls that `trees` test, and that hold no paths. Where σ vanishes the drift decides, so it is left out."""
-    leaves = {leaf for tree in trees for leaf in tree.leaves}
+    leaves = {leaf for tree in trees for leaf in _without_sides(process, tree).leaves}
     tested = [wall for wall in process.walls if wall.flag in leaves]
     if process.particles:
         # `bonds` tests every pair, and has a use if any pair sticks. One pair stands for the rest.
@@ -90,11 +91,18 @@ def _tested_in_vain(process: Process, trees: Sequence[Node]) -> list[Wall]:
         if process.stop and any(wall.flag in process.stop.leaves for wall in tested):
             return []
         return tested[:1]
-    return [wall for wall in tested if not wall.holds_paths and not _vanishes(wall)]
+    return [wall for wall in tested if not wall.holds_paths and not wall.is_vanishing]
 
 
-def _vanishes(wall: Wall) -> bool:
-    return isinstance(wall, End) and wall.kind is Kind.VANISHING
+def _without_sides(process: Process, tree: Node) -> Node:
+    """x > 0 at a level holds that level's flag, but asks for the side that the path is on."""
+    levels = {level.flag for level in process.levels}
+
+    def plain(node: Node) -> Node:
+        is_side = node.op == "where" and node.args[0] in levels and node.args[2].op in ("<", "<=", ">", ">=")
+        return node.args[2] if is_side else node
+
+    return rewritten(tree, plain)
 
 
 def _tests_in_vain(process: Process, wall: Wall) -> str:

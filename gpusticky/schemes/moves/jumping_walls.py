@@ -1,9 +1,9 @@
-"""A wall whose place jumps in time, as one that a table of steps gives."""
+"""A wall whose place jumps, as one that a table of steps gives."""
 
 from __future__ import annotations
 
 from gpusticky.expressions.features import jumps_in
-from gpusticky.expressions.tree import TIME, ZERO, apply, where
+from gpusticky.expressions.tree import apply, where
 from gpusticky.model.walls import Surface
 from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.moves.widths import free_width
@@ -14,10 +14,15 @@ _DEEP = 3.0  # widths. Mirroring the paths that are less deep is an error of ord
 
 def sweep_along(motion: Motion, wall: Surface) -> None:
     """A wall that jumps over a path puts it on itself, as a fast wall would. A mirror would throw it as far again."""
-    if wall.kappa is not ZERO or not any(jump.leaves == {TIME} for jump in jumps_in(wall.inside)):
+    always_sticks = wall.kappa.is_constant and wall.kappa.value > 0  # its own rule then puts the path on it
+    if always_sticks or not jumps_in(wall.inside):
         return
-    depth = -motion.gap_at_end(wall, motion.before)
+    # The components that it does not push only say where it is, as time does.
+    place = list(motion.after)
+    for index in wall.pushed:
+        place[index] = motion.before[index]
+    depth = -motion.gap_at_end(wall, place)
     is_passed = apply(">", depth, _DEEP * free_width(motion, wall.shape.normal, motion.widths))
-    direction = motion.at(direction_of(wall, motion.shaped), motion.before, motion.scheme.end_time)
+    direction = motion.at(direction_of(wall, motion.shaped), place, motion.scheme.end_time)
     for index, part in zip(motion.shaped, direction, strict=True):
         motion.after[index] += where(is_passed, depth * part, 0.0)
