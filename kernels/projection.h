@@ -73,10 +73,12 @@ template <int N, int K, class R, class Surfaces> LOOPED void nearest_point(const
     const R* weights = in + N + 1;
     const R* modes = weights + N;
     const R* targets = modes + K;
-    const R miss = targets[K];
-    const R slack = targets[K + 1];
-    const R reach = targets[K + 2];
-    Mask<R> is_off = targets[K + 3] > R(0);
+    const R* settings = targets + K;
+    const R miss = settings[0];
+    const R slack = settings[1];
+    const R reach = settings[2];
+    const R is_needed = settings[3];
+    Mask<R> is_off = is_needed > R(0);
     Mask<R> is_lost = never<R>();
 
     R x[N + 1];
@@ -102,8 +104,11 @@ template <int N, int K, class R, class Surfaces> LOOPED void nearest_point(const
             const Mask<R> is_independent = projector.take_out(normal, is_wanted, unit_move);
             const R left = select(is_independent, shortfall - dot<N>(normal, move), R(0));
             for (int i = 0; i < N; ++i) move[i] = mul_add(unit_move[i], left, move[i]);
-            is_off = either(is_off, unless(is_wanted, f_abs(shortfall) <= select(is_independent, miss, slack)));
-            is_lost = either(is_lost, unless(is_wanted, f_abs(shortfall) <= slack));
+
+            const Mask<R> is_close = f_abs(shortfall) <= slack;
+            const Mask<R> is_met = f_abs(shortfall) <= select(is_independent, miss, slack);
+            is_lost = either(is_lost, unless(is_wanted, is_close));
+            is_off = either(is_off, unless(is_wanted, is_met));
         }
 
         const R length = f_sqrt(dot<N>(move, move));

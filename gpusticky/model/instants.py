@@ -16,6 +16,7 @@ from gpusticky.model.stops import crossings_of
 
 INSTANT = 1e-9  # of T: a window of time that is shorter cannot be told from rounding
 _SAMPLES = 2**14
+_GOLDEN_RATIO = (math.sqrt(5) - 1) / 2
 _MOST_SWITCHES = 2000  # that are looked at
 _HORIZON = 64  # times the usual time to the stop, where paths run until they stop
 
@@ -31,7 +32,8 @@ def _tests_of_time(process: Process) -> list[Node]:
 def _switch_times(process: Process) -> Array:
     """Where a test of time alone may change. The samples are uneven, so that no period can hide between them."""
     counts = np.arange(_SAMPLES)
-    samples = (counts + counts**2 * (math.sqrt(5) - 1) / 2 % 1) / _SAMPLES
+    jitter = np.mod(counts**2 * _GOLDEN_RATIO, 1)
+    samples = (counts + jitter) / _SAMPLES
     grid = np.append(samples, 1 + 1e-6) * _horizon(process)
     times = np.unique(np.concatenate([[], *(sudden_times(test, grid) for test in _tests_of_time(process))]))
     return times[np.diff(times, prepend=0) > INSTANT * process.time][:_MOST_SWITCHES]
@@ -41,7 +43,7 @@ def _holds_only_at(process: Process, times: Array, earlier: Array, later: Array)
     """For each of the times: whether there is a state at which the stop holds then, and not just before or after."""
     assert process.stop is not None
     points = {leaf: values[:, None] for leaf, values in process.region.cloud().items()}
-    for wall in process.walls:
+    for wall in process.walls:  # half of the states count as on the walls, for a stop that names one
         points[wall.flag][::2] = 1
     now, before, after = (process.stop.at(points | {TIME: t}) for t in (times, earlier, later))
     return np.any((now != 0) & (before == 0) & (after == 0), axis=0)

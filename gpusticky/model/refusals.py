@@ -11,9 +11,11 @@ from gpusticky.errors import InputError, quoted
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, constant
 from gpusticky.model.clearances import meet_at_a_slant
+from gpusticky.model.feller import is_never_reached
 from gpusticky.model.instants import has_unseen_equality, holds_at_instants
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
+from gpusticky.model.starts import start_values
 from gpusticky.model.stops import always_stops
 from gpusticky.model.walls import Surface
 
@@ -31,10 +33,23 @@ def require_supported(model: Model, stop: str | None) -> None:
             f"--stop {quoted(stop)} has an equality between quantities that jump, which no step would see. Write it "
             'with continuous ones, such as "sin(pi*x) == 0" for "mod(x, 1) == 0".'
         )
+    if process.is_endless:
+        _require_an_end(process, stop)
     for wall in process.surfaces:
         if wall.holds_paths and not wall.is_vanishing and not always_stops(process, wall):
             _require_no_slanted_level(model, wall)
             _require_no_singular_drift(model, wall)
+
+
+def _require_an_end(process: Process, stop: str | None) -> None:
+    unreached = [wall for wall in process.walls if is_never_reached(process, wall)]
+    starts_on_one = any(start_values(process)[wall.flag] is not ZERO for wall in unreached)
+    left = substituted(process.stop or ZERO, {wall.flag: ZERO for wall in unreached})
+    if unreached and left is ZERO and not starts_on_one:
+        raise InputError(
+            f"--stop {quoted(stop)} is never reached: sigma vanishes at the wall {unreached[0].name} too fast for "
+            "paths to get there, so with --time inf none would end."
+        )
 
 
 def _require_no_slanted_level(model: Model, wall: Surface) -> None:

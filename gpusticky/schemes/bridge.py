@@ -14,6 +14,7 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import STOPPED, TIME, Node, apply, state, total, where, word
+from gpusticky.model.feller import is_never_reached
 from gpusticky.model.process import Component
 from gpusticky.model.reading.random_start import NORMAL
 from gpusticky.model.walls import End, Kind
@@ -100,8 +101,12 @@ class Bridge(Gaussian):
         return self.read_off[wall.flag]
 
     def theta(self, flag: Node) -> Node:
-        is_vanishing = flag.op == "switch" and self.process.wall_of(flag)[1].kind is Kind.VANISHING
-        return super().theta(flag) if is_vanishing and not self.live else self.read_off[flag]
+        """A path that lands where σ vanishes is on that wall only if it stays there, or if it can stop there."""
+        if flag.op == "switch":
+            _, wall = self.process.wall_of(flag)
+            if wall.is_vanishing and (not self.live or is_never_reached(self.process, wall)):
+                return super().theta(flag)
+        return self.read_off[flag]
 
     def value(self, tree: Node, draw: Draw) -> Node:
         own = {leaf: self.theta(leaf) for leaf in tree.leaves if leaf in self.read_off} | self.extreme_rows

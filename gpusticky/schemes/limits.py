@@ -15,7 +15,7 @@ import numpy as np
 
 from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.operations import COMPARISONS
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, walk
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, total, walk
 from gpusticky.model.clearances import (
     Beside,
     gap_at_start,
@@ -28,7 +28,7 @@ from gpusticky.model.clearances import (
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
-from gpusticky.model.starts import starting_points
+from gpusticky.model.starts import TOUCHING, starting_points
 from gpusticky.model.stops import always_stops, crossings_of, walls_needed_together
 from gpusticky.model.surfaces import curvatures
 from gpusticky.model.walls import Level, Pair, Surface, Wall
@@ -71,17 +71,26 @@ def _name(wall: Wall) -> str:
 
 def _room(process: Process, surface: Surface, beside: Beside, other: str) -> Iterator[Limit]:
     own = process.surface_of(beside.wall)
-    if beside.wall.is_vanishing or not (is_within_reach(process, own) and is_within_reach(process, surface)):
+    points = points_on(process, surface)
+    if not (points[TIME].size and is_within_reach(process, surface)):
+        return
+    cause = f"the room between {_name(beside.wall)} and {other}"
+    if beside.wall.is_vanishing:
+        sigma = float(np.median(sigma_across(process, surface, points)))
+        if beside.distance > TOUCHING * process.region.length(surface):
+            yield _limit(beside.distance, sigma, cause, _FOR_A_THRESHOLD)
+        return
+    if not is_within_reach(process, own):
         return
     sigma = float(np.median(sigma_across(process, own, beside.points)))
-    yield _limit(beside.distance, sigma, f"the room between {_name(beside.wall)} and {other}")
+    yield _limit(beside.distance, sigma, cause)
 
 
 def _beside_stops(process: Process) -> Iterator[Limit]:
     for _, surface, wall in crossings_of(process):
         behind = [] if wall else walls_behind(process, surface)
         for beside in walls_beside(process, surface):
-            if beside.wall not in behind:
+            if beside.wall.is_vanishing or beside.wall not in behind:
                 yield from _room(process, surface, beside, "the stop")
 
 
@@ -156,7 +165,9 @@ def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, ou
     chance = upward if outward > 0 else 1 - upward
     if not chance:
         return 0.0
-    return float(min(chance * spread**2 / (kappa * _LEAVING), chance / np.float64(1 - chance) * spread / _LEAVING))
+    while_stuck = np.divide(chance * spread**2, kappa)
+    by_skew = np.divide(chance * spread, 1 - chance)
+    return float(min(while_stuck, by_skew) / _LEAVING)
 
 
 def _thresholds(model: Model, leaf: Node) -> list[float]:
@@ -179,14 +190,15 @@ def rigid_cluster_limits(process: Process, points: Points) -> Iterator[Limit]:
     particles = process.particles
     if not particles or not any(0 < pair.kappa < math.inf for pair in particles.pairs):
         return
-    weights = np.array(mobilities(process))
+    weights = mobilities(process)
     constraints = {pair.flag: constraint_of(process, pair) for pair in particles.pairs if pair.holds_paths}
     every_bond = {flag: flag for flag in constraints}
     lasting_bonds = {pair.flag: pair.flag * (ONE if pair.kappa == math.inf else ZERO) for pair in particles.pairs}
 
     def sigma_left(surface: Surface, held: dict[Node, Node]) -> np.ndarray:
-        left = along_surfaces(held, constraints, surface.shape.normal, list(weights))
-        return np.sqrt(2 * weights[list(left)] @ values_at(list(left.values()), points) ** 2)
+        left = along_surfaces(held, constraints, surface.shape.normal, weights)
+        variance = total(2 * weights[index] * part * part for index, part in left.items())
+        return np.sqrt(values_at([variance], points)[0])
 
     for _, surface, _ in crossings_of(process):
         sigma = sigma_left(surface, lasting_bonds)
@@ -198,10 +210,12 @@ def rigid_cluster_limits(process: Process, points: Points) -> Iterator[Limit]:
 
 def small_target_limits(process: Process) -> Iterator[Limit]:
     """A step takes a stop's surface for a plane. A small ball is met far less often than its tangent plane."""
-    for _, surface, wall in () if process.particles else crossings_of(process):
+    if process.particles:
+        return
+    for _, surface, wall in crossings_of(process):
         if wall or surface.is_flat or not is_within_reach(process, surface):
             continue
         points = points_on(process, surface)
         bends = curvatures(surface, points) * sigma_across(process, surface, points)
-        if np.any(bends > 0):
-            yield Limit(float(np.nanmedian(bends) ** -2), "the curvature of the stop")
+        if bends.size and np.median(bends) > 0:
+            yield Limit(float(np.median(bends) ** -2), "the curvature of the stop")

@@ -30,6 +30,12 @@ IGNORE, AT_LEAST, EXACTLY = 0.0, 1.0, 2.0
 _MOST_ROUNDS = 40
 _LEAST_NEWTON_PIVOT = 1e-6  # an angle of 1e-3 between two surfaces, which float32 can still tell from 0
 
+_BRANCH = """if (j == {j}) {{
+    R found[{count}];
+{body}    gap = found[0]; {copies}
+}}
+"""
+
 
 class Constraint(NamedTuple):
     gap: Node
@@ -91,7 +97,7 @@ class Constraints:
             parts = {place: part for place, part in enumerate(normal) if part is not ZERO}
             body = source.statements([gap, *parts.values()], "found", given)
             copies = " ".join(f"normal[{place}] = found[{k}];" for k, place in enumerate(parts, 1))
-            branches.append(f"if (j == {j}) {{ R found[{len(parts) + 1}];\n{body}    gap = found[0]; {copies} }}\n")
+            branches.append(_BRANCH.format(j=j, count=len(parts) + 1, body=body, copies=copies))
         return f"[c](int j, const R* x, R& gap, R* normal) {{\n{''.join(branches)}}}"
 
 

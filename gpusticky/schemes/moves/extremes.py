@@ -11,11 +11,13 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, total, when, where
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, total, when, where
+from gpusticky.model.feller import is_never_reached
 from gpusticky.model.process import Process
 from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.model.walls import Level, Surface, Wall
 from gpusticky.schemes.bridge_rule import bridge_excess
+from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.moves.constraints import put_back, rounding_margin, wall_demands
 from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.moves.widths import held_width, left_by_walls
@@ -63,7 +65,7 @@ def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
     for surface in across:
         if _faces(surface, -extreme.outward):
             reached = _cut_off(motion, extreme, surface, reached)
-    reached = extreme.further(reached, after)
+    reached = _off_unreached_end(motion, extreme, extreme.further(reached, after))
     if len(across) < len(surfaces):
         reached = _inside_region(motion, extreme, row, reached)
     return extreme.further(row, reached)
@@ -162,11 +164,11 @@ def _mean_push(motion: Motion, extreme: _Extreme, wall: Wall) -> Node:
         return ZERO
     width = motion.widths[extreme.index]
     kappa = apply("abs", substituted(surface.kappa, motion.scheme.read_off))
-    widths = where(apply(">", _MOST_PUSH * kappa, width), width / kappa, _MOST_PUSH)
+    push = width * apply("min", width / (kappa + LEAST_GAP), _MOST_PUSH)  # σ²h/κ
     if not isinstance(wall, Level):
-        return 0.5 * width * widths
+        return 0.5 * push
     upward = substituted(wall.skew, motion.scheme.read_off)
-    return (upward if extreme.outward > 0 else 1 - upward) * width * widths
+    return (upward if extreme.outward > 0 else 1 - upward) * push
 
 
 def _cut_off(motion: Motion, extreme: _Extreme, surface: Surface, reached: Node) -> Node:
@@ -184,12 +186,21 @@ def _cut_off(motion: Motion, extreme: _Extreme, surface: Surface, reached: Node)
     return where(apply("<", extreme.beyond(reached, place), 0), reached, short_of_wall)
 
 
+def _off_unreached_end(motion: Motion, extreme: _Extreme, reached: Node) -> Node:
+    """A step may land on a wall that the process never gets to."""
+    component = motion.components[extreme.index]
+    end = component.walls[extreme.outward > 0]
+    if is_never_reached(motion.process, end) and not end.absorbs:
+        return extreme.nearer(reached, constant(component.span.near(end.side)))
+    return reached
+
+
 def _inside_region(motion: Motion, extreme: _Extreme, row: Node, reached: Node) -> Node:
     """The point at which the extreme is reached must lie inside the slanted and curved walls and stops too."""
     process = motion.process
     demands = wall_demands(process, {})
     for surface in surfaces_that_end_paths(process):
-        demands.append(Demand(Constraint(surface.shape.gap, surface.shape.normal), ZERO + AT_LEAST))
+        demands.append(Demand(Constraint(surface.shape.gap, surface.shape.normal), constant(AT_LEAST)))
 
     point = [0.5 * (before + after) for before, after in zip(motion.before, motion.after, strict=True)]
     point[extreme.index] = reached

@@ -10,10 +10,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
+
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, where
-from gpusticky.model.clearances import points_on, walls_behind
-from gpusticky.model.starts import start_values
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, state, where
+from gpusticky.model.clearances import points_on, walls_behind, walls_beside
+from gpusticky.model.geometry import values_at
+from gpusticky.model.process import Process
+from gpusticky.model.starts import TOUCHING, start_values
 from gpusticky.model.stops import Crossing, always_stops, crossings_of
 from gpusticky.model.walls import End, Level, Pair, Surface, Wall
 from gpusticky.schemes.bridge_rule import meeting_chance, meeting_share
@@ -25,6 +29,7 @@ from gpusticky.schemes.moves.widths import Direction, free_width, held_width, le
 
 _MEETING_CHANCE = Routine(meeting_chance, cost=16)
 _MEETING_SHARE = Routine(meeting_share, cost=24)
+_TWIN = 1e-5  # of a point's size: ten times the margin by which a path ends beyond a surface in float32
 _NEAR = 4.5  # widths: a path from further away meets a surface less than once in 100,000 steps
 
 
@@ -36,6 +41,7 @@ class Meeting(NamedTuple):
     touched: dict[Node, Node]  # by its flag, 1 for the wall that was met
     surface: Surface | None  # None for a bond
     gap: Node = ZERO  # to that surface, at `place`
+    twins: tuple[Node, ...] = ()  # the other comparisons that change within rounding of that surface
 
 
 @dataclass(frozen=True)
@@ -51,7 +57,8 @@ class _Approach:
     @property
     def is_met(self) -> Node:
         """A larger word meets a surface sooner, as it sticks sooner, so that one word can serve both."""
-        return apply(">", self.word, 2 - 2 * _MEETING_CHANCE(self.before, self.after, ONE / self.width))
+        chance = _MEETING_CHANCE(self.before, self.after, ONE / self.width)
+        return apply(">", self.word, 2 - 2 * chance)  # a word is uniform from 0 to 2
 
 
 def meetings_in_step(motion: Motion) -> list[Meeting]:
@@ -81,6 +88,9 @@ def _meeting(motion: Motion, crossing: Crossing) -> Meeting:
     is_met = approach.is_met
     if wall and (surface.reactivity or wall.is_vanishing):  # to touch such a wall is not to be on it
         is_met = motion.is_on_after(wall)
+    for beside in () if wall else walls_beside(motion.process, surface):
+        if beside.wall.is_vanishing and beside.distance < TOUCHING * motion.process.region.length(surface):
+            is_met = motion.is_on_after(beside.wall)
 
     share = _MEETING_SHARE(apply("abs", approach.before), approach.after, approach.width)
     place = _along_line(motion, approach.end, share)
@@ -91,10 +101,23 @@ def _meeting(motion: Motion, crossing: Crossing) -> Meeting:
         place = _onto(motion, surface, approach, place, share, ZERO)
         return Meeting(is_met, share, place, {part: ONE}, {part: ONE}, surface)
 
+    twins = _twins(motion.process, surface)
     margin = rounding_margin(motion, surface, place)
     gap = where(apply("<", approach.before, 0), margin, -margin)
     place = _onto(motion, surface, approach, place, share, gap)
-    return Meeting(is_met, share, place, {part: _value_once_met(part, approach.before)}, {}, surface, gap)
+    return Meeting(is_met, share, place, {part: _value_once_met(part, approach.before)}, {}, surface, gap, twins)
+
+
+def _twins(process: Process, surface: Surface) -> tuple[Node, ...]:
+    """As in 0.5 <= x <= 0.500001, where a point that is safely beyond the first face is beyond the second too."""
+    others = [crossing for crossing in crossings_of(process) if not crossing.wall and crossing.surface != surface]
+    if not others or process.particles:
+        return ()
+    points = points_on(process, surface)
+    size = process.region.length(surface) + np.abs(values_at(list(map(state, surface.pushed)), points)).sum(axis=0)
+    gaps = np.abs(values_at([crossing.surface.shape.gap for crossing in others], points))
+    is_twin = np.all(gaps < _TWIN * size, axis=1) & (size.size > 0)
+    return tuple(crossing.part for crossing, is_close in zip(others, is_twin, strict=True) if is_close)
 
 
 def _value_once_met(comparison: Node, before: Node) -> Node:

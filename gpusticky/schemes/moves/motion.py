@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import TIME, ZERO, Node, apply, where
+from gpusticky.model.feller import is_never_reached
 from gpusticky.model.process import Component
 from gpusticky.model.stops import always_stops
 from gpusticky.model.walls import End, Surface, Wall
@@ -74,6 +75,8 @@ class Motion:
     def is_on_after(self, wall: Wall) -> Node:
         """1 if the path ends the step on this wall."""
         if isinstance(wall, End):
+            if is_never_reached(self.process, wall) and not wall.absorbs:  # a step may land there all the same
+                return ZERO
             return apply("==", self.after[wall.component], wall.at)
         return apply("==", self.gaps[wall.flag], 0)
 

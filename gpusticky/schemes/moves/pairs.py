@@ -14,8 +14,11 @@ def meet_pairs(motion: Motion, particles: Particles) -> None:
     watched = watched_pairs(motion.process)
     words: list[Node] = []
     for pair in particles.pairs:
-        is_decided = pair.holds_paths and (pair.first, pair.second) not in particles.links
-        words.append(scheme.word_for(pair.flag) if is_decided or pair in watched else ONE)
+        is_link = (pair.first, pair.second) in particles.links
+        if pair in watched or (pair.holds_paths and not is_link):
+            words.append(scheme.word_for(pair.flag))
+        else:
+            words.append(ONE)
 
     inputs = [*motion.before, *motion.after, *motion.gaps.values(), *words, 2 * scheme.dt]
     results = iter(ParticlesStep.of(particles, reports_meetings=bool(watched)).each_result(*inputs))

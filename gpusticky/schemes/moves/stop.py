@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, state, total, when, where
+from gpusticky.model.clearances import points_on
 from gpusticky.model.process import Process
 from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, put_back, rounding_margin, wall_demands
@@ -60,9 +61,17 @@ def until_stopped(motion: Motion, updates: Mapping[Node, Node], live: Node) -> d
     return {row: where(live, update, row) for row, update in final.items()}
 
 
-def _stop_at(motion: Motion, place: Sequence[Node], t: Node, parts: Mapping[Node, Node]) -> Node:
-    values = dict(zip(motion.before, place, strict=True))
-    return replaced([motion.process.stop or ZERO], {**values, TIME: t, **parts})[0]
+def _stop_at(
+    motion: Motion, place: Sequence[Node], t: Node, parts: Mapping[Node, Node], twins: Sequence[Node] = ()
+) -> Node:
+    """`parts` gives some of its parts their values. The `twins` may also have those of the start of the step."""
+    stop = motion.process.stop or ZERO
+    values = {**dict(zip(motion.before, place, strict=True)), TIME: t, **parts}
+    (holds,) = replaced([stop], values)
+    if twins:
+        (before_twins,) = replaced([stop], values | {twin: twin for twin in twins})
+        holds = apply("max", holds, before_twins)
+    return holds
 
 
 def _ending(motion: Motion, flags_after: Mapping[Node, Node], live: Node) -> _Ending:
@@ -98,7 +107,7 @@ def _first_that_stops(
     is_chosen: list[Node] = []
     for meeting in meetings:
         t = TIME + meeting.share * motion.scheme.dt
-        holds = _stop_at(motion, meeting.place, t, {**throughout, **meeting.parts})
+        holds = _stop_at(motion, meeting.place, t, {**throughout, **meeting.parts}, meeting.twins)
         is_first = where(meeting.is_met, apply("!=", holds, 0) * apply("<=", meeting.share, share), 0.0)
         share = where(is_first, meeting.share, share)
         place = [where(is_first, new, old) for new, old in zip(meeting.place, place, strict=True)]
@@ -122,7 +131,8 @@ def _may_leave_walls(process: Process, meetings: Sequence[Meeting]) -> bool:
             if met is None or met.flag is wall.flag:
                 continue
             is_moved_across = not met.is_fixed_value and not set(met.pushed).isdisjoint(wall.pushed)
-            if is_moved_across or not wall.is_fixed_value:
+            is_outside = not points_on(process, met)[TIME].size
+            if is_moved_across or is_outside or not wall.is_fixed_value:
                 return True
     return False
 
@@ -164,5 +174,6 @@ def _back_among_walls(
     for meeting, is_it in inequalities:
         for part, value in meeting.parts.items():
             parts[part] = where(is_it, value, motion.at([part], place, t)[0])
-    still_holds = apply("!=", _stop_at(motion, place, t, parts), 0)
+    has_twins = total(is_it for meeting, is_it in inequalities if meeting.twins)  # rounding decides those
+    still_holds = apply("!=", _stop_at(motion, place, t, parts) + has_twins, 0)
     return ending._replace(is_early=ending.is_early * is_found * still_holds, place=place)

@@ -6,11 +6,12 @@ import math
 
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, total, where
 from gpusticky.model.clearances import cosine_between
+from gpusticky.model.feller import is_never_reached
 from gpusticky.model.walls import Surface
 from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.gaussian import LAYER, normal_tail
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import free_width
+from gpusticky.schemes.moves.widths import deviation
 from gpusticky.schemes.vanishing import distance_after
 
 _DISTANCE_AFTER = Routine(distance_after, cost=18)
@@ -21,13 +22,13 @@ def approach_vanishing_wall(motion: Motion, wall: Surface) -> Node:
     """Returns 1 if the path lands on the wall."""
     normal = wall.shape.normal
     own = motion.just_inside(wall)
-    width = free_width(motion, normal, own.widths)
+    width = deviation(motion, normal, own.widths)
     noise = total(part * own.widths[index] * motion.scheme.noise[index] for index, part in normal.items())
     mean = motion.gap_at_end(wall, own.ends) - noise
     if wall.absorbs:  # rounding must not lift a path off
         mean = where(motion.scheme.read_off[wall.flag], 0.0, mean)
 
-    target = _DISTANCE_AFTER(mean, math.sqrt(3) * width, _NORMAL_TAIL(noise / width))
+    target = _DISTANCE_AFTER(mean, math.sqrt(3) * width, _NORMAL_TAIL(noise / (width + LEAST_GAP)))
     applies = apply("<=", mean, LAYER * width) * _is_nearest(motion, wall)
     gap, *direction = motion.at([wall.shape.gap, *normal.values()], motion.after, motion.scheme.end_time)
     for index, part in zip(normal, direction, strict=True):
@@ -50,7 +51,9 @@ def mark_vanishing_wall(motion: Motion, wall: Surface, has_landed: Node) -> None
     """A path that has landed is on the wall unless the drift takes it off at once. A stop sees every landing."""
     is_on = has_landed
     is_named_by_stop = motion.process.stop is not None and wall.flag in motion.process.stop.leaves
-    if not (wall.absorbs or is_named_by_stop):
+    if is_never_reached(motion.process, wall):  # only a path that starts on it is ever there
+        is_on = motion.scheme.read_off[wall.flag] if wall.absorbs else ZERO
+    elif not (wall.absorbs or is_named_by_stop):
         drifted = [x + local.shift for x, local in zip(motion.before, motion.coefficients, strict=True)]
         push = motion.gap_at_end(wall, drifted) - wall.shape.gap
         is_on = has_landed * apply("<=", motion.at([push], motion.after, TIME)[0], 0)

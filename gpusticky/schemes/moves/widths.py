@@ -28,25 +28,27 @@ def free_width(motion: Motion, normal: Direction, widths: Sequence[Node]) -> Nod
     is_correlated = np.triu(motion.process.noise_correlation[np.ix_(indices, indices)], 1).any()
     if len({widths[index] for index in indices}) == 1 and not is_correlated:
         return motion.scheme.at_least_narrowest(widths[indices[0]])
-    return _deviation(motion, normal, widths)
+    return motion.scheme.at_least_narrowest(deviation(motion, normal, widths))
 
 
-def _deviation(motion: Motion, direction: Direction, widths: Sequence[Node]) -> Node:
-    """Of the noise times a direction of any length."""
+def deviation(motion: Motion, direction: Direction, widths: Sequence[Node]) -> Node:
+    """Of the noise times a direction of any length. It may be 0."""
     indices = list(direction)
+    if len(indices) == 1:  # a square could underflow
+        return apply("abs", direction[indices[0]] * widths[indices[0]])
     correlation = motion.process.noise_correlation[np.ix_(indices, indices)]
     parts = [direction[index] * widths[index] for index in indices]
     variance = ZERO
     for part, row in zip(parts, correlation, strict=True):
         variance += part * total(float(share) * other for share, other in zip(row, parts, strict=True))
-    return motion.scheme.at_least_narrowest(apply("sqrt", apply("abs", variance)))
+    return apply("sqrt", apply("abs", variance))
 
 
 def held_width(motion: Motion, normal: Direction, left: Direction, widths: Sequence[Node]) -> Node:
     """Along a normal, of which the walls that hold the path have `left` only a part."""
     if left == normal:
         return free_width(motion, normal, widths)
-    return _deviation(motion, left, widths)
+    return motion.scheme.at_least_narrowest(deviation(motion, left, widths))
 
 
 def left_by_walls(motion: Motion, normal: Direction, is_wanted: Node = ONE, but: Wall | None = None) -> Direction:

@@ -22,6 +22,7 @@ from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.time_grid import TimeGrid
 from gpusticky.schemes.limits import Limit
 from gpusticky.schemes.regularity import ErrorModel, Roughness, error_model
+from gpusticky.schemes.slow_errors import slow_errors
 from gpusticky.schemes.validity import fault
 from gpusticky.schemes.warnings import step_warnings
 from gpusticky.solvers.evolve import solving
@@ -138,6 +139,8 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
     model, scheme = base.model, base.scheme_name
     if stops_on_leaving(model.process, starting_points(model.process, 64)):
         raise Unmet(LEAVES_AT_ONCE)
+    if cause := next(slow_errors(model), None):
+        raise Unmet(cause)
     fewest = _FEWEST_STEPS.get(scheme, 8)
     unit = unit if unit <= max(2 * len(times), fewest) else 1
     steps = _first_valid(model, scheme, unit << max(0, fewest.bit_length() - unit.bit_length()))

@@ -15,6 +15,7 @@ from gpusticky.model.walls import Kind
 from gpusticky.schemes.limits import Limit, clearance_limits, small_target_limits
 from gpusticky.schemes.moves.stop import JUST_AFTER
 from gpusticky.schemes.regularity import has_jump_in_layer
+from gpusticky.schemes.slow_errors import slow_errors
 from gpusticky.schemes.validity import Scope, fault, require_valid
 from gpusticky.schemes.warnings import model_warnings, step_warnings
 
@@ -22,7 +23,8 @@ _MOST_SHORTENING = 16  # of the default step, for the room between two features.
 
 
 def _limits(model: Model) -> list[Limit]:
-    return [*clearance_limits(model), *small_target_limits(model.process)]
+    limits = [*clearance_limits(model), *small_target_limits(model.process)]
+    return [limit for limit in limits if limit.h < math.inf]
 
 
 def _first_valid(models: Sequence[Model], scheme: str, least: int, scope: Scope) -> int | None:
@@ -69,6 +71,8 @@ def check_steps(models: Sequence[Model], scheme: str, counts: Sequence[int], war
         for warning in (*model_warnings(model), *step_warnings(model, counts[0])):
             warnings.add(warning)
         _warn_if_unresolved(model, counts[0], warnings)
+        for cause in slow_errors(model):
+            warnings.add(f"Expect a large bias at any h: {cause}.")
         if scheme != "bridge" and has_jump_in_layer(model, counts[-1]):
             warnings.add(
                 "An expression jumps inside a sticky wall's boundary layer, where this scheme cannot see it. For the "
