@@ -36,6 +36,7 @@ FADING_DISC = {
     "state": {"x": {"x0": 0.5, "sigma": "sqrt(1 - x^2 - y^2)"}, "y": {"sigma": "sqrt(1 - x^2 - y^2)"}},
     "wall": {"rim": {"inside": RIM}},
 }
+SQUARE_ROOT = {"sigma": "0.3*sqrt(x)", "x0": 0.04, "lower": 0}
 CALL = {"drift": "0.05*x", "sigma": "0.3*x", "x0": 100, "discount": 0.05, "observable": "(1 - stopped)*max(x - 100, 0)"}
 BESSEL = {"drift": "1/x", "x0": 0.5, "time": 6, "average_from": 3}  # at rest its weight is x²
 
@@ -137,6 +138,62 @@ SLOW = {
         | {"drift": "10*(t > 0.5)*(t < 0.51)"},
         0.01,
         0.4,
+    ),
+    "a stop on a wall that Feller's test shuts": (
+        {"state": {"x": SQUARE_ROOT | {"drift": "1.2*(0.04 - x)"}, "y": {}}, "time": 3}
+        | {"stop": "x <= 0", "observable": "stopped + y"},
+        0.03,
+        0,
+    ),
+    "an extreme at such a wall": (
+        {"state": {"x": SQUARE_ROOT | {"drift": 0.05}, "y": {}}, "observable": "(lowest(x) == 0) + y"},
+        0.02,
+        0,
+    ),
+    "a stop on such a wall that is reached": (  # with no drift, by T with the chance exp(−2x₀/σ²T)
+        {"state": {"x": SQUARE_ROOT, "y": {}}, "stop": "x < 0", "observable": "stopped"},
+        0.01,
+        math.exp(-0.08 / 0.09),
+    ),
+    "a lognormal is never on its named wall": (
+        {"state": {"x": {"sigma": "x - 1", "x0": 1.3}, "y": {}}, "wall": {"w": {"inside": "x > 1"}}}
+        | {"time": 20, "observable": "w + y/100"},
+        0.005,
+        0,
+    ),
+    "a wall that jumps at a random time": (
+        {"state": {"x": {}, "tau": {"sigma": 0, "x0": [0.5, 0.5]}}, "observable": "x"}
+        | {"wall": {"w": {"inside": "x > where(t < tau, -9, 3)"}}},
+        0.02,
+        3 + math.sqrt(1 / math.pi),
+    ),
+    **{
+        f"the stop {stop}": ({"state": PLANE, "stop": stop, "observable": "stopped"}, 0.006, erfc(0.5 / math.sqrt(2)))
+        for stop in (
+            "x >= 0.5 and x <= 0.5",
+            "0.5 < x < 0.500001",
+            "(x - 0.5)^2 <= 0",
+            "(0.6*x + 0.8*y - 0.5)^2 <= 0",
+            "abs(x - 0.5) < 1e-6",
+            "max(x - 0.5, 0) > 0",
+            "min(x, 0.5) == 0.5",
+            "x > 0.5 or t > 5",
+        )
+    },
+    "a stop on a table that is level beyond its ends": (
+        {"state": PLANE, "table": {"f": {"x": [0, 1], "y": [0, 1]}}, "stop": "f(x) > 0.5", "observable": "stopped"},
+        0.01,
+        erfc(0.5 / math.sqrt(2)),
+    ),
+    "a stop just behind a wall that reflects": (
+        {"state": {"x": {"upper": 0.5}, "y": {}}, "stop": "x > 0.501", "observable": "stopped + y"},
+        0.02,
+        0,
+    ),
+    "the side of a skew level": (
+        {"state": PLANE, "wall": {"m": {"at": "x == 0", "skew": 0.8}}, "observable": "x > 0"},
+        0.01,
+        0.8,
     ),
     "bounds that close": (
         {"lower": None, "time": 4, "drift": 0.8, "sigma": 1.34, "stop": "abs(x) >= max(1.5 - 0.75*t, 0)"}

@@ -1,0 +1,36 @@
+"""Problems whose bias no interval can allow for are declined, and get a warning at a stated step size."""
+
+import pytest
+
+import gpusticky
+from gpusticky import InputError, StickyWarning
+
+Y = {"y": {}}
+SLOW = {
+    "sigma vanishes for some states": (
+        {"state": {"x": {"sigma": "sqrt(x + s)", "x0": 0.1, "lower": 0}, "s": {"sigma": 0, "x0": [0, 1]}}},
+        "only some times or states",
+    ),
+    "sigma vanishes for some times": (
+        {"state": {"x": {"sigma": "sqrt(abs(x) + (t > 0.5))", "x0": 0.1}} | Y, "wall": {"w": {"inside": "x > 0"}}},
+        "only some times or states",
+    ),
+    "a wall that is hardly reached": (
+        {"state": {"x": {"sigma": "sqrt(x)", "drift": 0.45, "x0": 0.1, "lower": 0}} | Y, "stop": "x <= 0"},
+        r"order h\^0.1",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", SLOW)
+def test_it_is_declined_or_warned_of(name):
+    options, words = SLOW[name]
+    with pytest.warns(StickyWarning, match=words):
+        assert not gpusticky.estimate(**options, observable="x", tolerance=0.1, backend="numpy").converged
+    with pytest.warns(StickyWarning, match=words):
+        gpusticky.estimate(**options, observable="x", h=1 / 8, paths=300, backend="numpy")
+
+
+def test_an_endless_run_to_a_wall_that_is_never_reached_is_refused():
+    with pytest.raises(InputError, match="never reached"):
+        gpusticky.estimate(sigma="sqrt(x)", drift=0.5, x0=1, stop="x <= 0", time="inf", observable="t")
