@@ -4,19 +4,24 @@ from __future__ import annotations
 
 import re
 import unicodedata
-from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import datetime
-from functools import cached_property
 
 import numpy as np
 
-from gpusticky.errors import InputError, quoted
+from gpusticky.errors import InputError, note, quoted
 from gpusticky.expressions.operations import Array
 from gpusticky.model.reading.cells import is_missing, read_number
-from gpusticky.model.reading.dates import YEAR, is_date, read_date
+from gpusticky.model.reading.dates import is_date, years_from_earliest
+from gpusticky.model.reading.decimal_marks import (
+    first_unclear_row,
+    has_no_text,
+    has_points_between_thousands,
+    mark_shown_by,
+    may_have_decimal_commas,
+)
 
 _LISTED_LINES = 5  # in a note
 _LISTED_NAMES = 30  # in an error
@@ -24,12 +29,14 @@ _UNIT = re.compile(r"\s*(\([^()]*\)|\[[^\[\]]*\])$")  # as in "time (s)"
 
 
 def places_of(name: str, header: Sequence[str]) -> list[int]:
-    """Where a header has this name: as it is spelt, or else in another case, or else with a unit behind it."""
+    """Where a header has this name. Case counts for more than a unit: `t` is `t (s)` before it is `T`."""
     name = unicodedata.normalize("NFC", name.strip())
     spelt = [unicodedata.normalize("NFC", cell) for cell in header]
-    for known in (spelt, [_UNIT.sub("", cell) for cell in spelt]):
-        if name in known:
-            return [place for place, cell in enumerate(known) if cell == name]
+    without_units = [_UNIT.sub("", cell) for cell in spelt]
+    for known in (spelt, without_units):
+        if places := [place for place, cell in enumerate(known) if cell == name]:
+            return places
+    for known in (spelt, without_units):
         if places := [place for place, cell in enumerate(known) if cell.lower() == name.lower()]:
             return places
     return []
@@ -58,6 +65,7 @@ class DataFile:
     shown: str  # the path, as a message shows it
     columns: tuple[Column, ...]
     lines: Array  # of each row in the file, from 1
+    separator: str
 
     @property
     def listed_names(self) -> str:
@@ -79,20 +87,34 @@ class DataFile:
                 f"{self.shown}: {quoted(name)} fits more than one column: {names}. "
                 "Spell it as the header does, and give each column a name of its own."
             )
+        if not found[0].name.startswith(name):
+            self._tell_of_rival(name, found[0])
         return found[0]
+
+    def _tell_of_rival(self, name: str, taken: Column) -> None:
+        """`t/s` or `t_s` may be `t` with a unit, and then `T` is something else."""
+        for column in self.columns:
+            if re.match(re.escape(name) + r"[\W_]", column.name):
+                note(
+                    f"In {self.shown}, {quoted(name)} was taken for the column {quoted(taken.name)}, and not for "
+                    f"{quoted(column.name)}. Spell it as the header does."
+                )
+                return
 
     def error(self, row: int, message: str) -> InputError:
         return InputError(f"{self.shown}, line {self.lines[row]}: {message}")
 
-    def numbers(self, column: Column, label: str) -> Array:
+    def numbers(self, column: Column, label: str, beside: Sequence[Column] = ()) -> Array:
+        """`beside` are the other columns in use. They may show the decimal mark, where this one does not."""
+        mark = self._decimal_mark(column, beside)
         values = np.full(len(self.lines), np.nan)
-        if self._decimal_mark == "." and not np.any(np.strings.find(column.cells, "_") >= 0):
+        if mark == "." and not np.any(np.strings.find(column.cells, "_") >= 0):
             # NumPy reads a column of plain numbers at once. It would also take 1_000 for one.
             with suppress(ValueError), np.errstate(over="ignore"):
                 values = column.cells.astype(float)
         for row in np.flatnonzero(~np.isfinite(values)).tolist():
             cell = column.cells[row]
-            number = read_number(cell, self._decimal_mark)
+            number = read_number(cell, mark)
             if number is not None:
                 values[row] = number
             elif not is_missing(cell):
@@ -104,52 +126,37 @@ class DataFile:
 
     def years(self, column: Column, label: str) -> tuple[Array, datetime]:
         """A column of dates, in years of 365.25 days from the earliest; and that date."""
-        cells = column.cells.tolist()
-        distinct = [cell for cell in dict.fromkeys(cells) if not is_missing(cell)]
-        day_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=True))}
-        month_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=False))}
-        dates = max(day_first, month_first, key=len)
-        for cell in distinct:
-            if cell not in dates:
-                message = f"{label} is {quoted(cell)}, which cannot be read as a date. Write dates as 2024-01-31."
-                raise self.error(cells.index(cell), message)
-        if len(day_first) == len(month_first):
-            for cell in distinct:
-                if day_first[cell] != month_first.get(cell):
-                    message = f"in {quoted(cell)} the day or the month may come first. Write dates as 2024-01-31."
-                    raise self.error(cells.index(cell), message)
-        earliest = min(dates.values())
-        years = {cell: (date - earliest) / YEAR for cell, date in dates.items()}
-        return np.array([years.get(cell, np.nan) for cell in cells]), earliest
+        cells = [None if is_missing(cell) else cell for cell in column.cells.tolist()]
+        return years_from_earliest(cells, label, self.error)
 
-    @cached_property
-    def _decimal_mark(self) -> str:
-        """The one that reads more of the file's numbers."""
-        if not any(_may_have_decimal_commas(column.cells) for column in self.columns):
+    def _decimal_mark(self, column: Column, beside: Sequence[Column]) -> str:
+        if not any(may_have_decimal_commas(other.cells) for other in self.columns):
             return "."
-        lead_of_points = 0
-        unclear = set()
-        for column in self.columns:
-            for cell, count in Counter(column.cells.tolist()).items():
-                with_point = read_number(cell, ".")
-                with_comma = read_number(cell, ",")
-                lead_of_points += count * ((with_point is not None) - (with_comma is not None))
-                if "," in cell and with_point != with_comma:
-                    unclear.add(cell)
-        if lead_of_points < 0:
-            return ","
-        if lead_of_points == 0 and unclear:
-            for row, cells in enumerate(zip(*(column.cells for column in self.columns), strict=True)):
-                for cell in cells:
-                    if cell in unclear:
-                        raise self.error(
-                            row,
-                            f"in {quoted(cell)} the comma may set off thousands or decimals. "
-                            "Save it with decimal points and no thousands separator.",
-                        )
-        return "."
+        if mark := mark_shown_by([column.cells]):
+            return mark
+        row = first_unclear_row(column.cells)
+        if row is None:
+            return "."
+        return mark_shown_by(other.cells for other in beside) or self._likeliest_mark(column, row)
 
-
-def _may_have_decimal_commas(cells: Array) -> bool:
-    """Only a comma, or points between thousands, can speak for them."""
-    return bool(np.any(np.strings.find(cells, ",") >= 0) or np.any(np.strings.count(cells, ".") > 1))
+    def _likeliest_mark(self, column: Column, row: int) -> str:
+        """For a column that can be read both ways. Those not in use prove nothing: 1,2 may be a list."""
+        cell = column.cells[row]
+        mark = mark_shown_by(other.cells for other in self.columns if has_no_text(other.cells))
+        if "," in cell:
+            if mark is None:
+                raise self.error(
+                    row,
+                    f"in {quoted(cell)} the comma may set off thousands or decimals. "
+                    "Save it with decimal points and no thousands separator.",
+                )
+        elif mark != ",":
+            return "."
+        elif self.separator != ";" and not has_points_between_thousands(column.cells):
+            # Spreadsheets that write decimal commas put semicolons between the cells.
+            mark = "."
+        note(
+            f"In {self.shown}, line {self.lines[row]}, {quoted(cell)} was read as {read_number(cell, mark):.10g}. "
+            "To leave no doubt, save the file with decimal points and no thousands separator."
+        )
+        return mark

@@ -16,7 +16,8 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.reading.cells import is_text, is_value
 from gpusticky.model.reading.columns import Column, DataFile, listed_lines
 from gpusticky.model.reading.csv_header import Layout, find_layout
-from gpusticky.model.reading.csv_rows import Row, find_separator, numbered_lines, split_lines
+from gpusticky.model.reading.csv_long_rows import HeaderFit
+from gpusticky.model.reading.csv_rows import Row, find_separator, named_width, numbered_lines, split_lines
 from gpusticky.model.reading.problem_file import decode, read_head
 
 _SAMPLE = 300  # lines, comments aside, from which the separator and the header are found
@@ -35,15 +36,16 @@ def read_data_file(path: Path, wanted: Sequence[str], max_bytes: int) -> DataFil
     lines = numbered_lines(decode(raw).replace("\0", ""))
     sample = list(_sample(lines))
     separator = find_separator(sample)
-    layout = find_layout(list(split_lines(sample, separator)), separator, wanted, shown)
+    named = named_width(split_lines(sample, separator))
+    layout = find_layout(list(split_lines(sample, separator, named)), separator, wanted, shown)
 
-    later = (row for row in split_lines(lines, separator) if not row.is_comment)
+    later = (row for row in split_lines(lines, separator, named) if not row.is_comment)
     rows = _without_footer(chain(layout.data, later), layout, shown)
     names: list[str] = []
     if layout.header:
         names = layout.header.cells
-        rows = _under_header(rows, layout, shown)
-    data = _as_columns(rows, names, shown, max_cells=max_bytes)
+        rows = HeaderFit(layout.header, layout.data, separator, wanted).checked(rows, shown)
+    data = _as_columns(rows, names, separator, shown, max_cells=max_bytes)
     if layout.has_row_names:
         return replace(data, columns=data.columns[1:])
     return data
@@ -78,40 +80,7 @@ def _without_footer(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator
         note(f"In {shown}, totals or text below the data were skipped: {listed_lines([row.line for row in held])}.")
 
 
-def _under_header(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator[Row]:
-    """Checks that each cell stands under its name. One cell more or less would shift those behind it."""
-    assert layout.header is not None
-    width = len(layout.header.cells)
-    regular = [row for row in layout.data if row.width <= width]
-    text_places = {place for row in regular for place, cell in enumerate(row.cells) if is_text(cell)}
-    value_places = {place for row in regular for place, cell in enumerate(row.cells) if is_value(cell)}
-    last_value = max(value_places, default=0)
-    ends_in_values = width - 1 in value_places - text_places
-
-    with_remarks = []
-    short = []
-    for row in rows:
-        if len(row.cells) > width and row.width > width:
-            extra = next(cell for cell in row.cells[width:] if cell)
-            is_comment = extra.startswith("#") and is_text(extra)
-            is_remark = is_text(row.cells[width - 1]) or (ends_in_values and is_text(extra))
-            if not (is_comment or is_remark):
-                raise InputError(
-                    f"{shown}, line {row.line} has {row.width} cells, and the header on line {layout.header.line} has "
-                    f"{width}. Give each column a name, and put quotes around a cell that has the separator in it."
-                )
-            if not is_comment:
-                with_remarks.append(row.line)
-        elif 1 < len(row.cells) <= last_value:
-            short.append(row.line)
-        yield row if len(row.cells) <= width else row._replace(cells=row.cells[:width])
-    if with_remarks:
-        note(f"In {shown}, text beyond the header's last column was left out: {listed_lines(with_remarks)}.")
-    if short:
-        note(f"In {shown}, rows with too few cells were taken to lack their last ones: {listed_lines(short)}.")
-
-
-def _as_columns(rows: Iterator[Row], names: Sequence[str], shown: str, max_cells: int) -> DataFile:
+def _as_columns(rows: Iterator[Row], names: Sequence[str], separator: str, shown: str, max_cells: int) -> DataFile:
     blocks: list[Array] = []
     lines: list[Array] = []
     width = len(names)
@@ -130,4 +99,4 @@ def _as_columns(rows: Iterator[Row], names: Sequence[str], shown: str, max_cells
         parts = [cells[:, place] if place < cells.shape[1] else np.zeros(len(cells), cells.dtype) for cells in blocks]
         name = names[place] if names else ""
         columns.append(Column(name, np.concatenate(parts)))
-    return DataFile(shown, tuple(columns), np.concatenate(lines))
+    return DataFile(shown, tuple(columns), np.concatenate(lines), separator)

@@ -8,16 +8,20 @@ from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gpusticky.errors import InputError, note, quoted
-from gpusticky.model.reading.cells import is_missing, is_number, is_text
+from gpusticky.model.reading.cells import is_missing, is_number, is_text, is_value
 from gpusticky.model.reading.columns import listed_lines, places_of
 from gpusticky.model.reading.csv_rows import SEPARATORS, SPACES, Row, split_line
+from gpusticky.model.reading.csv_titles import (
+    has_only_units,
+    is_cut_at_spaces,
+    is_pandas_header_above,
+    is_units_above,
+    reads_as_a_title,
+)
 from gpusticky.model.reading.dates import is_date
 
-_COMMENT_MARK = re.compile(r"^\s*(#+|%+|//|!) *((columns|fields):\s*)?", re.IGNORECASE)
-_UNIT = re.compile(
-    r"|[(\[].*[)\]]|[-:=]+|.*[/%°^].*|[mµμnk]?[smgl]|cm|sec|min|h|d|yr?|(second|hour|day|year)s?|percent|K|Hz|Pa",
-    re.IGNORECASE,
-)
+_LABEL = re.compile(r"\b(columns|fields):\s*", re.IGNORECASE)
+_COMMENT_MARK = re.compile(rf"^\s*(#+|%+|//|!) *({_LABEL.pattern})?", re.IGNORECASE)
 
 
 class Layout(NamedTuple):
@@ -38,13 +42,13 @@ def find_layout(rows: Sequence[Row], separator: str, wanted: Sequence[str], show
 
     above = [row for row in rows if row.line < data[0].line]
     candidates = list(_candidates(above, separator, {width, widest}))
-    header = _by_names(candidates, wanted) or _by_place(candidates, data, width, separator)
+    header = _find_header(candidates, wanted, data, width, separator, shown)
 
     if skipped := [row.line for row in plain[:first] if header is None or row.line != header.line]:
         note(f"In {shown}, text above the data was skipped: {listed_lines(skipped)}.")
     if header is None:
         return Layout(None, data)
-    if _has_row_names(header, data, separator):
+    if _may_have_row_names(header, data, separator) and _has_row_names(header, data, wanted, shown):
         note(f"In {shown}, the header is one cell short, so the first column was taken for row names, as R writes.")
         return Layout(header._replace(cells=["", *header.cells]), data, has_row_names=True)
     if separator == SPACES and len(header.cells) > widest:
@@ -55,14 +59,16 @@ def find_layout(rows: Sequence[Row], separator: str, wanted: Sequence[str], show
 
 
 def _first_data_row(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
+    headings = _headings_with_numbers(rows)
+    places = [place for place in range(len(rows)) if place not in headings]
     # A title may hold two dates, so a row with two numbers is looked for first.
-    full = [place for place, row in enumerate(rows) if sum(map(is_number, row.cells)) >= 2]
-    full = full or [place for place, row in enumerate(rows) if row.value_count >= 2]
-    full = full or [place for place, row in enumerate(rows) if row.value_count]
+    full = [place for place in places if sum(map(is_number, rows[place].cells)) >= 2]
+    full = full or [place for place in places if rows[place].value_count >= 2]
+    full = full or [place for place in places if rows[place].value_count]
     if not full:
         return None
     first = full[0]
-    while first and _is_incomplete_data(rows[first - 1], rows[full[0]]):
+    while first and first - 1 not in headings and _is_incomplete_data(rows[first - 1], rows[full[0]]):
         first -= 1
     # Names may be numbers, as maturities are, and details of the export may stand above them.
     if wanted and not any(_has_names(row, wanted) for row in rows[:first]):
@@ -70,6 +76,19 @@ def _first_data_row(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
             if _has_names(rows[place], wanted) and not any(_is_all_values(row) for row in rows[:place]):
                 return place + 1
     return first
+
+
+def _headings_with_numbers(rows: Sequence[Row]) -> set[int]:
+    """The places of a row of units such as `s,1`, and of pandas' header `,0`."""
+    places = set()
+    if len(rows) > 1 and is_pandas_header_above(rows[0], rows[1]):
+        places.add(0)
+    for place in range(1, len(rows) - 1):
+        if is_units_above(rows[place], rows[place + 1]) and not rows[place - 1].value_count:
+            places.add(place)
+        elif rows[place].value_count >= 2:
+            break
+    return places
 
 
 def _has_names(row: Row, wanted: Sequence[str]) -> bool:
@@ -114,6 +133,52 @@ def _recut(row: Row, separator: str, widths: set[int]) -> Row | None:
     return None
 
 
+def _find_header(
+    candidates: Sequence[Row], wanted: Sequence[str], data: Sequence[Row], width: int, separator: str, shown: str
+) -> Row | None:
+    titles = [row for row in candidates if row.is_comment and reads_as_a_title(row, wanted)]
+    others = [row for row in candidates if row not in titles]
+    if header := _by_names(others, wanted):
+        if header.is_comment or reads_as_a_title(header, wanted):
+            _require_no_rival(header, others, wanted, shown)
+            _tell_if_doubtful(header, wanted, shown)
+        return header
+    header = _by_place(others, data, width, separator)
+    if header is None and (title := _by_names(titles, wanted)):
+        raise InputError(
+            f"{shown}, line {title.line}: {quoted(title.text.strip())} reads as a title, and no other line names the "
+            "columns. Put a line of names above the data, with no # before it."
+        )
+    return header
+
+
+def _require_no_rival(header: Row, candidates: Sequence[Row], wanted: Sequence[str], shown: str) -> None:
+    """A comment or a phrase that has the names may be a title, if another line could be the header too."""
+    places = [places_of(name, header.cells) for name in wanted]
+    is_plainly_names = len(header.cells) == len(wanted) or not is_cut_at_spaces(header)
+    for row in candidates:
+        if row.width != header.width or row.value_count or has_only_units(row) or reads_as_a_title(row, wanted):
+            continue
+        own_places = [places_of(name, row.cells) for name in wanted]
+        if own_places == places:
+            continue
+        is_nearer = row.line > header.line
+        if all(own_places) or (is_nearer and not is_plainly_names):
+            lines = listed_lines(sorted([header.line, row.line]))
+            raise InputError(
+                f"{shown}, {lines}: either {quoted(header.text.strip())} or {quoted(row.text.strip())} may name the "
+                "columns. Use the names of the one that does, or delete the other."
+            )
+
+
+def _tell_if_doubtful(header: Row, wanted: Sequence[str], shown: str) -> None:
+    """Words with only spaces between them may be a title. A header tends to begin with x."""
+    if not is_cut_at_spaces(header) or len(header.cells) == len(wanted) or _LABEL.search(header.text):
+        return
+    if reads_as_a_title(header, wanted) or 0 not in places_of(wanted[0], header.cells):
+        note(f"In {shown}, line {header.line} was taken for the header: {quoted(header.text.strip())}.")
+
+
 def _by_names(candidates: Sequence[Row], wanted: Sequence[str]) -> Row | None:
     """The line with the most of the names. Of equals, one that is not a comment, and then one that spells them so."""
 
@@ -127,13 +192,13 @@ def _by_names(candidates: Sequence[Row], wanted: Sequence[str]) -> Row | None:
 
 def _by_place(candidates: Sequence[Row], data: Sequence[Row], width: int, separator: str) -> Row | None:
     """The nearest line that is wide enough. A row of units serves only if there is no other."""
-    fitting = [row for row in candidates if len(row.cells) >= width or _has_row_names(row, data, separator)]
+    fitting = [row for row in candidates if len(row.cells) >= width or _may_have_row_names(row, data, separator)]
     fitting = [row for row in fitting if len(row.cells) >= min(width, 2)]
-    named = [row for row in fitting if not all(_UNIT.fullmatch(cell) for cell in row.cells)]
+    named = [row for row in fitting if not has_only_units(row)]
     return next(iter(named or fitting), None)
 
 
-def _has_row_names(header: Row, data: Sequence[Row], separator: str) -> bool:
+def _may_have_row_names(header: Row, data: Sequence[Row], separator: str) -> bool:
     """R's `write.table` begins each row with a name of its own, and gives that column no header."""
     width = len(header.cells) + 1
     if any(len(row.cells) != width for row in data) or not any(row.cells[-1] for row in data):
@@ -141,13 +206,47 @@ def _has_row_names(header: Row, data: Sequence[Row], separator: str) -> bool:
     names = [row.cells[0] for row in data]
     if not all(names) or len(set(names)) < len(names):
         return False
-    is_quoted = all(row.text.startswith('"') and row.text.count('"') < 2 * width for row in data)
-    if is_quoted or all(map(is_text, names)):
+    if _are_names_in_quotes(data) or all(map(is_text, names)):
         return True
     # The extra cell may as well come from a decimal comma: 1,0,5 for 1 and 0.5.
     if separator == "," and not any("." in row.text for row in data):
         return False
     return names == [str(number) for number in range(1, len(names) + 1)]
+
+
+def _are_names_in_quotes(data: Sequence[Row]) -> bool:
+    """R quotes the name of a row, and no number. Other programs may quote every cell."""
+    for row in data:
+        quoted_cells = row.text.count('"') // 2
+        if not row.text.startswith('"') or quoted_cells >= len(row.cells):
+            return False
+    return True
+
+
+def fits_row_names(header: Row, data: Sequence[Row], wanted: Sequence[str]) -> bool:
+    """Whether the columns in use would have their values, if each name stood for the column after its own."""
+    places = [place for name in wanted for place in places_of(name, header.cells)]
+    if len(header.cells) == 2 and len(places) < 2:  # both are in use, though not named
+        places = [0, 1]
+    columns = [[row.cells[place + 1] for row in data] for place in places]
+    have_values = all(any(map(is_value, cells)) for cells in columns)
+    have_numbers = all(any(map(is_number, cells)) for cells in columns[1:])  # only the first may hold dates
+    return have_values and have_numbers
+
+
+def _has_row_names(header: Row, data: Sequence[Row], wanted: Sequence[str], shown: str) -> bool:
+    """For a file that may have them. If its rows end in text, that may as well be the column with no name."""
+    if not fits_row_names(header, data, wanted):
+        return False
+    if _are_names_in_quotes(data) or any(is_number(row.cells[-1]) for row in data):
+        return True
+    places = [place for name in wanted for place in places_of(name, header.cells)]
+    if not all(any(is_value(row.cells[place]) for row in data) for place in places):
+        return True
+    raise InputError(
+        f"{shown}: the header on line {header.line} is one cell short, and either the first column or the last may "
+        "be the one with no name. Give each column a name."
+    )
 
 
 def _require_leading(header: Row, wanted: Sequence[str], width: int, shown: str) -> None:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import csv
 import re
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import islice
 from typing import NamedTuple
 
 from gpusticky.model.reading.cells import is_missing, is_spreadsheet_error, is_value
@@ -13,6 +14,7 @@ from gpusticky.model.reading.dates import is_month_name
 SPACES = " "  # as a separator: any run of white space
 SEPARATORS = ("\t", ";", "|", ",", SPACES)  # of two that fit a file equally well, the earlier is taken
 _WORD = re.compile(r'"([^"]*)"(?!\S)|(\S+)')
+_MOST_MARKS = 20  # in one line, that are tried as the start of a comment; each try splits the line again
 _COMMENT_MARKS = ("#", "```")  # the second fences a table that was copied from Markdown
 
 
@@ -65,11 +67,45 @@ def split_line(text: str, separator: str) -> list[str]:
     return [cell.strip() for cell in cells]
 
 
-def split_lines(lines: Iterable[tuple[int, str]], separator: str) -> Iterator[Row]:
+def split_lines(lines: Iterable[tuple[int, str]], separator: str, named: int = 0) -> Iterator[Row]:
+    """A comment behind the values is left out. In the first `named` cells, those under a header, # begins none."""
     for line, text in lines:
         cells = split_line(text, separator)
+        if "#" in text and not text.lstrip().startswith("#"):
+            cells = _before_comment(text, separator, named) or cells
         if any(cells):
             yield Row(line, text, cells)
+
+
+def _before_comment(text: str, separator: str, named: int) -> list[str] | None:
+    """The cells of a row of data such as `1 5 # remark`. None for any other line."""
+    for mark in islice(re.finditer(r"#[^\s;|,]*", text), _MOST_MARKS):
+        before = text[: mark.start()]
+        is_in_quotes = before.count('"') % 2 == 1
+        if is_in_quotes or is_spreadsheet_error(mark[0]):
+            continue
+        cells = split_line(before, separator)
+        if not cells[-1]:  # the comment has a cell of its own
+            cells.pop()
+        values = [cell for cell in cells if is_value(cell)]
+        if mark[0] == "#":  # #3 may as well be a label, so it takes two true values
+            values += [cell for cell in cells if values and is_missing(cell)]
+        if len(values) >= 2 and len(cells) >= named:
+            return cells
+    return None
+
+
+def named_width(rows: Iterable[Row]) -> int:
+    """That of the last line of text above the data, which is likely to be the header. 0 if there is none."""
+    width = 0
+    for row in rows:
+        if row.is_comment:
+            continue
+        if row.value_count >= 2:
+            break
+        if not row.value_count:
+            width = row.width
+    return width
 
 
 def find_separator(lines: Sequence[tuple[int, str]]) -> str:

@@ -3,7 +3,13 @@
 from __future__ import annotations
 
 import re
+from collections.abc import Callable, Sequence
 from datetime import UTC, datetime, timedelta
+
+import numpy as np
+
+from gpusticky.errors import InputError, quoted
+from gpusticky.expressions.operations import Array
 
 YEAR = timedelta(days=365.25)
 
@@ -72,6 +78,33 @@ def read_date(cell: str, *, day_first: bool) -> datetime | None:
         return on_the_clock + timedelta(seconds=float(parts.get("second", 0))) - zone
     except (ValueError, OverflowError):
         return None
+
+
+def years_from_earliest(
+    cells: Sequence[str | None], label: str, error: Callable[[int, str], InputError]
+) -> tuple[Array, datetime]:
+    """Dates in years from the earliest, with NaN for None; and that date. `error` is given a cell's place."""
+    distinct = [cell for cell in dict.fromkeys(cells) if cell is not None]
+    day_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=True))}
+    month_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=False))}
+    dates = max(day_first, month_first, key=len)
+    for cell in distinct:
+        if cell not in dates:
+            message = f"{label} is {quoted(cell)}, which cannot be read as a date. Write dates as 2024-01-31."
+            raise error(cells.index(cell), message)
+    if len(day_first) == len(month_first):
+        for cell in distinct:
+            if day_first[cell] != month_first.get(cell):
+                message = f"in {quoted(cell)} the day or the month may come first. Write dates as 2024-01-31."
+                raise error(cells.index(cell), message)
+    earliest = min(dates.values())
+    years = [np.nan if cell is None else (dates[cell] - earliest) / YEAR for cell in cells]
+    return np.array(years), earliest
+
+
+def is_numpy_date(value: object) -> bool:
+    """NumPy would turn one into a count of days or nanoseconds since 1970, if asked for a float."""
+    return isinstance(value, np.ndarray | np.generic) and value.dtype.kind == "M"
 
 
 def _month_and_day(parts: dict[str, str], day_first: bool) -> tuple[int, int]:

@@ -14,6 +14,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.parser import RESERVED, Names, names_in
 from gpusticky.expressions.tree import as_node
 from gpusticky.model.process import MAX_COMPONENTS
+from gpusticky.model.reading.dates import is_numpy_date
 from gpusticky.model.reading.params import is_name
 
 KEYS = ("drift", "sigma", "x0", "lower", "upper", "kappa", "upper_kappa")
@@ -131,16 +132,25 @@ def _start_law(value: object, option: str, constants: Names) -> str | tuple[floa
     return tuple(read_column(plain, option).tolist()) if isinstance(plain, Iterable) else None
 
 
+def entries_of(values: object) -> list[object]:
+    """Those of a list, an array or a Series. A single value has none."""
+    values = unwrapped(values)
+    if isinstance(values, Iterable) and not isinstance(values, str | Mapping):
+        return list(values)
+    return []
+
+
 def read_column(values: object, option: str) -> Array:
     """A list of finite numbers."""
+    entries = entries_of(values)
     try:
-        column = np.array(
-            list(values) if isinstance(values, Iterable) and not isinstance(values, str | Mapping) else [], float
-        )
+        column = np.array(entries, float)
     except (TypeError, ValueError):
         column = np.empty(0)
     if column.ndim != 1 or not column.size:
         raise InputError(f"{option}: give a flat list of numbers.")
+    if any(map(is_numpy_date, entries)):
+        raise InputError(f"{option}: give numbers. Only the x of a table may be dates.")
     if column.size > MAX_ROWS:
         raise InputError(f"{option} has {column.size:,} values; the limit is {MAX_ROWS:,}.")
     for place in np.flatnonzero(~np.isfinite(column))[:1]:

@@ -6,6 +6,7 @@ import numbers
 import os
 import re
 from collections.abc import Iterable, Mapping
+from datetime import datetime
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,9 +16,11 @@ from gpusticky.errors import InputError, note, quoted
 from gpusticky.expressions.lookup import Points
 from gpusticky.expressions.numbers import choice
 from gpusticky.expressions.operations import Array
-from gpusticky.model.reading.columns import Column, DataFile, listed_lines
+from gpusticky.model.reading.cells import is_missing
+from gpusticky.model.reading.columns import Column, DataFile, listed_lines, places_of
 from gpusticky.model.reading.csv_file import read_data_file
-from gpusticky.model.reading.description import MAX_ROWS, read_column, read_named
+from gpusticky.model.reading.dates import is_date, is_numpy_date, years_from_earliest
+from gpusticky.model.reading.description import MAX_ROWS, entries_of, read_column, read_named
 
 _MAX_BYTES = 20_000_000
 
@@ -60,13 +63,54 @@ def _read(prefix: str, table: Mapping[str, object]) -> Points:
 
 
 def _from_lists(prefix: str, table: Mapping[str, object]) -> _Rows:
-    x = read_column(table.get("x"), f"{prefix}.x")
+    entries = entries_of(table.get("x"))
+    written = None
+    if entries and (is_numpy_date(entries[0]) or is_date(str(entries[0]))):
+        written = np.array([_date_as_text(entry) for entry in entries])
+        x = _years_of_entries(written.tolist(), prefix)
+    else:
+        x = read_column(entries, f"{prefix}.x")
+        _tell_of_durations(entries, prefix)
     y = read_column(table.get("y"), f"{prefix}.y")
     if x.size != y.size or x.size < 2:
         raise InputError(
             f"{prefix} has {x.size} values of x and {y.size} of y. Give as many of each, and at least two."
         )
-    return _Rows(x, y, prefix, "entry", np.arange(1, x.size + 1))
+    return _Rows(x, y, prefix, "entry", np.arange(1, x.size + 1), written)
+
+
+def _date_as_text(entry: object) -> str:
+    """The dates of Python, TOML and pandas print as a file would have them. NumPy's may print as a bare year."""
+    if is_numpy_date(entry):
+        return str(np.asarray(entry).astype("datetime64[us]")).removesuffix("T00:00:00.000000")
+    return str(entry).strip()
+
+
+def _years_of_entries(dates: list[str], prefix: str) -> Array:
+    def error(place: int, message: str) -> InputError:
+        return InputError(f"{prefix}, entry {place + 1}: {message}")
+
+    for place, date in enumerate(dates):
+        if is_missing(date):
+            raise error(place, "x is missing.")
+    years, earliest = years_from_earliest(dates, "x", error)
+    _tell_of_origin(prefix, earliest)
+    return years
+
+
+def _tell_of_origin(source: str, earliest: datetime) -> None:
+    shown = f"{earliest:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
+    note(f"In {source}, the dates count in years from {shown}.")
+
+
+def _tell_of_durations(entries: list[object], prefix: str) -> None:
+    kind = np.asarray(entries[0]).dtype
+    if kind.kind == "m":
+        unit, _ = np.datetime_data(kind)
+        note(
+            f"In {prefix}, x holds durations, which were taken as counts of NumPy's unit {quoted(unit)}. "
+            'For another unit, divide them by it, as in x / np.timedelta64(1, "D").'
+        )
 
 
 def _from_file(prefix: str, table: Mapping[str, object]) -> _Rows:
@@ -76,8 +120,8 @@ def _from_file(prefix: str, table: Mapping[str, object]) -> _Rows:
     names = {key: _header_name(table[key], f"{prefix}.{key}") for key in "xy" if key in table}
     data = read_data_file(Path(os.path.expanduser(file)), list(names.values()), _MAX_BYTES)
     x_column, y_column = _two_columns(data, names)
-    x = _read_x(data, x_column)
-    y = data.numbers(y_column, "y")
+    x = _read_x(data, x_column, y_column)
+    y = data.numbers(y_column, "y", beside=[x_column])
 
     # A mark such as NA says that there is no x. A blank may as well mean "as above", or a row that has slipped.
     unplaced = np.flatnonzero((x_column.cells == "") & ~np.isnan(y))
@@ -101,9 +145,9 @@ def _header_name(value: object, option: str) -> str:
 
 def _two_columns(data: DataFile, names: Mapping[str, str]) -> tuple[Column, Column]:
     """Those of x and y. Where the file has just two, they need no names."""
+    if len(names) == 2:
+        return _named_columns(data, names["x"], names["y"])
     named = {key: data.column(name) for key, name in names.items()}
-    if len(named) == 2:
-        return named["x"], named["y"]
     filled = [column for column in data.columns if np.any(column.cells != "")]
     others = [column for column in filled if column not in named.values()]
     if len(filled) == 1:
@@ -116,13 +160,40 @@ def _two_columns(data: DataFile, names: Mapping[str, str]) -> tuple[Column, Colu
     return named.get("x", others[0]), named.get("y", others[-1])
 
 
-def _read_x(data: DataFile, column: Column) -> Array:
+def _named_columns(data: DataFile, x_name: str, y_name: str) -> tuple[Column, Column]:
+    y_column = data.column(y_name)
+    x_column = _x_of_series(data, x_name, y_column) or data.column(x_name)
+    if x_column is y_column and x_name != y_name:
+        raise InputError(
+            f"{data.shown}: {quoted(x_name)} and {quoted(y_name)} both fit the column {quoted(x_column.name)}. "
+            f"{data.listed_names}"
+        )
+    return x_column, y_column
+
+
+def _x_of_series(data: DataFile, x_name: str, y_column: Column) -> Column | None:
+    """Where series stand side by side, each led by its own x as in `t,a,t,b`, the x that leads this y."""
+    places = places_of(x_name, [column.name for column in data.columns])
+    leaders = [data.columns[place] for place in places]
+    if len(places) < 2 or places[0] != 0 or 1 in np.diff(places) or len({column.name for column in leaders}) > 1:
+        return None
+    if all(np.array_equal(column.cells, leaders[0].cells) for column in leaders):
+        return None
+    y_place = data.columns.index(y_column)
+    x_place = max(place for place in places if place <= y_place)
+    note(
+        f"In {data.shown}, {len(places)} columns are called {quoted(leaders[0].name)}. "
+        f"x was taken from column {x_place + 1}, the last of them before {quoted(y_column.name)}."
+    )
+    return data.columns[x_place]
+
+
+def _read_x(data: DataFile, column: Column, y_column: Column) -> Array:
     if data.holds_dates(column):
         years, earliest = data.years(column, "x")
-        shown = f"{earliest:%Y-%m-%d %H:%M:%S}".removesuffix(" 00:00:00")
-        note(f"In {data.shown}, the dates count in years from {shown}.")
+        _tell_of_origin(data.shown, earliest)
         return years
-    x = data.numbers(column, "x")
+    x = data.numbers(column, "x", beside=[y_column])
     if re.search(r"(?<![a-z])dates?(?![a-z])", column.name, re.IGNORECASE):
         note(
             f"In {data.shown}, the column {quoted(column.name)} holds plain numbers, which were taken as they are. "

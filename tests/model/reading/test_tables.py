@@ -98,7 +98,7 @@ def test_a_name_may_be_a_number():
     ("text", "names", "words"),
     [
         ("t,d\n0,0.5\n1,5,2\n4,-3\n", NAMED, "line 3 has 3 cells, and the header on line 1 has 2"),
-        ("t,d\n0,0.5,9\n1.5,2,9\n", NAMED, "line 2 has 3 cells"),
+        ("t,d\n0,0.5,9\n1,2,9\n", NAMED, "line 2 has 3 cells"),
         ("t,d\n1,0,5\n2,1,5\n", NAMED, "line 2 has 3 cells"),
         ("t,d,remark\n0,1,ok\n1,5,2,ok\n", NAMED, "line 3 has 4 cells"),
         ("t,d\n" + "".join(f"{row},1\n" for row in range(400)) + "400,1,5\n", NAMED, "line 402 has 3 cells"),
