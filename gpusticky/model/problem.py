@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import inspect
 import math
-import os
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -25,6 +24,7 @@ from gpusticky.model.reading.named_walls import WallText, read_walls
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.reading.particles import KEYS as PARTICLE_KEYS
 from gpusticky.model.reading.particles import ParticleBuilder, read_particles
+from gpusticky.model.reading.start_file import with_file_read
 from gpusticky.model.reading.tables import read_tables, stored
 from gpusticky.model.stops import require_reachable, time_scale
 from gpusticky.model.walls import Kind
@@ -187,6 +187,8 @@ def _members(given: dict[str, Any]) -> dict[str, object]:
     calls = {name: Call("x", Lookup.of(points)) for name, points in tables.items()}
     setting = Setting(1.0 if time == math.inf else time, constants, calls, stop, time == math.inf)
 
+    if given.get("particles") is not None:
+        given["particles"] = _with_start_read(given["particles"])
     read = _read_particles if given.get("particles") is not None else _read_components
     members, described, build = read(given, setting, params)
     builder = build(setting)
@@ -204,7 +206,9 @@ def _members(given: dict[str, Any]) -> dict[str, object]:
     model = _model(builder, described, asked, texts["running"], texts["discount"], average_from)
 
     members |= {"table": {name: stored(points) for name, points in tables.items()} or None}
-    arguments = _with_files_read(given, members) | {"param": params}
+    arguments = given | {"param": params}
+    if members["table"]:
+        arguments["table"] = members["table"]
     if members["state"]:
         arguments["state"] = read_state(given["state"], params)
     is_lone = described and not members["state"]
@@ -273,16 +277,12 @@ def _read_average_from(value: object, setting: Setting) -> float | None:
     return start
 
 
-def _with_files_read(given: Mapping[str, Any], members: Mapping[str, Any]) -> dict[str, Any]:
-    """The arguments, with what a file held in place of its name."""
-    arguments = dict(given)
-    if members["table"]:
-        arguments["table"] = members["table"]
-    if members["particles"]:
-        own = read_keys("particles", given["particles"], PARTICLE_KEYS)
-        is_file = isinstance(own.get("start"), str | os.PathLike)
-        arguments["particles"] = own | {"start": members["particles"]["start"]} if is_file else own
-    return arguments
+def _with_start_read(particles: object) -> dict[str, object]:
+    """The keys of [particles], with what a file held in place of its name."""
+    keys = read_keys("particles", particles, PARTICLE_KEYS)
+    if "start" in keys:
+        keys["start"] = with_file_read(keys["start"])
+    return keys
 
 
 def _describe_one(given: Mapping[str, object], constants: Mapping[str, Node]) -> list[Description]:

@@ -14,7 +14,7 @@ class Frame:
     positions: Array  # particles × 3, unwrapped where the file has images
     rounding: float  # the most by which storage may have changed a coordinate
     cell: Array | None  # a row for each edge of the box, of zeros if it is not periodic; None if the file does not say
-    diameters: Array | None  # None if the file does not say
+    diameters: Array | None  # None if the file does not say; NaN for a particle of which it does not
 
 
 def float32_rounding(values: Array) -> float:

@@ -20,7 +20,7 @@ _UNSET_BOX = [1, 1, 1, 0, 0, 0]
 
 
 def read_gsd(path: Path) -> Frame:
-    last = _last_frame(path)
+    last, has_diameters = _last_frame(path)
     cell = _cell(last.configuration)
     wrapped = last.particles.position.astype(float)
     if wrapped.shape != (last.particles.N, 3) or last.particles.image.shape != wrapped.shape:
@@ -36,10 +36,12 @@ def read_gsd(path: Path) -> Frame:
     if exact.shape == positions.shape and np.allclose(exact, positions, rtol=0, atol=2 * rounding):
         positions = exact
         rounding = 0.0
-    return Frame(positions, rounding, _periodic_cell(last, cell), _diameters(last.particles))
+    is_ours = "format_version" in last.log  # we always set the diameters
+    return Frame(positions, rounding, _periodic_cell(last, cell), _diameters(last.particles, has_diameters or is_ours))
 
 
-def _last_frame(path: Path) -> Any:
+def _last_frame(path: Path) -> tuple[Any, bool]:
+    """The frame, and whether the file holds diameters for it. A frame takes what it lacks from the first."""
     try:
         import gsd.hoomd
     except ImportError:
@@ -49,6 +51,8 @@ def _last_frame(path: Path) -> Any:
     try:
         with gsd.hoomd.open(str(path)) as file:
             last = file[-1] if len(file) else None
+            sources = [0, len(file) - 1] if len(file) else []
+            has_diameters = any(file.file.chunk_exists(index, "particles/diameter") for index in sources)
     except (OSError, ValueError, LookupError, RuntimeError, MemoryError):
         raise InputError(
             f"particles.start {printable(path)} cannot be read as a GSD file. It may be damaged, or be written by a "
@@ -56,7 +60,7 @@ def _last_frame(path: Path) -> Any:
         ) from None
     if last is None:
         raise InputError(f"particles.start {printable(path)} has no frames.")
-    return last
+    return last, has_diameters
 
 
 def _cell(configuration: Any) -> Array:
@@ -81,11 +85,13 @@ def _periodic_cell(frame: Any, cell: Array) -> Array | None:
     return cell
 
 
-def _diameters(particles: Any) -> Array:
-    """A diameter that was never set reads as 1. The shapes of the types may then say more."""
+def _diameters(particles: Any, are_set: bool) -> Array:
+    """A diameter that was never set reads as 1, which says nothing. The shapes of the types may then say more."""
     diameters = particles.diameter.astype(float)
     if np.any(diameters != 1):
         return diameters
+    if not are_set:
+        diameters[:] = np.nan
     for kind, shape in enumerate(particles.type_shapes):
         if isinstance(shape, dict) and shape.get("type") == "Sphere" and isinstance(shape.get("diameter"), int | float):
             diameters[particles.typeid == kind] = shape["diameter"]

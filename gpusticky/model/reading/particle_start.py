@@ -3,39 +3,39 @@
 from __future__ import annotations
 
 import math
-import os
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 
-from gpusticky.errors import InputError, note, printable
+from gpusticky.errors import InputError
 from gpusticky.expressions.numbers import real, unwrapped
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.parser import Names
 from gpusticky.model.particles import TOUCHING, Particles
-from gpusticky.model.reading.frame import Frame
-from gpusticky.model.reading.gsd_file import read_gsd
 from gpusticky.model.reading.start_contacts import require_valid_contacts, with_exact_contacts
-from gpusticky.model.reading.xyz_file import read_xyz
+from gpusticky.model.reading.start_file import StartFile, disagreements, with_file_read
 
-_READERS = {".xyz": read_xyz, ".extxyz": read_xyz, ".gsd": read_gsd}
 _ZIGZAG = math.radians(30)  # each bond's angle to the x axis
-_SAME_LENGTH = 1e-5  # relative: a file's box or diameter may be written with six digits
 _FARTHEST = 1e150  # the square of a distance must be finite
 
 
 def with_start(particles: Particles, value: object, names: Names) -> Particles:
     """`particles`, with the start that `value` gives. None gives the default."""
+    value = with_file_read(value)
     if value is None:
         start = _default_start(particles)
-    elif isinstance(value, str | os.PathLike):
-        start = _from_file(Path(os.path.expanduser(value)), particles)
+    elif isinstance(value, StartFile):
+        start = _from_file(value, particles)
     else:
         start = with_exact_contacts(particles, _from_list(value, particles, names), 0.0, is_file=False)
     particles = replace(particles, start=tuple(map(tuple, start.tolist())))
-    require_valid_contacts(particles)
+    try:
+        require_valid_contacts(particles)
+    except InputError as error:
+        if isinstance(value, StartFile):  # another box, or other diameters, would explain it
+            raise InputError(" ".join([str(error), *disagreements(value, particles)])) from None
+        raise
     return particles
 
 
@@ -106,11 +106,9 @@ def _require_finite(positions: Array, label: str) -> None:
             raise InputError(f"{label}: the position of particle {particle} is not a number, or is far too large.")
 
 
-def _from_file(path: Path, particles: Particles) -> Array:
-    label = f"particles.start {printable(path)}"
-    if path.suffix.lower() not in _READERS:
-        raise InputError(f"{label}: give a list of positions, or an .xyz or .gsd file.")
-    frame = _READERS[path.suffix.lower()](path)
+def _from_file(file: StartFile, particles: Particles) -> Array:
+    label = f"particles.start {file.shown}"
+    frame = file.frame
     if len(frame.positions) != particles.count:
         raise InputError(
             f"{label}: its last frame has {len(frame.positions):,} particles, and particles.count is {particles.count}."
@@ -122,38 +120,4 @@ def _from_file(path: Path, particles: Particles) -> Array:
             raise InputError(
                 f"{label} does not lie in {particles.dimension} dimensions: its {'xyz'[axis]} varies by {spread:.3g}."
             )
-    # These come before the contacts are checked, since they would explain an overlap.
-    _compare_boxes(frame, particles, printable(path))
-    _compare_diameters(frame, particles, printable(path))
     return with_exact_contacts(particles, frame.positions[:, : particles.dimension], frame.rounding, is_file=True)
-
-
-def _compare_boxes(frame: Frame, particles: Particles, shown: str) -> None:
-    if frame.cell is None:
-        return
-    edges = frame.cell[: particles.dimension]
-    side = particles.box or 0.0
-    if np.allclose(edges, side * np.eye(3)[: particles.dimension], rtol=0, atol=_SAME_LENGTH * side):
-        return
-    if not edges.any():
-        note(f"{shown} has no periodic box, and particles.box is {side:g}. The run uses particles.box.")
-        return
-    lengths = " × ".join(f"{length:g}" if length else "open" for length in np.linalg.norm(edges, axis=1))
-    is_tilted = np.any(edges[~np.eye(3, dtype=bool)[: particles.dimension]])
-    theirs = f"{shown} has a {'tilted' if is_tilted else 'periodic'} box of {lengths}"
-    if particles.box:
-        note(f"{theirs}, and particles.box is {side:g}. The run uses particles.box, so other pairs may touch.")
-    else:
-        note(f"{theirs}, and the problem has none. The run uses none, so no pair touches across the box's sides.")
-
-
-def _compare_diameters(frame: Frame, particles: Particles, shown: str) -> None:
-    if frame.diameters is None:
-        return
-    differing = np.flatnonzero(~np.isclose(frame.diameters, particles.diameters, rtol=_SAME_LENGTH, atol=0))
-    if differing.size:
-        particle = differing[0]
-        note(
-            f"{shown} gives particle {particle} a diameter of {frame.diameters[particle]:g}, and particles.diameter "
-            f"gives it {particles.diameters[particle]:g}. The run uses particles.diameter."
-        )

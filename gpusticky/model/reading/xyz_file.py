@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Iterable, Sequence
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -143,9 +144,11 @@ def _unnamed_position(text: _Text) -> Sequence[int]:
     first = is_numeric.index(True) if any(is_numeric) else 1
     if first == 0 and width > 3 and not is_numeric[1]:  # an index, and then a species
         first = 2
-    count = [*is_numeric[first:], False].index(False)
+    count = len(list(takewhile(bool, is_numeric[first:])))  # of the numeric columns that follow one another
     if count <= 3:
-        return range(first, min(first + 3, max(width, first + 2)))
+        # Text in the place of a coordinate is still read, so that the error can name it.
+        dimension = 3 if width - first >= 3 else 2
+        return range(first, first + dimension)
 
     is_unclear = f"the rows have {count} numbers with no names, so any might be x. Name the columns, as in {_EXAMPLE}."
     if first == 0:
@@ -153,7 +156,7 @@ def _unnamed_position(text: _Text) -> Sequence[int]:
             raise text.error(is_unclear)
         first += 1
         count -= 1
-        if count == 3 and _are_written_apart(cells[0], cells[1:4]) and not _is_one_size(cells[3]):
+        if count == 3 and _is_plainly_species_and_position(cells):
             return range(1, 4)
     if count > 3 and _leads_the_position(cells[first : first + count]):
         raise text.error(is_unclear)
@@ -162,6 +165,14 @@ def _unnamed_position(text: _Text) -> Sequence[int]:
         f"{first + 3}. To name them, write a comment such as {_EXAMPLE}."
     )
     return range(first, first + 3)
+
+
+def _is_plainly_species_and_position(columns: Sequence[Sequence[str]]) -> bool:
+    """Whether four columns of numbers can hardly be x, y, z and a size."""
+    species, *position = columns[:4]
+    if _is_one_size(position[-1]):
+        return False
+    return _are_written_apart(species, position)
 
 
 def _are_written_apart(column: Sequence[str], others: Sequence[Sequence[str]]) -> bool:
@@ -189,9 +200,21 @@ def _leads_the_position(columns: Sequence[Sequence[str]]) -> bool:
     first, *others = columns
     if _are_written_apart(first, others):
         return True
+    if _is_index(first):
+        # These may also be the x of particles on a lattice, followed by vectors or by a size.
+        has_vectors = len(columns) % 3 == 0
+        return not (has_vectors or _is_one_size(others[2]))
     if len(others) % 3 or _is_one_size(others[-1]):
         return False
-    return _is_one_size(first) or list(first) == [str(index + 1) for index in range(len(first))]
+    return _is_one_size(first)
+
+
+def _is_index(column: Sequence[str]) -> bool:
+    """Whether it numbers the rows from 0 or from 1, in any order."""
+    if not all(map(str.isdecimal, column)):
+        return False
+    numbers = {cell.lstrip("0") or "0" for cell in column}
+    return any(numbers == {str(start + row) for row in range(len(column))} for start in (0, 1))
 
 
 def _lattice(text: _Text, entry: str | None) -> Array | None:

@@ -14,6 +14,7 @@ from gpusticky.model.outcome import starts_absorbed
 from gpusticky.model.problem import PROBLEM_KEYS, Problem, insides, model_of, names_used
 from gpusticky.model.reading.description import KAPPA_KEYS
 from gpusticky.model.reading.params import read_params
+from gpusticky.model.reading.start_file import StartFile, disagreements
 from gpusticky.model.starts import start_values
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.warnings import constant_tests, is_touched
@@ -72,11 +73,20 @@ def tell_about_walls(problem: Problem, warnings: Warnings) -> None:
                 f"wall.{surface.name}: its kappa or reactivity has no effect. Sigma vanishes there, so the drift "
                 "decides whether the wall holds paths."
             )
+    _tell_about_start_file(problem, warnings)
     if _has_surprising_wall(problem):
         note(
             f"There is a sticky wall at {problem.lower:g}, with the default --kappa 1, and paths reach it. "
             "For an ordinary SDE give --lower none; for a wall that reflects, --kappa 0."
         )
+
+
+def _tell_about_start_file(problem: Problem, warnings: Warnings) -> None:
+    particles = model_of(problem).process.particles
+    keys = insides(problem).arguments.get("particles")
+    if particles and isinstance(keys, Mapping) and isinstance(keys.get("start"), StartFile):
+        for message in disagreements(keys["start"], particles):
+            warnings.add(message)
 
 
 def _has_surprising_wall(problem: Problem) -> bool:

@@ -1,5 +1,6 @@
 """Starts from lists and files, and our own frames given back."""
 
+import pickle
 from functools import cache
 from pathlib import Path
 
@@ -13,6 +14,7 @@ import pytest
 import gpusticky
 from gpusticky import InputError
 from gpusticky.model.reading.particles import read_particles
+from gpusticky.model.reading.start_file import disagreements, with_file_read
 
 BENT = np.array([[0.25, 0.5, 0.75], [0.85, -0.3, 0.75], [0.85, -0.3, 1.75]])  # neighbours touch
 TRIMER = {"count": 3, "links": "chain"}
@@ -21,6 +23,10 @@ ROW = "{x} {y} {z}"
 
 def started(start, **keys):
     return read_particles(TRIMER | keys | {"start": start}, {})[0]
+
+
+def differences(name, **keys):
+    return " ".join(disagreements(with_file_read(name), started(name, **keys)))
 
 
 def bonds_of(particles):
@@ -154,7 +160,7 @@ def test_a_data_frame_is_a_list_of_rows():
     assert np.array_equal(started(pd.DataFrame(BENT, columns=list("xyz"))).start, BENT)
 
 
-def test_images_are_unwrapped_along_the_edges_of_a_tilted_box(capsys):
+def test_images_are_unwrapped_along_the_edges_of_a_tilted_box():
     edges = np.array([[5, 0, 0], [3, 6, 0], [-1.75, 0.875, 7]])
     images = np.array([[0, 1, 0], [-1, 0, 2], [1, -1, -1]])
     wrapped = BENT - images @ edges
@@ -163,7 +169,7 @@ def test_images_are_unwrapped_along_the_edges_of_a_tilted_box(capsys):
     ase.io.write("start.xyz", atoms)
     for name in (gsd_file([5, 6, 7, 0.5, -0.25, 0.125], wrapped, image=images), "start.xyz"):
         np.testing.assert_allclose(started(name).start, BENT, atol=1e-5)
-        assert "has a tilted box of 5 × 6.7082 × 7.2683" in capsys.readouterr().err
+        assert "has a tilted box of 5 × 6.7082 × 7.2683" in differences(name)
 
 
 @pytest.mark.parametrize(
@@ -176,25 +182,25 @@ def test_images_are_unwrapped_along_the_edges_of_a_tilted_box(capsys):
         ((6, 6, 6), None, "and the problem has none"),
     ],
 )
-def test_another_box_gets_a_note(edges, box, words, capsys):
+def test_another_box_is_found(edges, box, words):
     ase.io.write("start.xyz", ase.Atoms("C3", BENT, cell=edges, pbc=True))
     for name in (gsd_file([*edges, 0, 0, 0]), "start.xyz"):
         assert started(name, box=box).box == box
-        told = capsys.readouterr().err
+        told = differences(name, box=box)
         assert words in told and bool(told) == bool(words)
 
 
 @pytest.mark.parametrize("height", [0, 1])
-def test_a_flat_box_is_compared_in_its_plane(height, capsys):
+def test_a_flat_box_is_compared_in_its_plane(height):
     flat = np.array([[2.5, 0, 0], [-2.5, 0, 0], [-2.5, 1, 0]])
     name = gsd_file([6, 6, height, 0, 0, 0], flat, dimensions=2, image=[[0, 0, 0], [1, 0, 0], [1, 0, 0]])
     assert started(name, dimension=2, box=6).start == ((2.5, 0), (3.5, 0), (3.5, 1))
-    assert capsys.readouterr().err == ""
+    assert not differences(name, dimension=2, box=6)
     with pytest.raises(InputError, match="does not lie in 2 dimensions: its z varies by 1"):
         started(xyz(), dimension=2)
 
 
-def test_other_diameters_get_a_note(capsys):
+def test_other_diameters_are_found():
     box = [6, 6, 6, 0, 0, 0]
     writers = [
         lambda: gsd_file(box, diameter=[0.8, 0.8, 0.8]),
@@ -203,10 +209,60 @@ def test_other_diameters_get_a_note(capsys):
         lambda: xyz("Properties=species:S:1:pos:R:3:Diameter:R:1", "C " + ROW + " 0.8"),
     ]
     for write in writers:
-        started(write(), box=6)
-        assert "a diameter of 0.8, and particles.diameter gives it 1" in capsys.readouterr().err
-        started(write(), box=6, diameter=0.8, links="none")
-        assert capsys.readouterr().err == ""
+        assert "a diameter of 0.8, and particles.diameter gives it 1" in differences(write(), box=6)
+        assert not differences(write(), box=6, diameter=0.8, links="none")
+
+
+def test_a_gsd_file_with_no_diameters_says_nothing_of_them():
+    keys = {"box": 6, "diameter": 0.9, "links": "none"}
+    assert not differences(gsd_file([6, 6, 6, 0, 0, 0]), **keys)
+    name = gsd_file([6, 6, 6, 0, 0, 0], type_shapes=[{"type": "Sphere", "diameter": 1}])
+    assert "a diameter of 1," in differences(name, **keys)
+
+
+def test_an_overlap_is_explained_by_the_diameters():
+    with pytest.raises(InputError, match=r"overlap .* a diameter of 0\.8"):
+        started(gsd_file([6, 6, 6, 0, 0, 0], diameter=[0.8] * 3), box=6, diameter=1.2)
+
+
+@pytest.mark.parametrize("command", [gpusticky.estimate, gpusticky.paths, gpusticky.clusters])
+def test_another_box_is_a_warning_of_the_run(command):
+    name = gsd_file([6, 6, 6, 0, 0, 0])
+    problem = gpusticky.Problem(particles=TRIMER | {"kappa": 1, "box": 7, "start": name}, observable="bonds")
+    Path(name).unlink()
+    problem = pickle.loads(pickle.dumps(problem)).replace(time=0.002)
+    with pytest.warns(gpusticky.StickyWarning) as caught:
+        found = command(problem, h=0.001, paths=4, backend="numpy")
+    (warning,) = [text for text in found.warnings if "box of 6 × 6 × 6" in text]
+    assert warning in [str(entry.message) for entry in caught]
+
+
+def test_a_folder_keeps_that_warning_without_the_file():
+    keys = TRIMER | {"box": 7, "start": gsd_file([6, 6, 6, 0, 0, 0])}
+    with pytest.warns(gpusticky.StickyWarning, match="box of 6"):
+        found = gpusticky.estimate(
+            particles=keys, observable="gyration", time=0.002, h=0.001, paths=4, backend="numpy", out="run"
+        )
+    Path(keys["start"]).unlink()
+    with pytest.warns(gpusticky.StickyWarning, match="box of 6"):
+        assert gpusticky.report("run").mean == found.mean
+
+
+@pytest.mark.parametrize("indices", ["012", "123", "201"])
+@pytest.mark.parametrize("more", ["", " 0.5", " 1 2 3"])
+def test_an_index_before_whole_coordinates_is_refused(indices, more):
+    rows = [
+        f"A {index} {position}{more}" for index, position in zip(indices, ["0 0 0", "1 0 0", "1 1.5 0.5"], strict=True)
+    ]
+    Path("start.xyz").write_text("\n".join(["3", "", *rows]))
+    with pytest.raises(InputError, match="any might be x"):
+        started("start.xyz", links="none")
+
+
+@pytest.mark.parametrize("more", ["0.5", "0.5 12", "0.1 0.2 0.3"])
+def test_a_straight_chain_is_no_index(more):
+    Path("start.xyz").write_text("3\n\n" + "".join(f"A {x} 0 0 {more}\n" for x in range(3)))
+    assert started("start.xyz").start == ((0, 0, 0), (1, 0, 0), (2, 0, 0))
 
 
 SYSTEMS = {
@@ -248,6 +304,7 @@ def test_our_files_start_a_run_with_its_bonds(suffix, system, shift, capsys):
     particles, _ = read_particles(keys | {"start": "run" + suffix}, {})
     assert bonds_of(particles) == found.on_walls[0, -1].tolist()
     np.testing.assert_allclose(particles.start, found.x[0, -1], rtol=0, atol=5e-5)
+    assert not disagreements(with_file_read("run" + suffix), particles)
     assert capsys.readouterr().err == ""
 
 
