@@ -30,6 +30,7 @@ from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Stepping
 from gpusticky.studies.results.result import write_picture
+from gpusticky.studies.runs.corrections import has_older_cells, warn_of_older_cells
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.solutions import ALONGSIDE, budget_for
 from gpusticky.studies.runs.state import State
@@ -75,16 +76,17 @@ def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Densit
     with Session(counting, workplace) as session:
         stored = read_snapshot(workplace.out) if workplace.out else None
         counting.works = [_work(made, settings, session.checkpoints, stored)]
+        if stored and has_older_cells(stored):
+            warn_of_older_cells(stored, counting.works[0].job, counting.warnings)
         session.sample()
-        return session.deliver(
-            _assemble(counting, law), lambda result: write_picture(result.plot(), picture) if picture else None
-        )
+        result = _assemble(counting, law, stored)
+        return session.deliver(result, lambda result: write_picture(result.plot(), picture) if picture else None)
 
 
 def reopen(snapshot: Json) -> Density:
     state = State.stored(snapshot, DensitySettings)
     state.fill(snapshot, [_work(state.asked, state.settings, None, snapshot)])
-    return _assemble(state, _law(state.asked, state.settings, state.warnings))
+    return _assemble(state, _law(state.asked, state.settings, state.warnings), snapshot)
 
 
 def _texts(problem: Problem, of: list[str] | None) -> list[str]:
@@ -188,6 +190,7 @@ def _lacks_outcomes(stored: Json, job: Job) -> bool:
     return any(count < len(job.program.outcomes) for count in counts)
 
 
-def _assemble(state: State[DensitySettings], law: Law | None) -> Density:
+def _assemble(state: State[DensitySettings], law: Law | None, stored: Json | None) -> Density:
     problem = state.asked
-    return read_histogram(problem, _texts(problem, state.settings.of), state.works[0], law, state.members())
+    of = _texts(problem, state.settings.of)
+    return read_histogram(problem, of, state.works[0], law, state.members(), has_older_cells=has_older_cells(stored))

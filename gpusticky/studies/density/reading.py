@@ -2,14 +2,16 @@
 
 from __future__ import annotations
 
+from dataclasses import replace
+
 import numpy as np
 
-from gpusticky.backends.binning import Axis, wall_slots, walled
+from gpusticky.backends.binning import Axis, has_atom_at_end, wall_slots, walled
 from gpusticky.backends.job import Job
 from gpusticky.engine.work import Work
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import Node
-from gpusticky.model.domain import SIDES
+from gpusticky.expressions.tree import TIME, Node
+from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.problem import Problem
 from gpusticky.model.process import Process
 from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
@@ -151,8 +153,41 @@ def _joint(job: Job, counts: Array, shares: Array, paths: int) -> Joint:
     )
 
 
-def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None, members: SampledMembers) -> Density:
+def _without_atoms_at_end(job: Job, tally: Tally) -> Tally:
+    """The paths that outlast T, put where release 0.3 counted them: in the slot of their value.
+
+    There they cannot be told from the paths that stopped. So in a folder with such counts, the atom is not known.
+    """
+    if tally.histogram is None:
+        return tally
+    histogram = tally.histogram.copy()
+    for index, axis in enumerate(reversed(job.axes)):
+        if not has_atom_at_end(job.model.process, axis.tree):
+            continue
+        cells = np.moveaxis(histogram, (-2 - 2 * index, -1 - 2 * index), (0, 1))  # a view, by rows and slots
+        at_end = float(axis.tree.at({TIME: job.model.time}))
+        slot = np.searchsorted(_edges(axis), at_end, side="right")
+        cells[0, slot] += cells[0, -1]
+        cells[:, -1] = 0
+    return replace(tally, histogram=histogram)
+
+
+def _atom_places(job: Job, has_older_cells: bool) -> list[list[float | None]]:
+    found = []
+    for axis in job.axes:
+        places = [atom_place(job.model, axis.tree, side) for side in SIDES]
+        if has_older_cells and has_atom_at_end(job.model.process, axis.tree):
+            places[UPPER] = None
+        found.append(places)
+    return found
+
+
+def read_histogram(
+    problem: Problem, of: list[str], work: Work, law: Law | None, members: SampledMembers, *, has_older_cells: bool
+) -> Density:
     job, tally = work.job, work.tally
+    if has_older_cells:
+        tally = _without_atoms_at_end(job, tally)
     counts, shares, along_walls = _counted(job, tally)
     joint = _joint(job, counts, shares, tally.paths) if len(of) == 2 else None
     if joint:
@@ -173,7 +208,7 @@ def read_histogram(problem: Problem, of: list[str], work: Work, law: Law | None,
         atom_at_zero=float(atoms[0]),
         atom_at_upper=float(atoms[1]),
         atom_stderr=(lower, upper),
-        atom_places=[[atom_place(job.model, axis.tree, side) for side in SIDES] for axis in job.axes],
+        atom_places=_atom_places(job, has_older_cells),
         outside=float(shares[0] + shares[-3]),
         counts=counts[1:-3],
         counts_at_walls=(int(counts[-2]), int(counts[-1])),

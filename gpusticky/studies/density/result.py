@@ -77,6 +77,8 @@ class Density(Sampled):
     @property
     def _has_atom_at_end(self) -> bool:
         """Whether the upper atom is of the paths that outlast T."""
+        if self.atom_places[0][1] is None:
+            return False
         tree = insides(self.problem).builder.tree(self.of[0], "--of", of_path=True)
         return has_atom_at_end(model_of(self.problem).process, tree)
 

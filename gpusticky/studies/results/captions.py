@@ -6,11 +6,19 @@ import math
 from collections.abc import Iterator, Mapping
 from typing import Any
 
-from gpusticky.model.problem import Problem, insides
+import numpy as np
+
+from gpusticky.expressions.tree import TIME
+from gpusticky.model.geometry import values_at
+from gpusticky.model.problem import Problem, insides, model_of
+from gpusticky.model.process import Process
 from gpusticky.model.reading.description import Description
+from gpusticky.model.stops import is_enough_to_stop, surfaces_that_end_paths
+from gpusticky.model.walls import Wall
 from gpusticky.studies.results.describe import shown
 
 _LISTED = 3  # components, and walls
+_SAME_PLACE = 1e-7  # in lengths that a path moves, as in `Region.contains`
 _ORDINARY = ("0", "0.0")
 
 
@@ -24,19 +32,62 @@ def _action(kappa: object) -> str:
     return f"sticks with κ = {shown(kappa)}" if kappa else "is reflected"
 
 
-def _component(each: Description, has_one_kappa: bool) -> str:
-    drift = [] if each.drift in _ORDINARY else [f"{_factor(each.drift)} dt"]
-    noise = [] if each.sigma in _ORDINARY else ["dW" if each.sigma == "1" else f"{_factor(each.sigma)} dW"]
-    actions = {"lower": _action(each.kappa) if has_one_kappa else "sticks", "upper": _action(each.upper_kappa)}
-    walls = [f"{action} at {shown(at)}" for side, action in actions.items() if (at := each.given(side)) is not None]
-    text = f"{each.name} follows {' + '.join(drift + noise) or 'no motion'} from {shown(each.given('x0'))}"
-    return ", and ".join([text, *walls])
+def _stops(process: Process, wall: Wall) -> bool:
+    """Whether the stop holds wherever a path is on this wall."""
+    if process.stop is None:
+        return False
+    if is_enough_to_stop(process, wall.flag):
+        return True
+    # The stop may also have an inequality whose edge is the wall.
+    on_the_wall = process.region.on(process.surface_of(wall))
+    if not on_the_wall[TIME].size:
+        return False
+    is_on_an_edge = np.zeros(on_the_wall[TIME].size, bool)
+    for surface in surfaces_that_end_paths(process):
+        gaps = values_at([surface.shape.gap], on_the_wall)[0]
+        is_on_an_edge |= np.abs(gaps) <= _SAME_PLACE * process.region.length(surface)
+    return bool(is_on_an_edge.all())
 
 
-def _wall(name: str, keys: Mapping[str, Any]) -> str:
+def _component(described: Description, process: Process, index: int, has_one_kappa: bool) -> str:
+    terms = []
+    if described.drift not in _ORDINARY:
+        terms.append(f"{_factor(described.drift)} dt")
+    if described.sigma not in _ORDINARY:
+        terms.append("dW" if described.sigma == "1" else f"{_factor(described.sigma)} dW")
+    clauses = [f"{described.name} follows {' + '.join(terms) or 'no motion'} from {shown(described.given('x0'))}"]
+
+    actions = {
+        "lower": _action(described.kappa) if has_one_kappa else "sticks",
+        "upper": _action(described.upper_kappa),
+    }
+    for end, (key, action) in zip(process.components[index].walls, actions.items(), strict=True):
+        place = described.given(key)
+        if place is None:
+            continue
+        wall = end if end.exists else _named(process, f"{described.name}.{key}")
+        if wall and _stops(process, wall):
+            action = "stops"
+        clauses.append(f"{action} at {shown(place)}")
+    return ", and ".join(clauses)
+
+
+def _named(process: Process, name: str) -> Wall | None:
+    return next((wall for wall in process.named_walls if wall.name == name), None)
+
+
+def _wall(name: str, keys: Mapping[str, Any], process: Process) -> str:
     place = f"holds where {keys['at']}" if keys.get("at") else f"keeps {keys['inside']}"
-    action = "is absorbed in part" if keys.get("reactivity") else _action(keys.get("kappa"))
-    return f"The wall {name} {place}, and a path {action} there"
+    wall = _named(process, name)
+    if keys.get("reactivity"):
+        action = "is absorbed in part there"
+    elif wall and _stops(process, wall):
+        action = "stops there"
+    elif wall and process.stop and wall.flag in process.stop.leaves:
+        action = f"{_action(keys.get('kappa'))} there, unless it stops"
+    else:
+        action = f"{_action(keys.get('kappa'))} there"
+    return f"The wall {name} {place}, and a path {action}"
 
 
 def _particles(keys: Mapping[str, Any]) -> str:
@@ -51,10 +102,13 @@ def _process(problem: Problem, has_one_kappa: bool) -> Iterator[str]:
         yield _particles(problem.particles)
         return
     described = insides(problem).described
-    yield "Here " + "; ".join(_component(each, has_one_kappa) for each in described[:_LISTED])
+    process = model_of(problem).process
+    listed = [_component(keys, process, index, has_one_kappa) for index, keys in enumerate(described[:_LISTED])]
+    yield "Here " + "; ".join(listed)
     if len(described) > _LISTED:
         yield f"There are {len(described)} components in all"
-    yield from (_wall(*each) for each in list((problem.wall or {}).items())[:_LISTED])
+    for name, keys in list((problem.wall or {}).items())[:_LISTED]:
+        yield _wall(name, keys, process)
 
 
 def in_sentences(problem: Problem, *, kappa: bool = True, observable: bool = True) -> str:
