@@ -126,9 +126,10 @@ def test_a_finite_mean_with_no_variance_is_solved(options, true):
     assert abs(value - true) <= error < 1e-6
 
 
+@pytest.mark.extended
 def test_a_sigma_that_is_large_only_at_the_end_is_not_said_to_give_an_infinite_mean():
-    with pytest.raises(RunError, match="cannot be told whether it is finite"):
-        gpusticky.reference(lower="none", sigma="sqrt(2*t)", observable="exp(0.4*x^2)")
+    (value,), (error,) = solved({"lower": "none", "sigma": "sqrt(2*t)", "observable": "exp(0.4*x^2)"})
+    assert abs(value - math.sqrt(5)) <= error < 0.1
 
 
 def rough_series(between):

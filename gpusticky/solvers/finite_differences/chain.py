@@ -67,9 +67,60 @@ class Chain:
         assert anchor.wall is not None
         if anchor.absorbs:
             return np.full(self.times.size, np.inf)
+        if anchor.singularity and anchor.singularity.is_vanishing:
+            # The node's paths are all on the wall, or none are. `_leaving_rates` says how long they stay.
+            return np.where(anchor.singularity.is_sticky | self._is_at_rest(index), np.inf, 0.0)
         if anchor.singularity or anchor.wall.kappa is ZERO:
             return np.zeros(self.times.size)
         return self._at_anchor(index, anchor.wall.kappa) / self._a_on_wall(index)
+
+    def _live_sides(self, node: int) -> list[int]:
+        sides = []
+        if node > 0 and self.mesh.is_live[node - 1]:
+            sides.append(-1)
+        if node < self.mesh.size - 1 and self.mesh.is_live[node]:
+            sides.append(1)
+        return sides
+
+    def _inward_drift(self, index: int, side: int, x: Array) -> Array:
+        """At places on one side of an anchor, and as seen from it."""
+        speed = self.mesh.anchors[index].curve.speed(self.times)
+        return side * (self.equation.drift(x, self.times) - speed)
+
+    def _is_at_rest(self, index: int) -> Array:
+        """At each time, whether the drift fails to take a path off a wall where σ vanishes."""
+        node = self.mesh.nodes[index]
+        found = np.ones(self.times.size, bool)
+        for side in self._live_sides(node):
+            closest = self.cells.x.lower[:, node] if side > 0 else self.cells.x.upper[:, node - 1]
+            on_wall = self._inward_drift(index, side, closest)
+            at_next_node = self._inward_drift(index, side, self.x[:, node + side])
+            found &= on_wall <= np.maximum(at_next_node / 2, 0)
+        return found
+
+    def _leaving_rates(self, index: int) -> dict[int, Array]:
+        """To each side of a singular wall. Differences fail there, but the coefficients are powers across one cell."""
+        anchor = self.mesh.anchors[index]
+        assert anchor.singularity is not None
+        node = self.mesh.nodes[index]
+        rates = {}
+        chances = {}  # in proportion to those of getting across each cell first
+        for side in self._live_sides(node):
+            x = self.x[:, node + side]
+            width = np.abs(x - self.x[:, node])
+            a = self.equation.a(x, self.times)
+            drift = self._inward_drift(index, side, x)
+            rates[side] = anchor.singularity.leaving_rate(a, drift, width)
+            skew = self._skews.lower[:, node] if side > 0 else self._skews.upper[:, node - 1]
+            push = drift * width / a
+            chances[side] = skew * width ** (push - 1)
+        if anchor.singularity.is_vanishing:
+            is_at_rest = self._is_at_rest(index)
+            return {side: np.where(is_at_rest, 0.0, rate) for side, rate in rates.items()}
+        if len(rates) == 1:
+            return rates
+        duration = chances[-1] / rates[-1] + chances[1] / rates[1]
+        return {side: chance / duration for side, chance in chances.items()}
 
     def _a_on_wall(self, index: int) -> Array:
         """A level has its own σ. At any other wall it is the limit from inside."""
@@ -103,11 +154,19 @@ class Chain:
             node = mesh.nodes[index]
             if anchor.stops or anchor.absorbs or anchor.is_cut or not mesh.regions.is_beside_live(index):
                 mass[:, node] = np.inf
-            elif anchor.reactivity:
+            elif anchor.reactivity and not anchor.singularity:
                 rates = up if mesh.absorbed[index] > node else down
                 rates[:, node] = self._at_anchor(index, anchor.reactivity) / self._a_on_wall(index)
         mass[mass == 0] = np.inf
-        return up / mass, down / mass
+        up = up / mass
+        down = down / mass
+
+        for index, anchor in enumerate(mesh.anchors):
+            if anchor.wall and anchor.singularity and not (anchor.stops or anchor.absorbs):
+                for side, rate in self._leaving_rates(index).items():
+                    rates = up if side > 0 else down
+                    rates[:, mesh.nodes[index]] = rate
+        return up, down
 
     def means(self, tree: Node) -> Array:
         """`tree`, which may hold flags, averaged over each node's mass."""

@@ -147,14 +147,19 @@ class Mesh:
         ]
         places = np.append(nodes[usable], np.inf)
         nearest = np.searchsorted((places[:-1] + places[1:]) / 2, x[is_left])
-        zones = np.array([Zone.EMPTY, *self.regions.zones, Zone.EMPTY])[np.searchsorted(nodes[self.nodes], x[is_left])]
-        is_stranded = (np.abs(places[nearest] - x[is_left]) > _CLOSE * (length + np.abs(x[is_left]))) & (
-            zones != Zone.STOP
-        )
+        is_stranded = self._is_stranded(x[is_left], places[nearest], nodes[self.nodes], length)
         if np.abs(weights[is_left][is_stranded]).sum() > _STRANDED:
             raise Unsolved(f"its walls leave paths no room at t = {t:.6g}")
         masses[usable] += np.bincount(nearest, weights[is_left], places.size)[:-1]
         return masses
+
+    def _is_stranded(self, x: Array, destinations: Array, anchor_places: Array, length: float) -> Array:
+        """Whether each point is far from the anchor that it goes to. One inside the stop may be."""
+        zones = np.array([Zone.EMPTY, *self.regions.zones, Zone.EMPTY])
+        own_zones = zones[np.searchsorted(anchor_places, x)]
+        distances = np.abs(destinations - x)
+        is_far = distances > _CLOSE * (length + np.abs(x))
+        return is_far & (own_zones != Zone.STOP)
 
 
 def _divided(edges: Array, parts: int) -> Array:

@@ -17,13 +17,13 @@ from gpusticky.model.starts import TOUCHING
 from gpusticky.model.walls import End, Level
 from gpusticky.solvers.evolve import Check
 from gpusticky.solvers.finite_differences.chain import Chain
+from gpusticky.solvers.finite_differences.dates import at_instant
 from gpusticky.solvers.finite_differences.layout import Mesh
-from gpusticky.solvers.finite_differences.occupation import at_the_end, is_steady
+from gpusticky.solvers.finite_differences.occupation import Unbounded, at_the_end, is_steady
 from gpusticky.solvers.finite_differences.phases import Phase, Timeline
 from gpusticky.solvers.finite_differences.sdirk import Progress, advanced, collected, sinks_of, worth
 from gpusticky.solvers.finite_differences.starts import Sample
-from gpusticky.solvers.finite_differences.zeros import at_instant, resolution
-from gpusticky.solvers.mesh import Unsolved
+from gpusticky.solvers.finite_differences.zeros import resolution
 
 _STEPS = 16  # on the coarsest grid, from a sharp law to the next time that matters
 _FEWEST_STEPS = 3  # the same, in one of very many phases
@@ -61,8 +61,9 @@ class Outcome(NamedTuple):
 class March:
     """Every grid of one timeline has the same coarsest time steps, each halved `level` times."""
 
-    def __init__(self, timeline: Timeline, check: Check) -> None:
+    def __init__(self, timeline: Timeline, check: Check, step_factor: int = 1) -> None:
         self.timeline = timeline
+        self.step_factor = step_factor  # on the usual number of steps
         self.equation = timeline.equation
         self.check = check
         self._coarsest: dict[Phase, list[int]] = {}
@@ -102,7 +103,7 @@ class March:
                     rows.append(self._reading(mesh, progress, asked.pop(0), float(ends[-2])))
             if equation.process.is_endless and phase.ends_block:
                 if not (np.isfinite(progress.gained).all() and np.isfinite(progress.masses).all()):
-                    raise Unsolved("the expectation is infinite, or too large for float64")
+                    raise Unbounded("the expectation is infinite, or too large for float64")
                 is_growing = bool(np.any(progress.gained[1] > at_block.gained[1] * (1 + _LEAST_GROWTH)))
                 if not is_growing and np.abs(progress.masses).sum() < _SPENT:
                     break
@@ -112,7 +113,7 @@ class March:
             lost = float(np.abs(progress.escaped).sum())
             return Outcome(values, sizes, progress.escaped, lost, progress.rounding, seconds)
         if is_growing and progress.rounding < _SPENT**0.5:
-            raise Unsolved("the expectation is infinite: it goes on growing with time")
+            raise Unbounded("the expectation is infinite: it goes on growing with time")
         return self._endless_outcome(mesh, progress, phase, seconds)
 
     def _endless_outcome(self, mesh: Mesh, progress: Progress, last: Phase, seconds: float) -> Outcome:
@@ -149,6 +150,7 @@ class March:
         duration = phase.end - phase.start
         share = min(ages[-1] / equation.model.time, 1)
         steps = max(_STEPS * math.sqrt(share), _FEWEST_STEPS) * grading / _GRADING
+        steps *= self.step_factor
         if not equation.process.is_endless:
             steps *= np.clip(self._travel(phase) / 3, 1, _DRIFT_STEPS)
         counts = steps * (1 - (ages[:-1] / ages[1:]) ** (1 / grading))
@@ -205,7 +207,7 @@ class March:
     def _stop_from(self, phase: Phase) -> Node:
         """Where the stop holds at the start of a phase, or just after."""
         stop = self.equation.stop
-        at_start = at_instant(stop, phase.start, self.equation.model.time)
+        at_start = self.timeline.stop_at(phase.start)
         return apply("max", at_start, substituted(stop, {TIME: _just_after(phase)}))
 
     def _handed_over(self, progress: Progress, mesh: Mesh, following: Mesh, phase: Phase) -> Progress:
@@ -252,7 +254,7 @@ class March:
         equation = self.equation
         margin = min(4 * float(resolution(t, equation.model.time)), (t - step_start) / 100)
         chain = Chain(equation, mesh, np.array([t - margin]))
-        stop = at_instant(equation.stop, t, equation.model.time)
+        stop = self.timeline.stop_at(t, is_last=True)
         payoffs = [
             where(stop, self._stopped_at(tree, t), substituted(tree, {TIME: t}))
             for tree in equation.question.observables

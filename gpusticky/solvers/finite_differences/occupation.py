@@ -23,6 +23,10 @@ from gpusticky.solvers.mesh import Unsolved
 _HIGHEST_DEGREE = 8
 
 
+class Unbounded(Unsolved):
+    """The values on one grid are not finite. Its cells far out may be to blame."""
+
+
 def is_steady(equation: Equation) -> bool:
     """Whether `at_the_end` serves."""
     if not equation.process.is_endless or equation.is_moving or TIME in equation.stop.leaves:
@@ -104,7 +108,7 @@ class _Factors:
             leak = rate + rate_down * share
             pivot = leak + rate_up
             if pivot < 0:
-                raise Unsolved("the expectation is infinite: a negative --discount outgrows the stopping")
+                raise Unbounded("the expectation is infinite: a negative --discount outgrows the stopping")
             if pivot == 0:
                 raise Unsolved("some paths never stop, or take longer than float64 can follow. Give a finite --time")
             pivots.append(pivot)

@@ -15,22 +15,25 @@ import numpy as np
 
 from gpusticky.expressions.features import roots, sudden_times
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, X
+from gpusticky.expressions.tree import TIME, Node, X
 from gpusticky.model.walls import Surface
 from gpusticky.solvers.evolve import Check
 from gpusticky.solvers.finite_differences.bisection import Followed, bisected, usual_size
 from gpusticky.solvers.finite_differences.curves import Curve, curves_of, fixed
+from gpusticky.solvers.finite_differences.dates import brief_windows, clock_changes, during_any
 from gpusticky.solvers.finite_differences.equation import Equation
 from gpusticky.solvers.finite_differences.layout import Layout
 from gpusticky.solvers.finite_differences.regions import Interval, Regions, Zone, regions_during
 from gpusticky.solvers.finite_differences.spacing import Pace, probe_points
-from gpusticky.solvers.finite_differences.zeros import changes, clocks_in, resolution
+from gpusticky.solvers.finite_differences.zeros import resolution
 from gpusticky.solvers.mesh import Unsolved
 
 _SAMPLES = 2**15 + 1  # times at which a block is searched for sudden ones
 _LATER_SAMPLES = 2**10 + 1  # the same for each doubling of an endless time, after the first few
 _MOST_PHASES = 5000
 _SAME_TIME = 1e-11  # of the later one: two times that are closer are one
+_BRIEF = 1 / 8  # of the longest time between two changes of the stop: a window that needs finer cells
+_ROUNDINGS = 16  # by which the moments that stand for a phase keep clear of its ends
 _MOMENTS = np.concatenate([[1e-7], (np.arange(15) + 0.5) / 15, [1 - 1e-7]])  # shares of a phase that stand for it
 
 
@@ -48,19 +51,28 @@ class Timeline:
     """The phases on the line between two cuts. They are made as they are asked for, since time may be endless."""
 
     def __init__(
-        self, equation: Equation, times: Sequence[float], cuts: Sequence[Interval], reach: float, check: Check
+        self,
+        equation: Equation,
+        times: Sequence[float],
+        cuts: Sequence[Interval],
+        reach: float,
+        check: Check,
+        *,
+        is_fine_in_tails: bool = False,
     ) -> None:
         """The last of `cuts` ends the line. The others are edges, so that a shorter line has the same cells."""
         self.equation = equation
         self.times = np.asarray(times)
         self.cuts = cuts[-1]
         self.reach = reach
+        self.is_fine_in_tails = is_fine_in_tails
+        self.instant_windows: list[Interval] = []  # of the stop, so far: those that are too short to be phases
         self._check = check
         marks = [*equation.start_range, *self.cuts]
         grid = probe_points(*self.cuts, marks, 1e-9 * min(equation.length, self.cuts[1] - self.cuts[0]))
         near = np.clip(equation.component.span.x0 + equation.length * np.linspace(-8, 8, 8193), *self.cuts)
-        self.curves = curves_of(equation, np.union1d(grid, near))
-        self.curves += [fixed(place) for pair in cuts for place in pair]
+        self._own_curves = tuple(curves_of(equation, np.union1d(grid, near)))
+        self.curves = [*self._own_curves, *(fixed(place) for pair in cuts for place in pair)]
         self._layouts: dict[object, Layout] = {}
         self._made: list[Phase] = []
         self._coming = self._phases()
@@ -73,6 +85,14 @@ class Timeline:
                     return
                 self._made.append(phase)
             yield self._made[index]
+
+    def stop_at(self, t: float, *, is_last: bool = False) -> Node:
+        """Where the stop holds at the time t, or in a window that cannot be told from it. Time may end at t."""
+        duration = self.equation.model.time
+        margin = 2 * _SAME_TIME * max(t, duration)
+        latest = t if is_last else t + margin
+        windows = [(start, end) for start, end in self.instant_windows if t - margin <= start < latest]
+        return during_any(self.equation.stop, t, windows, duration)
 
     def _blocks(self) -> Iterator[Interval]:
         time = self.equation.model.time
@@ -88,20 +108,31 @@ class Timeline:
         for block, (first, last) in enumerate(self._blocks()):
             grid = np.linspace(first, last, _SAMPLES if block < 8 else _LATER_SAMPLES)
             sudden = self._sudden_times(grid)
-            events = self._events(np.union1d(grid, sudden), sudden)
+            grid = np.union1d(grid, sudden)
+            # A date at the very end of the block must not fall off the grid.
+            wider = np.append(grid, last * (1 + _SAME_TIME / 2))
+            dates = clock_changes(self.equation.stop, wider, self.equation.model.time)
+            self.instant_windows += brief_windows(np.union1d(dates, [first, last]), _SAME_TIME * last)
+            events = np.union1d(dates, self._crossings_and_jumps(grid, sudden))
             if len(self._made) + events.size > _MOST_PHASES:
                 raise Unsolved(f"its walls or its stop change over {_MOST_PHASES:,} times before all paths end")
             knots = self._knots(first, last, sudden)
             bounds = _between(first, last, events)
             shortest = self._shortest(bounds, events, block)
+            brief_edges: tuple[Curve, ...] = ()
+            windows = np.diff(_between(first, last, dates))
+            if windows.min() < _BRIEF * windows.max():
+                shortest = min(shortest, float(windows.min()))
+                brief_edges = self._own_curves
             for start, end in pairwise(bounds):
                 self._check()
                 own_knots = _between(start, end, knots)
-                moments = start + (end - start) * _MOMENTS
-                regions = regions_during(self.equation, self.curves, self.cuts, moments, occupied)
+                moments = _moments(start, end)
+                regions = regions_during(self.equation, self.curves, self.cuts, moments, own_knots, occupied)
                 if self._made:
                     _require_steady_walls(self._made[-1].layout.regions, regions, start, self.equation)
-                layout = self._layout(regions, Pace(moments[::4], shortest, self.reach))
+                pace = Pace(moments[::4], shortest, self.reach, brief_edges, self.is_fine_in_tails)
+                layout = self._layout(regions, pace)
                 yield Phase(start, end, layout, own_knots, is_sudden, end == last)
                 occupied = _occupied(regions, moments[-1])
                 is_sudden = end < last or bool(np.any(np.abs(events - last) <= _SAME_TIME * last))
@@ -122,7 +153,7 @@ class Timeline:
         # The fitted powers of a singular end differ a little from one time to another.
         roles = [(anchor.wall, anchor.stops, anchor.stop_side, anchor.absorbs) for anchor in regions.anchors]
         later = [(anchor.stops_once_absorbed, anchor.stops_on_wall, anchor.curve) for anchor in regions.anchors]
-        key = (tuple(roles), tuple(later), regions.zones, regions.places(pace.times[:1]).tobytes())
+        key = (tuple(roles), tuple(later), regions.zones, regions.places(pace.times[:1]).tobytes(), pace.brief_edges)
         if key not in self._layouts:
             self._layouts[key] = Layout.of(self.equation, regions, pace)
         return self._layouts[key]
@@ -135,13 +166,10 @@ class Timeline:
         found = [sudden_times(tree, grid) for tree in trees if TIME in tree.leaves]
         return np.unique(np.concatenate([[], *found]))
 
-    def _events(self, grid: Array, sudden: Array) -> Array:
-        """The times at which a phase must end."""
+    def _crossings_and_jumps(self, grid: Array, sudden: Array) -> Array:
+        """The times at which the curves make a phase end."""
         equation = self.equation
-        duration = equation.model.time
-        # A date at the very end of the block must not fall off the grid.
-        wider = np.append(grid, grid[-1] * (1 + _SAME_TIME / 2))
-        found = [changes(test, wider, duration) for test in clocks_in(equation.stop).values()]
+        found = []
         moving = [curve for curve in self.curves if curve.is_moving]
         for curve in moving:
             found.append(sudden[_jumps(curve, sudden, equation)])
@@ -159,7 +187,9 @@ class Timeline:
     def _knots(self, first: float, last: float, sudden: Array) -> Array:
         """The sudden times, those that are asked for, and more wherever something changes fast."""
         equation = self.equation
-        trees = [*equation.rates, *(equation.question.observables if equation.process.stop else ())]
+        trees = list(equation.rates)
+        if equation.process.stop:
+            trees += equation.question.observables
         places = np.clip(equation.component.span.x0 + equation.length * np.array([-0.7, 0.1, 0.9]), *self.cuts)
         functions = [curve.place for curve in self.curves if curve.is_moving]
         for tree in trees:
@@ -172,6 +202,11 @@ class Timeline:
         if equation.process.is_endless:
             return knots
         return np.union1d(knots, self.times)
+
+
+def _moments(start: float, end: float) -> Array:
+    margin = _ROUNDINGS * np.spacing(end)
+    return np.clip(start + (end - start) * _MOMENTS, start + margin, end - margin)
 
 
 def _between(start: float, end: float, times: Array) -> Array:

@@ -12,19 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import Node, constant
+from gpusticky.expressions.tree import ONE, ZERO, Node, constant
 from gpusticky.model.walls import End, Level, Surface
 from gpusticky.solvers.finite_differences.curves import Curve
 from gpusticky.solvers.finite_differences.equation import Equation
+from gpusticky.solvers.finite_differences.singularity import Singularity, singularity_beside
 from gpusticky.solvers.finite_differences.zeros import is_tied, resolution, with_ties_at_place
 from gpusticky.solvers.mesh import Unsolved
 
 Interval = tuple[float, float]
 LineWall = End | Surface | Level
 
-# A coefficient goes like a power of the distance to a place if it does so between these two distances, in lengths.
-_NEAR, _FAR = 1e-10, 1e-8
-_LEAST_POWER = 0.05
 _WILD_NOISE = 3  # in the log of a distance: with less, no path gets within rounding of a zero of σ
 _SHARES = np.array([1e-3, 0.27, 0.5, 0.81, 0.999])  # of a stretch, in space or in time: where it is sampled
 
@@ -36,25 +34,6 @@ class Zone(Enum):
 
 
 Beside = dict[int, Zone | None]  # the zones below (−1) and above (1) an anchor, or None where the line ends
-
-
-class Singularity(NamedTuple):
-    """Beside a place where σ vanishes or the drift has a pole, a goes like d^`power` and b/a like `push`/d."""
-
-    power: float
-    push: float
-    is_trap: bool  # whether the drift fails to carry a path away
-    is_at_rest: bool  # whether the drift vanishes there too
-    noise: float  # σ√T/d: how far log d moves, if `power` is 2
-
-    @property
-    def is_reachable(self) -> bool:
-        """By Feller's test. The margins are for the error of the fitted powers."""
-        return self.is_outward or (self.power < 1.999 and self.push < 0.9999)
-
-    @property
-    def is_outward(self) -> bool:
-        return self.is_trap and not self.is_at_rest
 
 
 @dataclass(frozen=True)
@@ -98,19 +77,27 @@ class Regions(NamedTuple):
 
 
 def regions_during(
-    equation: Equation, curves: Sequence[Curve], cuts: Interval, times: Array, occupied: Sequence[Interval]
+    equation: Equation,
+    curves: Sequence[Curve],
+    cuts: Interval,
+    times: Array,
+    knots: Array,
+    occupied: Sequence[Interval],
 ) -> Regions:
-    """No two `curves` cross during `times`, which lie inside one phase. At first paths are in the `occupied` parts."""
+    """No two `curves` cross during `times`, which lie inside one phase. At first paths are in the `occupied` parts.
+
+    The coefficients are smooth between `knots`.
+    """
     anchors = _ordered(equation, curves, cuts, times)
     bare = Regions(tuple(anchors), ())
     places = bare.places(times)
-    # Curves that only touch, or a band that is thinnest at some moment, are told apart when they are furthest apart.
-    widths = np.diff(places, axis=1)
-    moment = int(np.argmax(np.min(widths / widths.max(axis=0), axis=1)))
+    moment = _widest_moment(places)
     t = float(times[moment])
     zones = _zones(equation, places[moment], t)
+    # A drift that lasts only a moment still takes paths off a wall.
+    all_times = np.union1d(times, (knots[:-1] + knots[1:]) / 2)
     anchors = [
-        _described(equation, anchor, float(places[moment, index]), t, _beside(zones, index), times)
+        _described(equation, anchor, float(places[moment, index]), t, _beside(zones, index), all_times)
         for index, anchor in enumerate(anchors)
     ]
     # A wall that starts on the paths has left them behind by the first of the times.
@@ -119,6 +106,14 @@ def regions_during(
     regions = Regions(tuple(anchors), tuple(_reached(anchors, zones, places[0], widened)))
     _require_live_throughout(equation, regions, places, times)
     return regions
+
+
+def _widest_moment(places: Array) -> int:
+    """Curves that only touch, or a band that is thin at some moment, are told apart when they are furthest apart."""
+    widths = np.diff(places, axis=1)
+    shares_of_widest = widths / widths.max(axis=0)
+    narrowest = shares_of_widest.min(axis=1)
+    return int(np.argmax(narrowest))
 
 
 def _ordered(equation: Equation, curves: Sequence[Curve], cuts: Interval, times: Array) -> list[Anchor]:
@@ -182,20 +177,52 @@ def _wall_at(equation: Equation, x: float, t: float) -> LineWall | None:
 def _described(equation: Equation, anchor: Anchor, x: float, t: float, beside: Beside, times: Array) -> Anchor:
     """The anchor at x, with all that it does."""
     wall = _wall_at(equation, x, t)
-    absorbs = wall is not None and (wall.kappa is constant(math.inf) or (isinstance(wall, End) and wall.absorbs))
+    is_infinitely_sticky = wall is not None and wall.kappa is constant(math.inf)
+    absorbs = is_infinitely_sticky or (isinstance(wall, End) and wall.absorbs)
     anchor = replace(anchor, wall=wall, absorbs=absorbs)
     live_sides = [side for side, zone in beside.items() if zone is Zone.LIVE]
-    if len(live_sides) == 1:
-        singularity = _singularity(equation, anchor.curve, live_sides[0], times)
-        if singularity:
-            # With no wall, a drift that points outward takes paths to where the problem is not defined.
-            absorbs = singularity.is_trap if wall else singularity.is_at_rest
-            anchor = replace(anchor, singularity=singularity, absorbs=absorbs)
-            if not singularity.is_reachable:
-                return _out_of_reach(equation, anchor, x, live_sides[0], t)
+    singularity = _singularity_at(equation, anchor, live_sides, times)
+    if singularity:
+        if wall is None:
+            # A drift that points outward takes paths to where the problem is not defined.
+            absorbs = singularity.is_at_rest
+        else:
+            absorbs = singularity.is_trap or (is_infinitely_sticky and singularity.is_reachable)
+        anchor = replace(anchor, singularity=singularity, absorbs=absorbs)
+        _require_plain_wall_on_pole(anchor, singularity)
+        if not singularity.is_reachable:
+            return _out_of_reach(equation, anchor, x, live_sides[0], t)
     anchor = _with_stop(equation, anchor, x, t, beside)
     is_outermost = None in beside.values()
     return replace(anchor, is_cut=is_outermost and wall is None and not (anchor.stops or anchor.absorbs))
+
+
+def _singularity_at(equation: Equation, anchor: Anchor, live_sides: list[int], times: Array) -> Singularity | None:
+    if len(live_sides) == 1:
+        return singularity_beside(equation, anchor.curve, live_sides[0], times)
+    if not (live_sides and isinstance(anchor.wall, Level)):
+        return None
+    below, above = (singularity_beside(equation, anchor.curve, side, times) for side in live_sides)
+    poles = [found for found in (below, above) if found and found.is_regular_pole]
+    if not poles:
+        return None
+    if len(poles) == 1 or not poles[0].is_like(poles[1]):
+        raise Unsolved(
+            f"--drift has a pole on the level {anchor.wall.name} that differs from one side to the other, so its skew "
+            "has no meaning. Use a wall with inside"
+        )
+    return poles[0]
+
+
+def _require_plain_wall_on_pole(anchor: Anchor, singularity: Singularity) -> None:
+    """Stickiness and reactivity act by the local time. A pole that repels makes that 0, and one that attracts ∞."""
+    wall = anchor.wall
+    attracts = singularity.is_regular_pole and singularity.push < 0
+    if attracts and isinstance(wall, Surface | Level) and wall.holds_paths and not anchor.absorbs:
+        raise Unsolved(
+            f"--drift has a pole that draws paths to the wall {wall.name}, where a finite kappa or reactivity has no "
+            "meaning. Give it kappa = 0 to reflect, or kappa = inf to absorb"
+        )
 
 
 def _out_of_reach(equation: Equation, anchor: Anchor, x: float, side: int, t: float) -> Anchor:
@@ -210,36 +237,6 @@ def _out_of_reach(equation: Equation, anchor: Anchor, x: float, side: int, t: fl
     if singularity.is_trap and equation.process.is_endless:
         return replace(anchor, wall=None, absorbs=False, is_cut=True)
     return replace(anchor, wall=None)
-
-
-def _singularity(equation: Equation, curve: Curve, side: int, times: Array) -> Singularity | None:
-    """How the coefficients behave on one side of a curve, if it is not as at any other place."""
-    places = curve.place(times)
-    scale = np.maximum(equation.length, 1e-3 * np.abs(places))
-    distances = np.array([_NEAR, _FAR])[:, None] * scale
-    x = places + side * distances
-    distances = np.abs(x - places)
-    a = equation.a(x, times)
-    drift = side * (equation.drift(x, times) - curve.speed(times))
-    decades = math.log(_FAR / _NEAR)
-    power = float(np.median(np.log(a[1] / a[0]))) / decades
-    drift_power = np.log(np.abs(drift[1] / drift[0])) / decades
-    has_pole = np.median(drift_power) < -0.9
-    if not (power > 2 * _LEAST_POWER or has_pole):
-        return None
-    # The singular place may lie a little way behind the curve, where paths do not get.
-    close = places + side * resolution(places, 1e-3 * equation.length) * np.array([[1], [2]])
-    changing = equation.drift(close, times) if has_pole else equation.a(close, times)
-    if np.median(np.abs(np.log(changing[1] / changing[0]))) < _LEAST_POWER:
-        return None
-    is_at_rest = (drift[0] == 0) | (drift_power > _LEAST_POWER)
-    return Singularity(
-        power=power,
-        push=float(np.min(drift[0] * distances[0] / a[0])),
-        is_trap=bool(np.all(is_at_rest | (drift[0] < 0))),
-        is_at_rest=bool(np.all(is_at_rest)),
-        noise=float(np.max(np.sqrt(2 * a[0] * equation.model.time) / distances[0])),
-    )
 
 
 def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: Beside) -> Anchor:
@@ -272,7 +269,12 @@ def _with_stop(equation: Equation, anchor: Anchor, x: float, t: float, beside: B
 
 
 def _never_leaves_toward(wall: LineWall | None, side: int) -> bool:
-    return isinstance(wall, Level) and wall.skew is constant(side < 0)
+    if not isinstance(wall, Level):
+        return False
+    # The skew is the chance of leaving upward.
+    if side > 0:
+        return wall.skew is ZERO
+    return wall.skew is ONE
 
 
 def _reached(anchors: Sequence[Anchor], zones: list[Zone], places: Array, occupied: Sequence[Interval]) -> list[Zone]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -26,9 +27,12 @@ from gpusticky.solvers.scales import ReferenceValues
 _FEWEST_GRIDS = 4  # which give three extrapolated values, and so two changes
 _MOST_GRIDS = 9
 _GOAL = 2e-7  # of the answer: an error that ends the refinement
+_GOOD = 5e-6  # of the answer: an error that is not worth seconds more
 _SETTLED = 1e-4  # of the answer: an error above this gets a warning
+_LEAST_SCALE = 1e-2  # for an answer that may well be 0
 _FLOOR = 1e-9  # of the answer, for the margins by which nodes and stages keep clear of jumps
 _SLOWEST = 0.9  # the ratio of one change to the last, in a series that is still summed
+_WINDOW_SAFETY = 4  # the density at the edge of a stop, 4 deviations out, is that many times the chance beyond it
 _NEGLIGIBLE = 1e-8  # a share of paths that do not stop
 
 
@@ -49,7 +53,7 @@ def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
     raw: list[Array] = []
     best = None
     lasting = line.errors
-    for level in range(_MOST_GRIDS):
+    for level in range(line.coarsest_level, _MOST_GRIDS):
         try:
             outcome = march.run(level)
         except Unsolved:
@@ -58,29 +62,25 @@ def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
             break
         _require_an_end(march, outcome)
         raw.append(outcome.values)
-        if level == 1 and has_sampling_error(equation.component):
-            lasting = lasting + _start_error(march, outcome)
+        if len(raw) == 2 and has_sampling_error(equation.component):
+            lasting = lasting + _start_error(march, outcome, level)
         if len(raw) < _FEWEST_GRIDS:
             continue
         extrapolated = (4 * np.array(raw[1:]) - raw[:-1]) / 3
         values = extrapolated[-1]
         scale = outcome.scales
-        floor = (
-            lasting
-            + (_FLOOR + _unresolved_share(march)) * np.maximum(scale, outcome.sizes)
-            + _lost_worth(march, outcome)
-        )
+        share = _FLOOR + _unresolved_share(march) + _share_in_instant_windows(march)
+        floor = lasting + share * np.maximum(scale, outcome.sizes) + _lost_worth(march, outcome)
         errors = _grid_error(extrapolated) + floor
         if np.isfinite(errors).all():
-            # A chance of stopping that is all but 0 need not be known to many digits.
-            least = 1e-2 if equation.process.stop else 0.0
+            # A chance of stopping that is all but 0 need not be known to many digits, nor a payoff that no path gets.
+            least = np.where(bool(equation.process.stop) | (outcome.sizes == 0), _LEAST_SCALE, 0.0)
             is_settled = bool(np.all(errors <= _SETTLED * np.maximum(scale, least)))
             best = ReferenceValues(values, errors, is_settled, is_spectral=False)
             if is_settled and np.all(errors <= _GOAL * scale + 2 * floor):
                 break
-        # The next grid takes four times as long. Once the value has settled it gets only a share of the budget.
-        allowance = budget.seconds / (5 if best and best.is_settled else 2)
-        if 4 * outcome.seconds > allowance:
+        # The next grid takes four times as long.
+        if 4 * outcome.seconds > _share_of_budget(best, scale) * budget.seconds:
             break
     if best is None:
         raise Unsolved("its values overflow, or its grids do not converge")
@@ -90,6 +90,15 @@ def _extrapolated(line: Line, budget: Budget) -> ReferenceValues:
     if np.any(best.errors > 10 * scale.max()):
         raise Unsolved("its values do not settle, even to one digit")
     return best
+
+
+def _share_of_budget(best: ReferenceValues | None, scale: Array) -> float:
+    """What the next grid may take. It is less as the value gets better."""
+    if best is None or not best.is_settled:
+        return 1 / 2
+    if np.all(best.errors <= _GOOD * scale):
+        return 1 / 20
+    return 1 / 5
 
 
 def _grid_error(extrapolated: Array) -> Array:
@@ -114,11 +123,11 @@ def _require_convergence(raw: Array, scale: Array) -> None:
         raise Unsolved("its value goes on growing as the grid is refined, as an infinite expectation does")
 
 
-def _start_error(march: March, outcome: Outcome) -> Array:
+def _start_error(march: March, outcome: Outcome, level: int) -> Array:
     """From the same grid with fewer points for the start's law."""
     errors = np.zeros_like(outcome.values)
     for thinning in (2, 4, 8):
-        thinner = march.run(1, start_sample(march.equation.component, thinning))
+        thinner = march.run(level, start_sample(march.equation.component, thinning))
         errors = np.maximum(errors, 3 * np.abs(thinner.values - outcome.values))
     return errors
 
@@ -161,6 +170,14 @@ def _unresolved_share(march: March) -> float:
     )
 
 
+def _share_in_instant_windows(march: March) -> float:
+    """A window taken for a date misses the paths that enter the stop during it: about √ of its share of the time."""
+    windows = march.timeline.instant_windows
+    duration = march.equation.model.time
+    share = sum(math.sqrt((end - start) / duration) for start, end in windows)
+    return _WINDOW_SAFETY * share
+
+
 def difference_matrix(model: Model, t: float) -> tuple[Array, object]:
     """The nodes, and the generator on them."""
     with solving():
@@ -173,7 +190,17 @@ def difference_matrix(model: Model, t: float) -> tuple[Array, object]:
         if moment <= phase.end:
             moment = min(moment, phase.end - margin)
         chain = Chain(equation, Mesh(phase.layout, 3), np.array([moment]))
-        live = np.flatnonzero(chain.mesh.is_live)
-        used = [*live[:1], *(live[-1:] + 1), *chain.mesh.absorbed.values()] or [0]
-        kept = slice(min(used), max(used) + 1)
+        kept = _used_nodes(chain.mesh)
         return chain.x[0, kept], chain.matrix()[kept, kept]
+
+
+def _used_nodes(mesh: Mesh) -> slice:
+    """From the lowest node that a path can be on to the highest."""
+    used = list(mesh.absorbed.values())
+    live_cells = np.flatnonzero(mesh.is_live)
+    if live_cells.size:
+        used.append(live_cells[0])
+        used.append(live_cells[-1] + 1)
+    if not used:
+        return slice(0, 1)
+    return slice(min(used), max(used) + 1)

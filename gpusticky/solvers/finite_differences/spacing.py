@@ -13,14 +13,17 @@ from gpusticky.expressions.features import breakpoints, roots
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, X
 from gpusticky.solvers.finite_differences.bisection import Followed, bisected, usual_size
+from gpusticky.solvers.finite_differences.curves import Curve
 from gpusticky.solvers.finite_differences.equation import Equation
-from gpusticky.solvers.finite_differences.regions import Anchor, Singularity
+from gpusticky.solvers.finite_differences.regions import Anchor
+from gpusticky.solvers.finite_differences.singularity import Singularity
 from gpusticky.solvers.mesh import require_small, through
 
 FEWEST_CELLS = 3  # so that a cubic can be read off a stretch
 _GROWTH = 1 / 8  # of a cell's distance from the nearest feature: its size
 _FAR_GROWTH = 1 / 4  # the same, far out in a tail or deep beside a singular end
 _CORE = 64  # in lengths from the start: beyond it is a tail
+_FINE_TAIL = 1 / 4  # in lengths: the widest cell, where the answer comes from a tail
 _ACROSS = 24  # cells in the room between two walls, at least
 _DRIFT_REFINEMENT = 4  # the most by which a strong drift shrinks cells
 _SIGMA_RISE = 3  # a factor that shows a zero of σ close by
@@ -29,6 +32,8 @@ _OFFSETS = np.geomspace(1e-15, 1, 121)  # in lengths: the widths that a layer ma
 _DEEPEST = 1e-90  # in lengths: closer than this to a zero of σ, its square underflows
 _DEVIATIONS = 7  # of the noise: how far paths go
 _DEPTH = 1e-10  # in lengths: how closely cells approach a singular end
+# The same, for a pole that turns paths back. The solution is smooth there, and closer cells would add rounding.
+_DEPTH_AT_POLE = 1e-5
 
 
 class Pace(NamedTuple):
@@ -37,6 +42,8 @@ class Pace(NamedTuple):
     times: Array  # a few that stand for all of it
     shortest: float  # the least time in which a sharp law must be resolved
     reach: float  # in lengths
+    brief_edges: tuple[Curve, ...] = ()  # of a stop that holds in brief windows: cells are fine there between them too
+    is_fine_in_tails: bool = False  # for an answer that comes from far out
 
 
 def probe_points(low: float, high: float, marks: Sequence[float] | Array, nearest: float) -> Array:
@@ -54,13 +61,25 @@ def depth_beside(equation: Equation, anchor: Anchor, place: float, reach: float)
     depth = _DEPTH
     if anchor.is_cut:
         depth /= reach
+    elif _is_shallow(anchor, singularity):
+        depth = _DEPTH_AT_POLE
     elif singularity.is_reachable:
         depth = _DEPTH ** (1 / _order_in_depth(anchor, singularity))
     elif singularity.is_at_rest:
         sinking = singularity.noise**2 / 2 * max(1 - singularity.push, 0)
         depth = min(depth, math.exp(-_DEVIATIONS * singularity.noise - sinking))
+    furthest = abs(place)
+    if anchor.is_moving:
+        furthest = max(furthest, equation.length)
     # Further in, floating point cannot tell the finest mesh's nodes apart.
-    return max(max(depth, _DEEPEST) * equation.length, 1e-10 * abs(place))
+    return max(max(depth, _DEEPEST) * equation.length, 1e-10 * furthest)
+
+
+def _is_shallow(anchor: Anchor, singularity: Singularity) -> bool:
+    """Whether it is a pole at which deep cells do harm: mass piles up in them, or they must be moved at each step."""
+    if singularity.is_vanishing or anchor.stops or anchor.absorbs:
+        return False
+    return singularity.push < 0 or anchor.is_moving
 
 
 def _order_in_depth(anchor: Anchor, singularity: Singularity) -> float:
@@ -73,15 +92,17 @@ def _order_in_depth(anchor: Anchor, singularity: Singularity) -> float:
 def unresolved_share(equation: Equation, anchor: Anchor, place: float, reach: float) -> float:
     """About the share of the answer that the last cell beside a singular end gets wrong on every grid."""
     singularity = anchor.singularity
-    if singularity is None or anchor.is_cut:
+    if singularity is None or anchor.is_cut or _is_shallow(anchor, singularity):
         return 0.0
     depth = depth_beside(equation, anchor, place, reach) / equation.length
     if singularity.is_reachable:
         return depth ** _order_in_depth(anchor, singularity)
     if not singularity.is_at_rest:
         return 0.0
-    # The chance of going that deep and coming back.
-    return depth ** abs(1 - singularity.push) * math.exp(-((math.log(depth) / singularity.noise) ** 2) / 2)
+    # The chance of going that deep and coming back: a factor from the drift, and a normal tail in the log of the depth.
+    against_drift = depth ** abs(1 - singularity.push)
+    deviations = math.log(depth) / singularity.noise
+    return against_drift * math.exp(-(deviations**2) / 2)
 
 
 def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high: float, pace: Pace) -> Array:
@@ -95,10 +116,16 @@ def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high
         [_nearest(equation, breaks), _nearest(equation, rests), starts[starts == equation.usual_starts]]
     )
     depths = {}
+    shallow_ends = []
     for anchor, place in zip(ends, (low, high), strict=True):
         if anchor.singularity:
             depths[place] = min(depth_beside(equation, anchor, place, pace.reach), (high - low) / 8)
-        elif anchor.wall or anchor.stops:
+            if _is_shallow(anchor, anchor.singularity):
+                shallow_ends.append(place)
+                if not anchor.is_moving:
+                    distances = np.abs(breaks - place)
+                    depths[place] = distances[distances > _DEPTH * length].min(initial=depths[place])
+        elif anchor.wall or anchor.stops or anchor.curve in pace.brief_edges:
             marks = np.append(marks, place)
     marks = np.unique(marks)
     layers = _layer_widths(equation, marks, low, high, pace)
@@ -112,14 +139,23 @@ def cell_edges(equation: Equation, ends: tuple[Anchor, Anchor], low: float, high
     sizes = _sizes(equation, middles, marks, layers, pace)
     for place, depth in depths.items():
         sizes = np.minimum(sizes, depth + _FAR_GROWTH * np.abs(middles - place))
-    edges = equidistributed(x, np.diff(x) / np.minimum(sizes, (high - low) / _fewest(ends)))
+    edges = equidistributed(x, np.diff(x) / np.minimum(sizes, (high - low) / _fewest(ends, pace)))
 
     if starts[0] == starts[1]:
         breaks = np.append(breaks, starts[0])
     # A start or a kink that is all but on an end would make a cell too thin for floating point.
     clearance = np.minimum(breaks - low, high - breaks)
-    edges = through(edges, breaks[clearance > 1e-9 * np.abs(breaks)])
-    return bisected(edges, _followed(equation, low, high, pace.times), length, equation.distance_from_start)
+    breaks = breaks[clearance > 1e-9 * np.abs(breaks)]
+    # Beside a pole, a cell that is much thinner than the next would hold paths for good.
+    for place in shallow_ends:
+        breaks = breaks[np.abs(breaks - place) >= depths[place]]
+    edges = through(edges, breaks)
+
+    refined = bisected(edges, _followed(equation, low, high, pace.times), length, equation.distance_from_start)
+    # No straight line follows a pole, however narrow the cell beside it is made.
+    for place in shallow_ends:
+        refined = refined[np.abs(refined - place) > depths[place]]
+    return np.union1d(edges, refined)
 
 
 def equidistributed(x: Array, cells: Array) -> Array:
@@ -131,8 +167,8 @@ def equidistributed(x: Array, cells: Array) -> Array:
     return np.unique(edges)
 
 
-def _fewest(ends: tuple[Anchor, Anchor]) -> int:
-    is_closed = all(anchor.wall or anchor.stops for anchor in ends)
+def _fewest(ends: tuple[Anchor, Anchor], pace: Pace) -> int:
+    is_closed = all(anchor.wall or anchor.stops or anchor.curve in pace.brief_edges for anchor in ends)
     return _ACROSS if is_closed else FEWEST_CELLS + 1
 
 
@@ -179,6 +215,9 @@ def _sizes(equation: Equation, x: Array, marks: Array, layers: Array, pace: Pace
     at = (x[:, None], pace.times)
     for_drift = np.median(equation.a(*at) / np.abs(equation.drift(*at)), axis=1)
     sizes = np.fmax(np.minimum(sizes, for_drift), sizes / _DRIFT_REFINEMENT)
+    if pace.is_fine_in_tails:
+        widest = _FINE_TAIL * equation.length
+        return np.minimum(sizes, np.clip(for_drift, widest / _DRIFT_REFINEMENT, widest))
     return np.where(from_start < _CORE * equation.length, sizes, _FAR_GROWTH * scale)
 
 

@@ -8,7 +8,7 @@ from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.features import breakpoints, roots, tests_in
 from gpusticky.expressions.operations import Array, operate
 from gpusticky.expressions.rewriting import replaced
-from gpusticky.expressions.tree import TIME, Node, X
+from gpusticky.expressions.tree import Node, X
 
 
 def resolution(x: Array | float, length: float) -> Array:
@@ -53,17 +53,3 @@ def with_ties_at_place(tree: Node, x: float, t: float, length: float) -> Node:
         if X in test.leaves and is_tied(test.args[0] - test.args[1], x, length, t):
             ties[test] = operate(test.op, 0, 0)
     return replaced([tree], ties)[0]
-
-
-def clocks_in(tree: Node) -> dict[Node, Node]:
-    """Each comparison that rests on time alone, and the same with x in place of t."""
-    return {test: replaced([test], {TIME: X})[0] for test in tests_in(tree) if test.leaves == {TIME}}
-
-
-def at_instant(tree: Node, t: float, duration: float) -> Node:
-    """`tree` at the time t, which may be a date such as mod(t, 0.1) == 0 that rounding would hide."""
-    values: dict[Node, float] = {TIME: t}
-    for test, in_x in clocks_in(tree).items():
-        if is_tied(in_x.args[0] - in_x.args[1], t, duration):
-            values[test] = operate(test.op, 0, 0)
-    return replaced([tree], values)[0]
