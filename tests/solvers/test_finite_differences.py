@@ -128,7 +128,7 @@ def test_a_finite_mean_with_no_variance_is_solved(options, true):
 
 @pytest.mark.extended
 def test_a_sigma_that_is_large_only_at_the_end_is_not_said_to_give_an_infinite_mean():
-    (value,), (error,) = solved({"lower": "none", "sigma": "sqrt(2*t)", "observable": "exp(0.4*x^2)"})
+    (value,), (error,) = solved({"lower": "none", "sigma": "sqrt(2*t)", "observable": "exp(0.4*x^2)"}, budget=Budget())
     assert abs(value - math.sqrt(5)) <= error < 0.1
 
 

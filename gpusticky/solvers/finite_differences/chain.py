@@ -68,8 +68,7 @@ class Chain:
         if anchor.absorbs:
             return np.full(self.times.size, np.inf)
         if anchor.singularity and anchor.singularity.is_vanishing:
-            # The node's paths are all on the wall, or none are. `_leaving_rates` says how long they stay.
-            return np.where(anchor.singularity.is_sticky | self._is_at_rest(index), np.inf, 0.0)
+            return np.where(self._is_at_rest(index), np.inf, 0.0)
         if anchor.singularity or anchor.wall.kappa is ZERO:
             return np.zeros(self.times.size)
         return self._at_anchor(index, anchor.wall.kappa) / self._a_on_wall(index)

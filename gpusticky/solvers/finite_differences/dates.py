@@ -71,10 +71,10 @@ def _windows_before_jumps(clock: Node, grid: Array, duration: float) -> Array:
     """Both ends of each window such as mod(t, 1) > 1 − 1e-13, which is too short for `changes` to see."""
     difference = clock.args[0] - clock.args[1]
     jumps = breakpoints(difference, grid)
-    earlier = jumps - resolution(jumps, duration)
-    just_before = np.nextafter(jumps, -np.inf)
-    ends_window = clock(earlier) != clock(just_before)
-    ends_window &= clock(just_before) != clock(jumps)
+    step = resolution(jumps, duration)
+    earlier = jumps - step
+    just_before = jumps - _ROUNDINGS * np.spacing(jumps)
+    ends_window = (clock(earlier) != clock(just_before)) & (clock(just_before) != clock(jumps + step))
     if not ends_window.any():
         return np.empty(0)
     starts = roots(difference, np.union1d(earlier[ends_window], just_before[ends_window]))

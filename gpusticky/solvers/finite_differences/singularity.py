@@ -44,11 +44,6 @@ class Singularity(NamedTuple):
         """Whether it is a pole of the drift that paths can both reach and leave."""
         return self.is_reachable and not (self.is_vanishing or self.is_trap)
 
-    @property
-    def is_sticky(self) -> bool:
-        """Whether σ vanishes so abruptly that paths spend time there, though a drift takes them off."""
-        return self.is_vanishing and self.power < 1 - _FIT_ERROR
-
     def is_like(self, other: Singularity) -> bool:
         return abs(self.power - other.power) < _FIT_ERROR and abs(self.push - other.push) < _FIT_ERROR
 
