@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, ZERO, Node, total
+from gpusticky.expressions.tree import TIME, ZERO, Node, total, walk
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
@@ -111,8 +111,12 @@ def is_within_reach(process: Process, surface: Surface) -> bool:
 @lru_cache(maxsize=256)
 def thinness_of(process: Process, surface: Surface) -> Thinness | None:
     """Of a plate, a shell or a band: one surface with two faces, both of which a step may pass. None for any other."""
+    if particles := process.particles:
+        # On a ring, a distance turns back at half the box. A stop near there has two faces.
+        is_on_ring = particles.dimension == 1 and not particles.image_counts.isdisjoint(walk([surface.inside]))
+        return Thinness(0.0, math.sqrt(2 * max(particles.diffusions))) if is_on_ring else None
     is_sphere = surface.shape.is_exact and len(surface.pushed) > 1
-    if surface.is_flat or is_sphere or process.particles:
+    if surface.is_flat or is_sphere:
         return None
     points = points_on(process, surface)
     if not points[TIME].size:

@@ -80,11 +80,22 @@ def _from_walls(model: Model) -> Iterator[str]:
             yield from _from_level(model, wall)
         if isinstance(wall, Surface) and wall.reactivity and _is_met_askew(process, wall):
             yield f"the wall {wall.name} absorbs in part and is not the same all along, and the noise is not isotropic"
+        if isinstance(wall, Surface):
+            yield from _from_push(model, wall)
     if np.any(np.abs(sticky_correlations(process)) > 0.9):
         yield "components with sticky walls have nearly the same noise"
     shaped = {index for surface in process.surfaces if not surface.is_fixed_value for index in surface.pushed}
     if any(leaf.index // 2 in shaped for leaf in model.extremes):
         yield "highest or lowest is taken beside a wall that slants, curves or moves"
+
+
+def _from_push(model: Model, wall: Surface) -> Iterator[str]:
+    """A component with no noise adds up a wall's pushes, each as large as a step's width. A test of it sees that."""
+    trees = [*model.question.trees, *model.process.coefficients, model.process.stop or ZERO]
+    tested = {leaf for tree in trees for test in jumps_in(tree) for leaf in test.leaves}
+    for component, part in zip(model.process.components, wall.push or (), strict=False):
+        if part is not ZERO and not component.is_noisy and component.x in tested:
+            yield f"{component.name} is tested, and moves by the pushes of the wall {wall.name}"
 
 
 def _jumps_along(wall: Wall) -> bool:
@@ -138,11 +149,12 @@ def _from_stop(process: Process) -> Iterator[str]:
         yield "the stop needs two contacts at once, and they are brief"
 
     parts = [each.part for each in crossings_of(process)]
+    followed = {*parts, *(process.particles.image_counts if process.particles else ())}
     if any(node.op == "*" and all(_has_part(arg, parts) for arg in node.args) for node in walk([process.stop])):
         yield "the stop holds on only a part of a surface"
     elif process.particles and process.particles.count > 2 and parts:
         yield "the stop is a distance between bonded particles"
-    elif any(part not in parts and tests_the_state(part) and part.op != "!=" for part in jumps_in(process.stop)):
+    elif any(part not in followed and tests_the_state(part) and part.op != "!=" for part in jumps_in(process.stop)):
         yield "the stop is tested only at the ends of steps"
 
 
