@@ -21,6 +21,7 @@ from gpusticky.model.walls import Level, Pair, Surface, Wall
 
 _CLOSE = 1e-6  # in lengths: the distance y at which the test is taken
 _CRITICAL = 1 - 1e-4  # 2by/σ² is 1 for the radius of a planar Brownian motion, which does not reach 0
+_SQUARE_ROOT = 0.98  # p is 1 for σ = √y
 _LINEAR = 1.98  # p is 2 for geometric Brownian motion
 
 
@@ -28,6 +29,7 @@ class Feller(NamedTuple):
     is_reached: bool
     # 1 − 2by/σ². A path that is within y of the wall misses it with a chance of about y to this power.
     power: float
+    holds_against_drift: bool = False  # with p < 1, paths spend time on the wall even if the drift points off it
 
 
 def _moved_in(process: Process, surface: Surface, points: Points, share: float) -> Points:
@@ -53,7 +55,8 @@ def feller_test(process: Process, wall: Wall) -> Feller:
     is_reached = ((ratio < _CRITICAL) & (p < _LINEAR)) | is_carried_there
     if not is_reached.any():
         return Feller(is_reached=not is_reached.size, power=1.0)
-    return Feller(is_reached=True, power=float(1 - np.nanmedian(ratio[is_reached])))
+    power = float(1 - np.nanmedian(ratio[is_reached]))
+    return Feller(is_reached=True, power=power, holds_against_drift=bool(np.median(p[is_reached]) < _SQUARE_ROOT))
 
 
 def is_never_reached(process: Process, wall: Wall) -> bool:

@@ -24,11 +24,11 @@ def slow_errors(model: Model) -> Iterator[str]:
             )
     for wall in process.walls:
         if wall.is_vanishing and _asks_whether_touched(model, wall):
-            is_reached, power = feller_test(process, wall)
-            if is_reached and power < _LEAST_POWER:
+            feller = feller_test(process, wall)
+            if feller.is_reached and feller.power < _LEAST_POWER:
                 yield (
                     f"the drift nearly keeps paths from the wall {wall.name}, where sigma vanishes, so the chance of "
-                    f"touching it has an error of order h^{power:.2g}. Ask for a level a little way in"
+                    f"touching it has an error of order h^{feller.power:.2g}. Ask for a level a little way in"
                 )
 
 

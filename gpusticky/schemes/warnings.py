@@ -12,6 +12,7 @@ from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.rewriting import rewritten
 from gpusticky.expressions.tree import Node, state, total
 from gpusticky.model.clearances import points_on
+from gpusticky.model.feller import feller_test
 from gpusticky.model.geometry import values_at
 from gpusticky.model.jumps import jumps_with_the_state
 from gpusticky.model.model import Model
@@ -67,6 +68,7 @@ def jumps_inside(scalar: ScalarModel, tree: Node) -> bool:
 def constant_tests(model: Model) -> Iterator[str]:
     """A warning for each test of a wall on which paths spend no time."""
     process, question = model.process, model.question
+    yield from unseen_atoms(model)
     for wall in _tested_in_vain(process, process.coefficients):
         advice = "Give the wall a kappa above 0 or, for a push at each reflection, a push."
         yield f"A coefficient {_tests_in_vain(process, wall)} {advice}"
@@ -78,6 +80,19 @@ def constant_tests(model: Model) -> Iterator[str]:
             may_stop_there = process.stop is not None and wall.flag in process.stop.leaves
             if not (is_at_the_end and may_stop_there):
                 yield f"{option} {_tests_in_vain(process, wall)} For time on the wall, give it a kappa above 0."
+
+
+def unseen_atoms(model: Model) -> Iterator[str]:
+    """A warning for each test of a wall on which paths spend time that neither a step nor the reference counts."""
+    tested = {leaf for tree in model.question.trees for leaf in tree.leaves}
+    for wall in model.process.walls:
+        is_left = isinstance(wall, End | Surface) and wall.is_vanishing and not wall.absorbs
+        if is_left and wall.flag in tested and feller_test(model.process, wall).holds_against_drift:
+            yield (
+                f"Sigma vanishes at the wall {label_of(model.process, wall)} more steeply than a square root, so paths "
+                "spend time on it though the drift points inward. A test of that wall misses this time, and is too "
+                "low. Test for a small distance instead."
+            )
 
 
 def _tested_in_vain(process: Process, trees: Sequence[Node]) -> list[Wall]:

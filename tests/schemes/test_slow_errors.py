@@ -34,3 +34,8 @@ def test_it_is_declined_or_warned_of(name):
 def test_an_endless_run_to_a_wall_that_is_never_reached_is_refused():
     with pytest.raises(InputError, match="never reached"):
         gpusticky.estimate(sigma="sqrt(x)", drift=0.5, x0=1, stop="x <= 0", time="inf", observable="t")
+
+
+def test_the_time_on_a_wall_where_sigma_is_steep_gets_a_warning():
+    with pytest.warns(StickyWarning, match="more steeply than a square root"):
+        gpusticky.reference(sigma="x^0.25", drift=0.1, x0=0.2, observable="x == 0")
