@@ -73,6 +73,13 @@ def _second_derivative(slopes: Sequence[Node], axes: Sequence[Node], direction: 
     return substituted(second, dict(zip(held, direction, strict=True)))
 
 
+def slope_direction(g: Node, components: Sequence[int]) -> dict[int, Node]:
+    """∇g/|∇g| at the point itself. On a thin surface, the nearest point may be found on the wrong face."""
+    slopes = gradient(g, [state(index) for index in components])
+    steepness = apply("sqrt", total(slope * slope for slope in slopes)) + _TINY
+    return {index: slope / steepness for index, slope in zip(components, slopes, strict=True)}
+
+
 def _plane(g: Node, slopes: Mapping[int, Node], steepness: Node) -> Shape:
     """g may also be straight in pieces, as a table is. Where it is level, the surface is taken to be far."""
     gap = g / steepness

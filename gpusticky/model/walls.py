@@ -9,7 +9,7 @@ from typing import ClassVar
 
 from gpusticky.expressions.tree import ZERO, Node, contact, state, switch
 from gpusticky.model.domain import inward
-from gpusticky.model.geometry import Shape, shape_of
+from gpusticky.model.geometry import Shape, shape_of, slope_direction
 
 
 class Kind(Enum):
@@ -77,10 +77,16 @@ class Surface:
     push: tuple[Node, ...] | None = None  # an entry for each component; None for the normal
     is_vanishing: bool = False  # σ is 0 across it, and the drift decides
     absorbs: bool = False  # and that drift is 0 all along it
+    has_no_thickness: bool = False  # as (x − y)² ≤ 0, which has no normal on itself
 
     @cached_property
     def shape(self) -> Shape:
-        return shape_of(self.inside, self.pushed)
+        shape = shape_of(self.inside, self.pushed)
+        return shape._replace(normal=self.slope_direction) if self.has_no_thickness else shape
+
+    @cached_property
+    def slope_direction(self) -> dict[int, Node]:
+        return slope_direction(self.inside, self.pushed)
 
     @property
     def is_flat(self) -> bool:

@@ -195,6 +195,22 @@ SLOW = {
         0.01,
         0.8,
     ),
+    "a stop on the sum of a wall's pushes": (  # the local time has the law of the highest value
+        {"state": {"x": {}, "y": {"sigma": 0}}, "wall": {"w": {"inside": "x > 0", "push": {"x": 1, "y": 1}}}}
+        | {"stop": "y > 0.5", "observable": "stopped"},
+        0.01,
+        erfc(0.5 / math.sqrt(2)),
+    ),
+    "the time to bond on a short ring": (
+        {"particles": dimer("inf", 1.5, 1, box=3), "time": 0.5, "running": "1 - bonds", "observable": 0},
+        0.002,
+        0.5**2 / 4,
+    ),
+    "the time to get opposite on a ring": (
+        {"particles": dimer(0, 1.1, 1, box=3), "stop": "distance(0, 1) >= 1.5", "time": "inf", "observable": "t"},
+        0.002,
+        (0.5**2 - 0.1**2) / 4,
+    ),
     "bounds that close": (
         {"lower": None, "time": 4, "drift": 0.8, "sigma": 1.34, "stop": "abs(x) >= max(1.5 - 0.75*t, 0)"}
         | {"observable": "x > 0"},

@@ -14,7 +14,7 @@ import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, constant, state, where
-from gpusticky.model.clearances import points_on, walls_behind, walls_beside
+from gpusticky.model.clearances import points_on, thinness_of, walls_behind, walls_beside
 from gpusticky.model.geometry import values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import TOUCHING, start_values
@@ -24,11 +24,12 @@ from gpusticky.schemes.bridge_rule import meeting_chance, meeting_share
 from gpusticky.schemes.contacts import NOT_MET
 from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, rounding_margin
 from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin, slope_direction
+from gpusticky.schemes.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin
 from gpusticky.schemes.moves.widths import Direction, free_width, held_width, left_by_walls
 
 _MEETING_CHANCE = Routine(meeting_chance, cost=16)
 _MEETING_SHARE = Routine(meeting_share, cost=24)
+_NO_THICKNESS = 1e-3  # of σ√T
 _TWIN = 1e-5  # of a point's size: ten times the margin by which a path ends beyond a surface in float32
 _NEAR = 4.5  # widths: a path from further away meets a surface less than once in 100,000 steps
 
@@ -53,6 +54,7 @@ class _Approach:
     end: Sequence[Node]  # the components at the end of the line that the path is taken to follow
     width: Node  # of a step along the normal
     word: Node
+    is_through: Node = ZERO  # whether the step has passed the middle of a thin surface
 
     @property
     def is_met(self) -> Node:
@@ -81,8 +83,15 @@ def meetings_in_step(motion: Motion) -> list[Meeting]:
 
 def _meeting(motion: Motion, crossing: Crossing) -> Meeting:
     part, surface, wall = crossing
-    approach = _to_wall(motion, wall, surface) if wall else _to_inequality(motion, surface)
-    if is_thin(motion, surface):
+    has_two_faces = is_thin(motion, surface)
+    if wall:
+        approach = _to_wall(motion, wall, surface)
+    else:
+        thinness = thinness_of(motion.process, surface)
+        if thinness and thinness.thickness < _NO_THICKNESS * motion.process.region.length(surface):
+            surface = replace(surface, has_no_thickness=True)
+        approach = _to_inequality(motion, surface)
+    if has_two_faces:
         approach = _to_first_face(motion, surface, approach)
 
     is_met = approach.is_met
@@ -110,7 +119,7 @@ def _meeting(motion: Motion, crossing: Crossing) -> Meeting:
 
 def _twins(process: Process, surface: Surface) -> tuple[Node, ...]:
     """As in 0.5 <= x <= 0.500001, where a point that is safely beyond the first face is beyond the second too."""
-    others = [crossing for crossing in crossings_of(process) if not crossing.wall and crossing.surface != surface]
+    others = [crossing for crossing in crossings_of(process) if not crossing.wall and crossing.part is not surface.flag]
     if not others or process.particles:
         return ()
     points = points_on(process, surface)
@@ -181,7 +190,7 @@ def _to_first_face(motion: Motion, surface: Surface, approach: _Approach) -> _Ap
     is_through = has_passed(motion, surface, approach.before, approach.end)
     depth = apply("abs", gap_to_first_face(motion, surface, approach.before, approach.end))
     beyond_first_face = where(apply("<", approach.before, 0), depth, -depth)
-    return replace(approach, after=where(is_through, beyond_first_face, approach.after))
+    return replace(approach, after=where(is_through, beyond_first_face, approach.after), is_through=is_through)
 
 
 def _is_near(motion: Motion, gap: Node, normal: Direction) -> Node:
@@ -207,10 +216,10 @@ def _onto(
 ) -> list[Node]:
     """`place`, moved along the normal until its gap is `target`."""
     place = list(place)
-    if is_thin(motion, surface):  # or else it may land on the far face
+    if approach.is_through is not ZERO:  # or else it may land on the far face
         gap = gap_to_first_face(motion, surface, approach.before, place)
-        for index, part in slope_direction(surface).items():
-            place[index] -= gap * part
+        for index, part in surface.slope_direction.items():
+            place[index] -= where(approach.is_through, gap * part, 0.0)
 
     t = TIME + share * motion.scheme.dt
     for _ in range(1 if surface.shape.is_exact else 3):

@@ -10,11 +10,9 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
-from gpusticky.expressions.calculus import gradient
-from gpusticky.expressions.tree import Node, apply, state, total, where
+from gpusticky.expressions.tree import Node, apply, total, where
 from gpusticky.model.clearances import thinness_of
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.moves.motion import Motion
 from gpusticky.schemes.moves.widths import Direction, dot
 
@@ -26,25 +24,18 @@ def is_thin(motion: Motion, surface: Surface) -> bool:
     return thinness is not None and thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(motion.scheme.h)
 
 
-def slope_direction(surface: Surface) -> Direction:
-    """∇g/|∇g| at the point itself. From far away, the nearest point on so thin a surface is not known well enough."""
-    slopes = gradient(surface.inside, [state(index) for index in surface.pushed])
-    steepness = apply("sqrt", total(slope * slope for slope in slopes)) + LEAST_GAP
-    return {index: slope / steepness for index, slope in zip(surface.pushed, slopes, strict=True)}
-
-
 def _along(motion: Motion, direction: Direction, place: Sequence[Node]) -> Node:
     return total(part * (place[index] - motion.before[index]) for index, part in direction.items())
 
 
 def gap_to_first_face(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """From `place` to the tangent plane at the point that was nearest at the start, when the gap was `before`."""
-    return before + _along(motion, slope_direction(surface), place)
+    return before + _along(motion, surface.slope_direction, place)
 
 
 def has_passed(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """1 if the straight line to `place` goes in at one face, and more than half way to the other."""
-    here = slope_direction(surface)
+    here = surface.slope_direction
     there = dict(zip(here, motion.at(list(here.values()), place, motion.scheme.end_time), strict=True))
     has_turned = apply("<", dot(here, there), 0)
 
