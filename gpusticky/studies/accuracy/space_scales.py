@@ -99,8 +99,8 @@ class _Scanner:
             )
             if particles.box:  # a step sees only the nearest image
                 room = math.sqrt(particles.dimension) * particles.box / 2 - max(particles.diameters)
-                sigma = math.sqrt(4 * max(particles.diffusions))
-                yield Limit(_squared_ratio(0.5 * room, sigma), "the room in the box")
+                pair_sigma = math.sqrt(4 * max(particles.diffusions))
+                yield Limit(_squared_ratio(0.5 * room, pair_sigma), "the room in the box")
         surfaces = [
             each if isinstance(each, Surface) else each.as_surface()
             for each in process.walls
