@@ -113,10 +113,12 @@ def settle(scalar: ScalarModel, sequence: Iterable[Array], tolerance: float) -> 
     size = np.maximum(sizes(scalar) - np.abs(offsets), 0.0)
     last = change = np.array(math.nan)
     best = None
+    # A far tail takes more elements and steps. At a chance of 1e-33, their rounding was 5e-11 of the value.
+    relative_rounding = 2e-12 * float(np.clip(rarity(scalar) / 10, 1, 70)) ** 2
     for values in while_solvable(sequence):
         before, change, last = change, np.abs(values - last), values
         scale = np.maximum(np.abs(values), 1e-3 * size)
-        rounding = 2e-12 * scale + 2e-15 * size + 1e-15 * np.abs(offsets)
+        rounding = relative_rounding * scale + 2e-15 * size + 1e-15 * np.abs(offsets)
         ratio = np.where(change > 10 * rounding, np.minimum(change / before, 0.8), 0)
         errors = 2 * change / (1 - ratio) + before / 100 + rounding
         if np.isfinite(errors).all():

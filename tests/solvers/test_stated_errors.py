@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special
 
@@ -70,6 +70,7 @@ def test_an_infinite_answer_is_refused(options):
 
 @few
 @given(sigma=scales(1e-6, 1e6), time=scales(1e-6, 1e6), z=st.floats(0.1, 14))
+@example(sigma=math.exp(0.4), time=0.00011754931562383266, z=13.0)
 def test_brownian_tails(sigma, time, z):
     level = z * sigma * math.sqrt(time)
     assert_holds(2 * special.ndtr(-z), sigma=sigma, time=time, kappa=0, observable=f"x > {level!r}")
