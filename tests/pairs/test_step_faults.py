@@ -243,7 +243,7 @@ SLOW = {
 }
 
 
-@pytest.mark.filterwarnings("ignore:The reference")
+@pytest.mark.filterwarnings("ignore:The reference did not settle", "ignore:.*the wall w jumps at")
 @pytest.mark.parametrize("name", [*QUICK, *(pytest.param(name, marks=pytest.mark.extended) for name in SLOW)])
 def test_the_interval_holds_the_true_value(name):
     options, tolerance, true = (QUICK | SLOW)[name]

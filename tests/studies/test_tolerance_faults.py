@@ -135,7 +135,7 @@ def test_a_threshold_in_the_layer_is_pointed_out():
 def test_a_reference_outside_the_interval_is_told(monkeypatch):
     true = backward.true_values
     monkeypatch.setattr(
-        "gpusticky.studies.runs.solutions.true_values",
+        "gpusticky.solvers.choice.true_values",
         lambda *given: (found := true(*given))._replace(values=found.values + 0.1),
     )
     with pytest.warns(StickyWarning, match="outside the interval"):
