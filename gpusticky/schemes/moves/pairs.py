@@ -20,7 +20,10 @@ def meet_pairs(motion: Motion, particles: Particles) -> None:
         else:
             words.append(ONE)
 
-    inputs = [*motion.before, *motion.after, *motion.gaps.values(), *words, 2 * scheme.dt]
+    inputs = motion.before + motion.after
+    inputs += motion.gaps.values()
+    inputs += words
+    inputs.append(2 * scheme.dt)
     results = iter(ParticlesStep.of(particles, reports_meetings=bool(watched)).each_result(*inputs))
     motion.after = [next(results) for _ in motion.after]
     motion.gaps = {flag: next(results) for flag in motion.gaps}

@@ -83,11 +83,14 @@ def _has_corrected_step(model: Model) -> bool:
     holding = [wall for wall in process.walls if wall.holds_paths and not wall.is_vanishing]
     inequalities = [surface for _, surface, wall in crossings_of(process) if not wall]
     is_flat = all(surface.is_fixed_value for surface in (*inequalities, *pushing))
-    return bool(
-        (model.extremes and (holding or process.named_walls))
-        or (has_singular_drift and pushing)
-        or (pushing and any(level.holds_paths for level in process.levels))
-        or any(wall.is_vanishing or thinness_of(process, wall) for wall in pushing)
-        or (inequalities and holding and not is_flat)
-        or any(walls_behind(process, surface) for surface in inequalities)
-    )
+    has_sticky_level = any(level.holds_paths for level in process.levels)
+
+    if model.extremes and (holding or process.named_walls):
+        return True
+    if pushing and (has_singular_drift or has_sticky_level):
+        return True
+    if any(wall.is_vanishing or thinness_of(process, wall) for wall in pushing):
+        return True
+    if inequalities and holding and not is_flat:
+        return True
+    return any(walls_behind(process, surface) for surface in inequalities)
