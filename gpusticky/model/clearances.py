@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, ZERO, Node, total, walk
+from gpusticky.expressions.tree import TIME, ZERO, Node, state, total, walk
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
@@ -51,6 +51,16 @@ def cosine_between(a: Surface, b: Surface) -> Node:
 @lru_cache(maxsize=256)
 def points_on(process: Process, surface: Surface) -> Points:
     return process.region.on(surface)
+
+
+def moved_in(process: Process, surface: Surface, points: Points, share: float) -> Points:
+    """Points on a surface, moved along its normal by this share of the length that a path moves."""
+    depth = share * process.region.length(surface)
+    normal = values_at(list(surface.shape.normal.values()), points)
+    moved = dict(points)
+    for index, part in zip(surface.pushed, normal, strict=True):
+        moved[state(index)] = points[state(index)] + depth * part
+    return moved
 
 
 def sigma_across(process: Process, surface: Surface, points: Points) -> Array:
@@ -133,11 +143,15 @@ def thinness_of(process: Process, surface: Surface) -> Thinness | None:
     return Thinness(thickness, sigma)
 
 
-def meet_at_a_slant(process: Process, a: Surface, b: Surface) -> bool:
-    """Whether two surfaces meet inside the region, and not at a right angle."""
+def corner_cosines(process: Process, a: Surface, b: Surface) -> Array:
+    """Between the normals of two surfaces, at points of the region where they meet. Empty if 0 by their form."""
     cosine = cosine_between(a, b)
     if cosine is ZERO:
-        return False
+        return np.empty(0)
     both = replace(a, pushed=tuple(sorted({*a.pushed, *b.pushed})))
-    corners = process.region.on(both, b.inside)
-    return bool(np.any(np.abs(values_at([cosine], corners)) > 1e-6))
+    return values_at([cosine], process.region.on(both, b.inside))[0]
+
+
+def meet_at_a_slant(process: Process, a: Surface, b: Surface) -> bool:
+    """Whether two surfaces meet inside the region, and not at a right angle."""
+    return bool(np.any(np.abs(corner_cosines(process, a, b)) > 1e-6))

@@ -13,7 +13,7 @@ import numpy as np
 
 from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.tree import TIME, state, total
-from gpusticky.model.clearances import points_on, sigma_across
+from gpusticky.model.clearances import moved_in, points_on, sigma_across
 from gpusticky.model.geometry import Points, chosen, onto, values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
@@ -32,19 +32,11 @@ class Feller(NamedTuple):
     holds_against_drift: bool = False  # with p < 1, paths spend time on the wall even if the drift points off it
 
 
-def _moved_in(process: Process, surface: Surface, points: Points, share: float) -> Points:
-    depth = share * process.region.length(surface)
-    moved = dict(points)
-    for index, part in zip(surface.pushed, values_at(list(surface.shape.normal.values()), points), strict=True):
-        moved[state(index)] = points[state(index)] + depth * part
-    return moved
-
-
 @lru_cache(maxsize=128)
 def feller_test(process: Process, wall: Wall) -> Feller:
     surface = process.surface_of(wall)
     points = points_on(process, surface)
-    near, twice_as_far = (_moved_in(process, surface, points, share) for share in (_CLOSE, 2 * _CLOSE))
+    near, twice_as_far = (moved_in(process, surface, points, share) for share in (_CLOSE, 2 * _CLOSE))
     drift = total(process.components[index].drift * part for index, part in surface.shape.normal.items())
     gap, speed = values_at([surface.shape.gap, drift + derivative(surface.shape.gap, TIME)], near)
     with np.errstate(all="ignore"):
@@ -78,7 +70,7 @@ def vanishes_in_part(process: Process, wall: Wall) -> bool:
 
     points = _feet_of_starts(process, surface)
     on_wall, near, far = (
-        sigma_across(process, surface, _moved_in(process, surface, points, share)) for share in (1e-14, 1e-9, 1e-4)
+        sigma_across(process, surface, moved_in(process, surface, points, share)) for share in (1e-14, 1e-9, 1e-4)
     )
     return bool(np.any((on_wall < 0.9 * near) & (near < 0.9 * far)))
 

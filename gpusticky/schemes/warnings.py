@@ -10,8 +10,8 @@ import numpy as np
 from gpusticky.expressions.features import jumps_in
 from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.rewriting import rewritten
-from gpusticky.expressions.tree import Node, state, total
-from gpusticky.model.clearances import points_on
+from gpusticky.expressions.tree import Node, total
+from gpusticky.model.clearances import moved_in, points_on
 from gpusticky.model.feller import feller_test
 from gpusticky.model.geometry import values_at
 from gpusticky.model.jumps import jumps_with_the_state
@@ -167,15 +167,9 @@ def walls_at_poles(process: Process) -> list[Surface]:
         if always_stops(process, wall) or not any(leaf.op == "x" for leaf in across.leaves):
             continue
         points = points_on(process, wall)
-        length = process.region.length(wall)
-        normal = values_at(list(wall.shape.normal.values()), points)
-        sizes = []
-        for depth in (1e-7 * length, 1e-5 * length):
-            inside = dict(points)
-            for index, part in zip(wall.pushed, normal, strict=True):
-                inside[state(index)] = points[state(index)] + depth * part
-            sizes.append(np.abs(values_at([across], inside)[0]))
-        grows = sizes[0] > _POLE_GROWTH * sizes[1]
+        near = values_at([across], moved_in(process, wall, points, 1e-7))[0]
+        far = values_at([across], moved_in(process, wall, points, 1e-5))[0]
+        grows = np.abs(near) > _POLE_GROWTH * np.abs(far)
         if grows.size and grows.mean() > 0.5:
             found.append(wall)
     return found

@@ -7,11 +7,11 @@ true density has a slope there. So what is weighed only in that layer is off by 
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
-from gpusticky.expressions.tree import TIME, ZERO, Node, state, total
+from gpusticky.expressions.tree import TIME, ZERO, Node, state
+from gpusticky.model.clearances import corner_cosines
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
@@ -42,9 +42,7 @@ def has_sharp_corner(process: Process) -> bool:
     walls = [each for each in process.surfaces if not always_stops(process, each)]
     for index, a in enumerate(walls if len(process.components) > 1 else ()):
         for b in (*walls[:index], *ends):
-            cosine = total(part * b.shape.normal.get(axis, ZERO) for axis, part in a.shape.normal.items())
-            both = replace(a, pushed=tuple(sorted({*a.pushed, *b.pushed})))
-            if cosine is not ZERO and np.any(values_at([cosine], process.region.on(both, b.inside)) < -math.sqrt(0.5)):
+            if np.any(corner_cosines(process, a, b) < -math.sqrt(0.5)):
                 return True
     return False
 
