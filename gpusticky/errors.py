@@ -66,7 +66,10 @@ def quoted(value: object) -> str:
     """A user's value, as a message shows it."""
     # Python refuses to print an integer of thousands of digits.
     huge = isinstance(value, int) and value.bit_length() > 1000
-    text = "a huge integer" if huge else printable(value)
+    if huge:
+        text = "a huge integer"
+    else:
+        text = printable(value)
     return f'"{text if len(text) <= 80 else text[:77] + "..."}"'
 
 
@@ -79,7 +82,9 @@ def nearest(name: str, known: Iterable[str]) -> str:
     """A sentence that offers the known name most like `name`, or else all of them."""
     names = sorted(known)
     close = difflib.get_close_matches(name.lower()[:100], names, n=1, cutoff=0.6)
-    return f"Did you mean {close[0]}?" if close else f"Choose from {', '.join(names)}."
+    if close:
+        return f"Did you mean {close[0]}?"
+    return f"Choose from {', '.join(names)}."
 
 
 def require_known(given: Iterable[str], known: Iterable[str]) -> None:

@@ -85,5 +85,8 @@ def require_writable(folder: Path, option: str) -> None:
     try:
         _try_writing(folder)
     except (OSError, ValueError) as error:
-        why = "it is a file, not a folder" if isinstance(error, FileExistsError) else reason(error)
+        if isinstance(error, FileExistsError):
+            why = "it is a file, not a folder"
+        else:
+            why = reason(error)
         raise InputError(f"{option}: cannot write to {quoted(folder)}: {why}. Choose another place.") from None

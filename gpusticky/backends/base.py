@@ -80,7 +80,8 @@ class Sampler(ABC):
         rows = self.walk(batch, None, 0, batch.job.stops[-1], stop, into.x).astype(np.float64)
         self.require_finite(batch, rows, stop)
         values = {state(index): row for index, row in enumerate(rows)}
-        into.first[:], into.last[:] = first_rows(batch, "float64")[: program.traced].T, rows[: program.traced].T
+        into.first[:] = first_rows(batch, "float64")[: program.traced].T
+        into.last[:] = rows[: program.traced].T
         for index, total in enumerate(program.totals):
             into.totals[:, index] = total.at(values)
 
@@ -135,7 +136,9 @@ class Leg(NamedTuple):
 
     def kept(self, every: int) -> slice:
         """Which of a trace's states it gives."""
-        return slice(self.begin // every, self.end // every) if every else slice(0, 0)
+        if every:
+            return slice(self.begin // every, self.end // every)
+        return slice(0, 0)
 
 
 def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[int], float], stop: Flag) -> Iterator[Leg]:
@@ -176,7 +179,9 @@ def shifted_sums(values: Array) -> tuple[float, float, float]:
 
 def live_in(job: Job, rows: Array) -> Array:
     """Which paths have not stopped."""
-    return np.flatnonzero(rows[job.scheme.live.index] > 0) if job.scheme.live else np.arange(rows.shape[1])
+    if job.scheme.live:
+        return np.flatnonzero(rows[job.scheme.live.index] > 0)
+    return np.arange(rows.shape[1])
 
 
 def is_overdue(job: Job, leg: Leg) -> bool:

@@ -22,7 +22,8 @@ from gpusticky.statistics.tally import WEIGHT_UNIT
 _ROUNDING = 1e-9
 # A path is put on a wall or a stop's surface only to about 1e-5 of its size. One that misses the range by so little
 # counts as inside it. The allowance is never more than a small share of a bin.
-_MISS, _MOST_MISS_IN_BINS = 2e-5, 5e-3
+_MISS = 2e-5
+_MOST_MISS_IN_BINS = 5e-3
 
 
 def rounded_down(x: Array) -> Array:
@@ -49,7 +50,9 @@ class Axis(NamedTuple):
 
 def wall_slots(process: Process) -> int:
     """A histogram is kept for the paths that are on no named wall, and one for those on each."""
-    return 1 if process.particles else 1 + len(process.named_walls)
+    if process.particles:
+        return 1
+    return 1 + len(process.named_walls)
 
 
 def rests_on_the_past(process: Process, tree: Node) -> bool:
@@ -69,11 +72,15 @@ def walled(process: Process, tree: Node, side: int) -> list[Component]:
     if rests_on_the_past(process, tree) or any(leaf.op == "contact" for leaf in tree.leaves):
         return []
     components = components_in(process, [tree])
-    return components if all(each.walls[side].exists for each in components) else []
+    if all(each.walls[side].exists for each in components):
+        return components
+    return []
 
 
 def _product(factors: Sequence[Node]) -> Node:
-    return math.prod(factors, start=ONE) if factors else ZERO
+    if factors:
+        return math.prod(factors, start=ONE)
+    return ZERO
 
 
 def _is_on_a_surface(scheme: Scheme, draw: Draw) -> Node:
@@ -129,7 +136,8 @@ def placements(scheme: Scheme, axes: Sequence[Axis], draw: Draw) -> list[Node]:
     for place, wall in reversed(list(enumerate(scheme.process.named_walls[: wall_slots(scheme.process) - 1], 1))):
         slot = where(scheme.sampled_value(wall.flag, draw), place, slot)
     for index, parts in enumerate(itertools.product(*(_cells(scheme, axis, draw) for axis in axes)) if axes else ()):
-        cell, weight = slot, _product([weight for _, weight in parts])
+        cell = slot
+        weight = _product([weight for _, weight in parts])
         for axis, (own, _) in zip(axes, parts, strict=True):
             cell = cell * math.prod(axis.shape) + own
         if weight is not ZERO:

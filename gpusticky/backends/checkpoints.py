@@ -35,8 +35,13 @@ class Checkpointer:
     """It only saves time, so trouble with its file is passed over."""
 
     def __init__(self, batch: Batch) -> None:
-        self.batch, self.checkpoints = batch, None if batch.job.trial else batch.job.checkpoints
-        self.saved, self.is_used = time.monotonic(), False
+        self.batch = batch
+        if batch.job.trial:
+            self.checkpoints = None
+        else:
+            self.checkpoints = batch.job.checkpoints
+        self.saved = time.monotonic()
+        self.is_used = False
 
     @cached_property
     def _file(self) -> Path:

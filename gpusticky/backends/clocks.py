@@ -20,9 +20,13 @@ _HALVINGS = 1000  # of the first step, toward a drift that is infinite at t = 0
 
 class Clocks:
     def __init__(self, scheme: Scheme, updates: Sequence[Node]) -> None:
-        self.scheme, self.trees = scheme, parts_in(updates, frozenset([TIME, STEP]))
+        self.scheme = scheme
+        self.trees = parts_in(updates, frozenset([TIME, STEP]))
         grid = scheme.grid
-        self.steps = grid.step_at(grid.knots[-1], scheme.steps) if grid else scheme.steps
+        if grid:
+            self.steps = grid.step_at(grid.knots[-1], scheme.steps)
+        else:
+            self.steps = scheme.steps
 
     def __len__(self) -> int:
         return len(self.trees)
@@ -47,7 +51,9 @@ class Clocks:
         """steps × clocks, for the steps [begin, end)."""
         if not self.trees:
             return np.empty((end - begin, 0), self.scheme.precision)
-        return self._whole_table[begin:end] if self.is_short else self._table(begin, end)
+        if self.is_short:
+            return self._whole_table[begin:end]
+        return self._table(begin, end)
 
     @cached_property
     def _whole_table(self) -> Array:

@@ -44,7 +44,9 @@ class Compiler:
             return "AVX-512, 512 bits"
         if "__AVX2__" in self.macros and "__FMA__" in self.macros:
             return "AVX2, 256 bits"
-        return "NEON, 128 bits" if "__aarch64__" in self.macros else "generic, 128 bits"
+        if "__aarch64__" in self.macros:
+            return "NEON, 128 bits"
+        return "generic, 128 bits"
 
 
 def find_compiler() -> Compiler:
@@ -54,9 +56,18 @@ def find_compiler() -> Compiler:
 
 @cache
 def _find(named: str, flags: str, path: str) -> Compiler:
-    commands = [shlex.split(named)] if named.strip() else [["g++"], ["clang++"], ["c++"]]
-    native = "-march=native" if platform.machine().lower() in ("x86_64", "amd64") else "-mcpu=native"
-    reason = f"CXX is {named}, which was not found" if named else "no C++ compiler was found"
+    if named.strip():
+        commands = [shlex.split(named)]
+    else:
+        commands = [["g++"], ["clang++"], ["c++"]]
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        native = "-march=native"
+    else:
+        native = "-mcpu=native"
+    if named:
+        reason = f"CXX is {named}, which was not found"
+    else:
+        reason = "no C++ compiler was found"
     for command in commands:
         if not shutil.which(command[0], path=path):
             continue
@@ -73,7 +84,9 @@ def _tuning(macros: str) -> tuple[str, ...]:
     if "__clang__" in macros:
         return ()
     # On AMD's cores, the order that GCC picks for Intel's runs faster than the one that it picks for them.
-    return (*_GCC_FLAGS, "-mtune=skylake") if "__tune_znver" in macros else _GCC_FLAGS
+    if "__tune_znver" in macros:
+        return (*_GCC_FLAGS, "-mtune=skylake")
+    return _GCC_FLAGS
 
 
 @contextmanager

@@ -46,11 +46,15 @@ class _CpuKernel:
 
     def __init__(self, batch: Batch, library: ctypes.CDLL) -> None:
         job = batch.job
-        self.library, self.program, self.code = library, job.program, code_of(job)
+        self.library = library
+        self.program = job.program
+        self.code = code_of(job)
         stride = batch.size + -batch.size % library.group_size()
         self.rows = np.zeros((len(job.program.starts), stride), job.precision)
-        self.effort, self.lanes = job.effort, library.group_size()
-        self.live, self.live_count = np.arange(batch.size if job.packs else 0, dtype=np.uint32), batch.size
+        self.effort = job.effort
+        self.lanes = library.group_size()
+        self.live = np.arange(batch.size if job.packs else 0, dtype=np.uint32)
+        self.live_count = batch.size
         self.launch = launch(batch, stride, 0, 0)
         self.stepping = (self.code.walls, _at(self.code.step_constants), _at(self.launch))
         self.closing = (_at(self.code.end_constants), _at(self.launch))
@@ -58,14 +62,21 @@ class _CpuKernel:
 
     @property
     def longest(self) -> float:
-        return 2 * _WORK / (max(self.live_count, self.lanes) * self.effort) if self.live_count else math.inf
+        if self.live_count:
+            return 2 * _WORK / (max(self.live_count, self.lanes) * self.effort)
+        return math.inf
 
     def advance(self, leg: Leg, kept: Array | None) -> None:
         if not self.live_count:
             return
         size = int(self.launch["count"][0])
-        self.launch["begin"], self.launch["end"], self.launch["count"] = leg.begin, leg.end, self.live_count
-        clocks = self.program.clocks.table(leg.begin, leg.end) if self.program.clocks else None
+        self.launch["begin"] = leg.begin
+        self.launch["end"] = leg.end
+        self.launch["count"] = self.live_count
+        if self.program.clocks:
+            clocks = self.program.clocks.table(leg.begin, leg.end)
+        else:
+            clocks = None
         self.live_count = self.library.advance(*self.stepping, _at(clocks), self.state, _at(kept), _at(self.live))
         self.launch["count"] = size
 
@@ -97,10 +108,16 @@ class CpuSampler(HostSampler):
         # Each stop costs two calls from Python, which must not outweigh the steps between them.
         work = max(_WORK, 2**18 * len(job.stops))
         # Paths that stop are packed, which needs many of them. Few enough stay in the cache.
-        least, most = (FEWEST_PACKED, 2**14) if job.packs else (self.library(job).group_size(), 2**18)
+        if job.packs:
+            least = FEWEST_PACKED
+            most = 2**14
+        else:
+            least = self.library(job).group_size()
+            most = 2**18
         return power_of_two(work / (job.length * job.effort), least, most)
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
-        given, block = np.array([*counter, *key], np.uint32), np.empty(4, np.uint32)
+        given = np.array([*counter, *key], np.uint32)
+        block = np.empty(4, np.uint32)
         self.library(Job(model_of(Problem()), 1, 0, "float32")).philox_block(_at(given), _at(block))
         return block.tolist()

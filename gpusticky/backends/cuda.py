@@ -112,7 +112,8 @@ class CudaSampler(Sampler):
     backend = "cuda"
 
     def __init__(self, number: int) -> None:
-        self.device, self.label = Device(number), f"GPU {number}"
+        self.device = Device(number)
+        self.label = f"GPU {number}"
         self.cupy = self.device.cupy
         self._modules: dict[str, dict[str, Any]] = {}
         self._jobs: WeakKeyDictionary[Job, _Loaded] = WeakKeyDictionary()
@@ -157,12 +158,18 @@ class CudaSampler(Sampler):
     ) -> Array:
         job = batch.job
         width = job.program.traced * batch.size
-        most = max(_TRACE_VALUES / width * job.every, ROUND) if job.every else math.inf
+        if job.every:
+            most = max(_TRACE_VALUES / width * job.every, ROUND)
+        else:
+            most = math.inf
         with self.device.current():
             live = _Live(batch, self._loaded(job).pace)
             # Not the shared buffer: a fault is looked into while the next batch is under way.
             size = len(job.program.starts) * batch.size
-            state = self.cupy.empty(size, job.precision) if rows is None else self.cupy.asarray(rows.ravel())
+            if rows is None:
+                state = self.cupy.empty(size, job.precision)
+            else:
+                state = self.cupy.asarray(rows.ravel())
             for leg in legs(job, begin, [end], lambda step: min(live.most_steps(step), most), stop):
                 states = leg.kept(job.every)
                 trace = self.device.buffer("trace", (states.stop - states.start) * width, job.precision)
@@ -174,13 +181,15 @@ class CudaSampler(Sampler):
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         with self.device.current():
-            given, block = (self.cupy.asarray(np.array([*counter, *key], np.uint32)), self.cupy.empty(4, np.uint32))
+            given = self.cupy.asarray(np.array([*counter, *key], np.uint32))
+            block = self.cupy.empty(4, np.uint32)
             self._loaded(Job(model_of(Problem()), 1, 0, "float32")).kernels["philox_block"]((1,), (1,), (given, block))
             return block.get(stream=self.device.stream).tolist()
 
     def _loaded(self, job: Job) -> _Loaded:
         if job not in self._jobs:
-            code, program = code_of(job), job.program
+            code = code_of(job)
+            program = job.program
             source = cuda_source(code)
             if source not in self._modules:
                 announce_if_long(code.text)
@@ -189,9 +198,15 @@ class CudaSampler(Sampler):
                 self._modules[source] = {name: module.get_function(name) for name in names}
             kernels = self._modules[source]
             self.device.require_room(max(kernel.local_size_bytes for kernel in kernels.values()), _STATE_BYTES)
-            passed = self.cupy.asarray if _has_many_constants(code) else _as_struct
+            if _has_many_constants(code):
+                passed = self.cupy.asarray
+            else:
+                passed = _as_struct
             is_whole = program.clocks and program.clocks.is_short
-            clocks = self.cupy.asarray(program.clocks.table(0, program.clocks.steps).ravel()) if is_whole else None
+            if is_whole:
+                clocks = self.cupy.asarray(program.clocks.table(0, program.clocks.steps).ravel())
+            else:
+                clocks = None
             pace = Pace(fewest_paths=self.device.multiprocessors * THREADS)
             self._jobs[job] = _Loaded(kernels, passed(code.step_constants), passed(code.end_constants), clocks, pace)
         return self._jobs[job]
@@ -199,7 +214,8 @@ class CudaSampler(Sampler):
     def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: _Live, stop: Flag) -> None:
         if not live.count:
             return
-        loaded, program = self._loaded(batch.job), batch.job.program
+        loaded = self._loaded(batch.job)
+        program = batch.job.program
         clocks = state  # any pointer will do for none
         if loaded.clocks is not None:
             clocks = loaded.clocks[leg.begin * len(program.clocks) :]
@@ -241,17 +257,19 @@ class CudaSampler(Sampler):
 
     def _queue(self, batch: Batch, stop: Flag) -> Iterator[_Sent | None]:
         """Queues a batch, with a pause after each launch of its steps. Last comes what to wait for."""
-        job, device = batch.job, self.device
-        parts, checkpointer = (
-            list(split(job, batch.first, batch.first + batch.size, _part_size(job))),
-            Checkpointer(batch),
-        )
+        job = batch.job
+        device = self.device
+        parts = list(split(job, batch.first, batch.first + batch.size, _part_size(job)))
+        checkpointer = Checkpointer(batch)
         values = 3 * len(job.program.outcomes)
         sums = device.buffer("sums", len(parts) * len(job.stops) * values, "float64")
         if checkpointer.checkpoints:
             sums.fill(0)  # a checkpoint copies those of the stops ahead too
         results = [sums, *self._empty_histogram(batch)]
-        pause = checkpointer.load() if len(parts) == 1 else None
+        if len(parts) == 1:
+            pause = checkpointer.load()
+        else:
+            pause = None
         for index, part in enumerate(parts):
             state = device.buffer("state", len(job.program.starts) * part.size, job.precision)
             if pause:
@@ -286,7 +304,8 @@ class CudaSampler(Sampler):
         return self._loaded(batch.job).end_constants, launch(batch, batch.size, 0, step), t, state
 
     def _sum_up(self, batch: Batch, leg: Leg, state: Any, sums: Any) -> None:
-        kernels, outcomes = self._loaded(batch.job).kernels, len(batch.job.program.outcomes)
+        kernels = self._loaded(batch.job).kernels
+        outcomes = len(batch.job.program.outcomes)
         blocks = min(_blocks(batch), _REDUCING_BLOCKS)
         of_blocks = self.device.buffer("partial", 2 * blocks * outcomes, "float64")
         kernels["finish"]((blocks,), (THREADS,), (*self._closing(batch, leg.end, state), of_blocks, sums))
@@ -312,10 +331,15 @@ class CudaSampler(Sampler):
 
     def _receive(self, sent: _Sent, stop: Flag) -> tuple[Batch, Tally]:
         self.device.wait(sent.mark, stop)
-        job, sums, histogram = sent.batch.job, np.array(sent.pinned[0]), None
+        job = sent.batch.job
+        sums = np.array(sent.pinned[0])
+        histogram = None
         if job.axes:
             copies = np.asarray(sent.pinned[1]).view(np.int64).reshape(-1, *job.histogram_shape)
-            histogram = copies.sum(axis=0) if len(copies) > 1 else copies[0].copy()
+            if len(copies) > 1:
+                histogram = copies.sum(axis=0)
+            else:
+                histogram = copies[0].copy()
         self.require_finite(sent.batch, sums, stop)
         return sent.batch, Tally.of(sent.sizes, sums, histogram)
 

@@ -35,7 +35,9 @@ def _next_pause(pause: float, sleeps: int, waited: float) -> float:
     """About one sleep should see a launch out. If none was needed, the last was too long."""
     if sleeps == 0:
         return pause / 2
-    return 0.9 * pause if sleeps == 1 else 0.7 * waited
+    if sleeps == 1:
+        return 0.9 * pause
+    return 0.7 * waited
 
 
 @cache
@@ -48,13 +50,17 @@ class Device:
     """All work goes to one stream, in order, so each batch can reuse the buffers of the one before."""
 
     def __init__(self, number: int) -> None:
-        self.cupy, self.number = load_cupy(), number
+        self.cupy = load_cupy()
+        self.number = number
         self.cupy.cuda.Device(number).use()
         properties = self.cupy.cuda.runtime.getDeviceProperties(number)
         self.multiprocessors: int = properties["multiProcessorCount"]
         self._resident_threads: int = self.multiprocessors * properties["maxThreadsPerMultiProcessor"]
         idle = _idle_streams(self.cupy, number)
-        self.stream = idle.pop() if idle else self.cupy.cuda.Stream(non_blocking=True)
+        if idle:
+            self.stream = idle.pop()
+        else:
+            self.stream = self.cupy.cuda.Stream(non_blocking=True)
         weakref.finalize(self, idle.append, self.stream)
         self._buffers: dict[tuple[str, str], Any] = {}
         self._queued: deque[Mark] = deque()
@@ -75,7 +81,10 @@ class Device:
 
         held = self._buffers.get((name, dtype))
         if held is None or held.size < size:
-            allocate = cupyx.empty_pinned if pinned else self.cupy.empty
+            if pinned:
+                allocate = cupyx.empty_pinned
+            else:
+                allocate = self.cupy.empty
             held = self._buffers[name, dtype] = allocate(max(size, 1), dtype)
         return held[:size]
 
@@ -118,12 +127,16 @@ class Device:
 
     def wait(self, mark: Mark, stop: Flag) -> None:
         """Polls, since CUDA's own wait would hold up Ctrl-C. `Event.done` would hide a fault, and never be true."""
-        runtime, start = self.cupy.cuda.runtime, time.monotonic()
+        runtime = self.cupy.cuda.runtime
+        start = time.monotonic()
         sleeps = 0
         while (status := runtime.eventQuery(mark.event.ptr)) == _NOT_READY:
             if stop.is_set():
                 raise Stopped
-            pause = (time.monotonic() - start) / 3 if sleeps else self._pause
+            if sleeps:
+                pause = (time.monotonic() - start) / 3
+            else:
+                pause = self._pause
             time.sleep(min(pause, _PAUSES[1]))
             sleeps += 1
         if status:

@@ -34,13 +34,22 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
 
 
 def _explain_path(path: Batch, walk: Walk) -> StepFault:
-    job, program = path.job, path.job.program
-    good, bad = 0, job.stops[-1]
+    job = path.job
+    program = path.job.program
+    good = 0
+    bad = job.stops[-1]
     rows = first_rows(path, job.precision)
     while bad - good > 1:
         middle = (good + bad) // 2
         after = walk(path, rows, good, middle)
-        good, bad, rows = (middle, bad, after) if np.isfinite(after).all() else (good, middle, rows)
+        if np.isfinite(after).all():
+            good = middle
+            bad = bad
+            rows = after
+        else:
+            good = good
+            bad = middle
+            rows = rows
 
     values = {state(index): row for index, row in enumerate(rows)}
     values |= {word(index): v for index, v in enumerate(next(step_words(path, good, bad)))}
@@ -48,15 +57,24 @@ def _explain_path(path: Batch, walk: Walk) -> StepFault:
     for check in program.checks:
         if check.holds.at(values, job.precision).all():
             continue
-        strain = float(np.nan_to_num(check.strain.at(values)[0])) if check.strain else 0.0
+        if check.strain:
+            strain = float(np.nan_to_num(check.strain.at(values)[0]))
+        else:
+            strain = 0.0
         place = _place(path, check.component, values)
-        advice = "Try --h {}." if check.strain else "Mend the expression or, if a step overshot to there, try --h {}."
+        if check.strain:
+            advice = "Try --h {}."
+        else:
+            advice = "Mend the expression or, if a step overshot to there, try --h {}."
         advice = f"{advice} {check.advice}".strip()
         return _fault(job, f"{place}: for {check.component.name}, {check.fault}.", advice, max(2 * strain, 4))
 
     broken = int(np.argmin(np.isfinite(walk(path, rows, good, bad))))
     component = program.components[broken if broken < len(program.components) else 0]
-    subject = component.name if broken < len(program.components) else "a sum along it, or a condition on the step,"
+    if broken < len(program.components):
+        subject = component.name
+    else:
+        subject = "a sum along it, or a condition on the step,"
     advice = "Try --h {}, --precision float64, or a wall; or keep the expressions finite there."
     if job.model.scalar and job.model.scalar.path_range.is_wild:
         advice = "The process stays finite; it is the scheme that cannot cope. Add a far wall, or try --h {}."

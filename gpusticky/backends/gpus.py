@@ -33,8 +33,14 @@ def load_cupy() -> Any:
         import cupy
     except Exception as error:
         missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        kind = Unavailable if os.path.exists("/dev/nvidiactl") else NoGpu
-        what = "is not installed" if missing else f"does not load ({reason(error)})"
+        if os.path.exists("/dev/nvidiactl"):
+            kind = Unavailable
+        else:
+            kind = NoGpu
+        if missing:
+            what = "is not installed"
+        else:
+            what = f"does not load ({reason(error)})"
         raise kind(f"CuPy {what}; {INSTALL}") from None
     return cupy
 
@@ -47,7 +53,9 @@ def remedy(device: int) -> str:
         is_dropped = (gpu["major"], gpu["minor"]) < (7, 5) and runtime.runtimeGetVersion() >= 13000
     except runtime.CUDARuntimeError:
         return INSTALL
-    return "CUDA 13 has dropped GPUs as old as a V100; install the extra cuda12 in its place" if is_dropped else INSTALL
+    if is_dropped:
+        return "CUDA 13 has dropped GPUs as old as a V100; install the extra cuda12 in its place"
+    return INSTALL
 
 
 def count_devices() -> int:

@@ -41,9 +41,12 @@ class HostSampler(Sampler):
     def start(self, batch: Batch) -> Kernel: ...
 
     def tally(self, batch: Batch, stop: Flag) -> Tally:
-        job, kernel, checkpointer = batch.job, self.start(batch), Checkpointer(batch)
+        job = batch.job
+        kernel = self.start(batch)
+        checkpointer = Checkpointer(batch)
         times = job.program.clocks.time_at(np.array(job.stops)).tolist()
-        begin, sums = 0, np.zeros((len(times), len(job.program.outcomes), 3))
+        begin = 0
+        sums = np.zeros((len(times), len(job.program.outcomes), 3))
         if pause := checkpointer.load():
             begin, kernel.rows[:, : batch.size], sums = pause
         for leg in legs(job, begin, job.stops, lambda _: max(kernel.longest, ROUND), stop):
@@ -67,11 +70,15 @@ class HostSampler(Sampler):
     def walk(
         self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
     ) -> Array:
-        job, kernel = batch.job, self.start(batch)
+        job = batch.job
+        kernel = self.start(batch)
         if rows is not None:
             kernel.rows[:, : batch.size] = rows
         shape = job.program.traced, kernel.rows.shape[1]
-        most = _TRACE_VALUES / (shape[0] * shape[1]) * job.every if job.every else math.inf
+        if job.every:
+            most = _TRACE_VALUES / (shape[0] * shape[1]) * job.every
+        else:
+            most = math.inf
         for leg in legs(job, begin, [end], lambda _: max(min(kernel.longest, most), ROUND), stop):
             states = leg.kept(job.every)
             part = np.empty((states.stop - states.start, *shape), job.precision)

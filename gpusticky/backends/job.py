@@ -79,7 +79,9 @@ class Job:
     @property
     def length(self) -> int:
         """The steps that a path takes, or about so many if it runs until it stops."""
-        return max(round(self.steps * self.lifetime), 1) if self.must_stop else self.stops[-1]
+        if self.must_stop:
+            return max(round(self.steps * self.lifetime), 1)
+        return self.stops[-1]
 
     def path_steps(self, tally: Tally) -> int:
         """The steps that these paths really took."""
@@ -96,20 +98,18 @@ class Job:
 
     def answers(self, tally: Tally) -> Tally:
         """The sums of the question's own outcomes, by stop and then observable."""
-        return (
-            tally.columns(self._columns()[:, : len(self.model.question.observables)].ravel())
-            if self._is_whole(tally)
-            else tally
-        )
+        if self._is_whole(tally):
+            return tally.columns(self._columns()[:, : len(self.model.question.observables)].ravel())
+        return tally
 
     def columns_of(self, name: str) -> Array:
         """Where a diagnostic stands in a tally, for each stop."""
         return self._columns()[:, len(self.model.question.observables) + list(self.program.diagnostics).index(name)]
 
     def diagnostic(self, tally: Tally, name: str) -> Tally | None:
-        return (
-            tally.columns(self.columns_of(name)) if self._is_whole(tally) and name in self.program.diagnostics else None
-        )
+        if self._is_whole(tally) and name in self.program.diagnostics:
+            return tally.columns(self.columns_of(name))
+        return None
 
     @property
     def h(self) -> float:

@@ -6,7 +6,7 @@ NumPy's own `Philox` is the 4x64 variant, a different stream.
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -46,7 +46,10 @@ def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     c0, c1, c2, c3 = (np.atleast_1d(np.asarray(each, np.uint32)) for each in counter)
     for _ in range(10):
         (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), _MULTIPLIERS)
-        c0, c1, c2, c3 = high1 ^ c1, low1, high0 ^ c3, low0
+        c0 = high1 ^ c1
+        c1 = low1
+        c2 = high0 ^ c3
+        c3 = low0
         c0 ^= key[0]
         c2 ^= key[1]
         key = [(each + step) % 2**32 for each, step in zip(key, _KEY_STEPS, strict=True)]
@@ -85,11 +88,11 @@ def closing_words(batch: Batch) -> Array:
 def first_rows(batch: Batch, precision: str) -> Array:
     """rows × paths, at the start. The blocks of a random start count down from 64 below the top of the counter."""
     program = batch.job.program
-    words = (
-        _twice_uniforms(batch, 2**32 - 65 - np.arange(program.opening_blocks), precision)
-        if program.opening_blocks
-        else ()
-    )
+    words: Iterable[Array]
+    if program.opening_blocks:
+        words = _twice_uniforms(batch, 2**32 - 65 - np.arange(program.opening_blocks), precision)
+    else:
+        words = ()
     with np.errstate(all="ignore"):
         rows = Tape(program.starts).run({word(index): v for index, v in enumerate(words)}, precision)
     return np.array([np.broadcast_to(row, batch.size) for row in rows])

@@ -24,7 +24,10 @@ from gpusticky.schemes.base import Scheme
 _UNPADDED_WORDS = 16
 
 # The names of the diagnostics: outcomes that are tallied beside those of the question.
-REFUSED, SINGULAR, DURATION, HALVES = "refused", "singular", "duration", "halves"
+REFUSED = "refused"
+SINGULAR = "singular"
+DURATION = "duration"
+HALVES = "halves"
 
 
 def uncontrolled(observable: int) -> str:
@@ -61,9 +64,12 @@ class Program:
     def __init__(
         self, scheme: Scheme, question: Question, axes: Sequence[Axis], extras: Extras, *, traced: bool, watched: bool
     ) -> None:
-        self.scheme, self.process, self.components = scheme, scheme.process, scheme.process.components
+        self.scheme = scheme
+        self.process = scheme.process
+        self.components = scheme.process.components
         self.rows = scheme.step.rows.copy()
-        self.starts, self.updates = self.rows.starts, self.rows.updates
+        self.starts = self.rows.starts
+        self.updates = self.rows.updates
         self.traced = len(self.components) + len(self.process.named_walls)  # the rows that a trace keeps
         # The paper's sums take g at the start of each step. The others use the trapezoid rule.
         self.is_trapezoid = scheme.has_exact_contacts or scheme.grid is not None
@@ -71,8 +77,14 @@ class Program:
         self.diagnostics = self._counts()
         values = self._controlled(self._values(question), extras.controls)
         self.diagnostics |= {name: scheme.outcome(tree, _closing_word) for name, tree in extras.probes}
-        self.totals = self._totals() if traced else []
-        self.checks = scheme.checks if watched else []
+        if traced:
+            self.totals = self._totals()
+        else:
+            self.totals = []
+        if watched:
+            self.checks = scheme.checks
+        else:
+            self.checks = []
         if self.checks:
             self._raise_alarm()
         # Anything not finite reaches the first outcome, where the host notices it.
@@ -86,7 +98,8 @@ class Program:
         self.clocks = Clocks(scheme, self.updates)
 
     def _counts(self) -> dict[str, Node]:
-        step, live = self.scheme.step, self.scheme.live
+        step = self.scheme.step
+        live = self.scheme.live
         counts = {}
         if self.process.particles or self.process.surfaces:
             counts = {REFUSED: self.rows.count(step.refused), SINGULAR: self.rows.count(step.singular)}
@@ -101,7 +114,9 @@ class Program:
         """The integral over as much of the step as the path lives."""
         share = self.scheme.step.share
         whole = self.scheme.times_step(mean)
-        return whole if share is ONE or whole is ZERO else where(apply(">", share, 0), share * whole, 0.0)
+        if share is ONE or whole is ZERO:
+            return whole
+        return where(apply(">", share, 0), share * whole, 0.0)
 
     def _discounts(self, rate: Node) -> tuple[Node, Node, Node]:
         """D at the start of a step, at its end, and for a finished path. The rate goes by the trapezoid rule."""
@@ -124,7 +139,9 @@ class Program:
 
         def mean_in_step(tree: Node) -> Node:
             now, later = self._ends_of(tree)
-            return 0.5 * (discount * now + later_discount * later) if self.is_trapezoid else discount * now
+            if self.is_trapezoid:
+                return 0.5 * (discount * now + later_discount * later)
+            return discount * now
 
         if self.is_trapezoid:
             gains = self.rows.sum(self._over_step(mean_in_step(question.running)))
@@ -132,7 +149,9 @@ class Program:
             gains = self.rows.sum(mean_in_step(question.running)) * scheme.h
         if question.average_from is None:
             return [final_discount * scheme.outcome(tree, _closing_word) + gains for tree in question.observables]
-        (observable,), start, end = question.observables, question.average_from, self.process.time
+        (observable,) = question.observables
+        start = question.average_from
+        end = self.process.time
         first, second = (
             self.rows.sum(self._weight_within(*half) * mean_in_step(observable))
             for half in ((start, (start + end) / 2), ((start + end) / 2, end))
@@ -146,13 +165,17 @@ class Program:
         return apply("max", overlap, 0) / (end - start)
 
     def _controlled(self, values: list[Node], controls: Sequence[Control]) -> list[Node]:
-        scheme, taken = self.scheme, [ZERO] * len(values)
+        scheme = self.scheme
+        taken = [ZERO] * len(values)
         for observable, time, factors in controls:
             pairs = zip(factors, scheme.step.innovations, strict=bool(factors))
             row = self.rows.count(
                 total(scheme.value(factor, scheme.sticking_word) * each for factor, (_, each) in pairs)
             )
-            is_due = ONE if time is None else apply("<", apply("abs", TIME - time), 1e-9 * self.process.time)
+            if time is None:
+                is_due = ONE
+            else:
+                is_due = apply("<", apply("abs", TIME - time), 1e-9 * self.process.time)
             taken[observable] += is_due * row
         for index, value in enumerate(values if controls else ()):
             self.diagnostics |= {uncontrolled(index): value, control_of(index): taken[index]}
@@ -160,7 +183,8 @@ class Program:
 
     def _totals(self) -> list[Node]:
         """Those that a `Trace` has."""
-        scheme, lived = self.scheme, self.scheme.step.share
+        scheme = self.scheme
+        lived = self.scheme.step.share
 
         def steps_on(flag: Node) -> Node:
             return self.rows.sum(lived * scheme.theta(flag))
@@ -168,7 +192,10 @@ class Program:
         stuck = [steps_on(each.walls[LOWER].flag) if each.walls[LOWER].exists else ZERO for each in self.components]
         alive = [self._steps_alive(each) for each in self.components]
         named = [steps_on(wall.flag) for wall in self.process.named_walls if not isinstance(wall, Pair)]
-        stopped_at = where(scheme.live, math.nan, state(scheme.live.index + 1)) if scheme.live else ZERO + math.nan
+        if scheme.live:
+            stopped_at = where(scheme.live, math.nan, state(scheme.live.index + 1))
+        else:
+            stopped_at = ZERO + math.nan
         return [
             *stuck,
             *alive,
@@ -180,7 +207,9 @@ class Program:
 
     def _steps_alive(self, component: Component) -> Node:
         absorbed = total(apply("==", component.x, wall.at) for wall in component.walls if wall.absorbs)
-        return ZERO if absorbed is ZERO else self.rows.sum(ONE - absorbed)
+        if absorbed is ZERO:
+            return ZERO
+        return self.rows.sum(ONE - absorbed)
 
     def _raise_alarm(self) -> None:
         """A row that turns infinite at the first step that fails a check."""
@@ -197,12 +226,16 @@ class Program:
 
     def _at_end(self, tree: Node) -> Node:
         """`tree` for float64, given rows in the working precision: an upper wall gets its float64 place back."""
-        places = {STEP: self._last_step_size} if STEP in tree.leaves else {}
+        if STEP in tree.leaves:
+            places = {STEP: self._last_step_size}
+        else:
+            places = {}
         if self.scheme.precision == "float32":
             extremes = enumerate(self.scheme.extremes, self.traced + 2 * bool(self.scheme.live))
             owners = [*enumerate(self.components), *((row, self.components[leaf.index // 2]) for row, leaf in extremes)]
             for row, component in owners:
-                x, upper = state(row), component.walls[UPPER].at
+                x = state(row)
+                upper = component.walls[UPPER].at
                 if component.walls[UPPER].exists or len(self.components) == 1:
                     places[x] = where(apply("==", x, float(np.float32(upper))), upper, x)
         return substituted(tree, places)
@@ -211,7 +244,9 @@ class Program:
     def words(self) -> int:
         """Those of a step. Many are padded to whole blocks of the generator, which spares the kernels registers."""
         words = self.scheme.words
-        return words if words <= _UNPADDED_WORDS else words + -words % 4
+        if words <= _UNPADDED_WORDS:
+            return words
+        return words + -words % 4
 
     @property
     def round(self) -> int:

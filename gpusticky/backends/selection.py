@@ -67,7 +67,10 @@ def open_samplers(
 ) -> list[Sampler]:
     """With `cpu_first`, a GPU is used only if there is no compiler: it still beats `numpy`."""
     if not asked.is_automatic:
-        name = "cuda" if asked.devices else asked.backend
+        if asked.devices:
+            name = "cuda"
+        else:
+            name = asked.backend
         try:
             return open_backend(name, asked, jobs, warnings)
         except Unavailable as error:
@@ -115,7 +118,8 @@ def _open_gpus(devices: Sequence[int] | None, jobs: Sequence[Job], warnings: War
     count = count_devices()
     if devices and max(devices) >= count:
         raise InputError(f"--devices {max(devices)}: this machine's GPUs are numbered 0 to {count - 1}.")
-    samplers, failures = [], []
+    samplers = []
+    failures = []
     for device in devices or range(count):
         try:
             # CUDA's current device belongs to the thread, and the caller's is not ours to change.

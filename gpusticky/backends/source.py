@@ -72,12 +72,16 @@ def _in_flight(program: Program) -> int:
     """How many registers of paths a CPU steps together. A long step has chains enough of its own."""
     if len(program.process.named_walls) > 1:  # the lane that needs the most rounds holds up the others
         return 1
-    return 4 if program.cost <= 400 else 2
+    if program.cost <= 400:
+        return 4
+    return 2
 
 
 @lru_cache(maxsize=256)
 def code_of(job: Job) -> Code:
-    program, stepper, closer = job.program, Writer(), Writer()
+    program = job.program
+    stepper = Writer()
+    closer = Writer()
     leaves = {state(index): f"row[{index}]" for index in range(len(program.starts))}
     most_words = max(program.words, 4 * program.closing_blocks, 4 * program.opening_blocks)
     leaves |= {word(index): f"v[{index}]" for index in range(most_words)}
@@ -135,7 +139,10 @@ def announce_if_long(text: Text) -> None:
 def _read(names: str) -> str:
     package = Path(__file__).resolve().parents[1]
     # Inside the package once it is installed from a wheel; beside it in a checkout.
-    folder = package / "kernels" if (package / "kernels").is_dir() else package.parent / "kernels"
+    if (package / "kernels").is_dir():
+        folder = package / "kernels"
+    else:
+        folder = package.parent / "kernels"
     return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("utf-8")}' for name in names.split())
 
 

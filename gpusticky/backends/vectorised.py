@@ -20,25 +20,36 @@ _LENGTH = 2**15
 
 class _NumpyKernel:
     def __init__(self, batch: Batch) -> None:
-        self.batch, self.program = batch, batch.job.program
+        self.batch = batch
+        self.program = batch.job.program
         program = self.program
         self.rows = first_rows(batch, batch.job.precision)
         self.states = [state(index) for index in range(len(program.starts))]
         self.leaves = [*self.states, *map(word, range(program.words)), *program.clocks.trees]
-        self.step, self.outcomes = Tape(program.updates, program.clocks.trees), Tape(program.outcomes)
+        self.step = Tape(program.updates, program.clocks.trees)
+        self.outcomes = Tape(program.outcomes)
 
     @property
     def longest(self) -> float:
         job = self.batch.job
-        live = live_in(job, self.rows).size if job.packs else self.batch.size
-        return min(2**20 / live, 256) / job.effort if live else math.inf
+        if job.packs:
+            live = live_in(job, self.rows).size
+        else:
+            live = self.batch.size
+        if live:
+            return min(2**20 / live, 256) / job.effort
+        return math.inf
 
     def advance(self, leg: Leg, kept: Array | None) -> None:
         job = self.batch.job
-        live = live_in(job, self.rows) if job.packs else None
+        if job.packs:
+            live = live_in(job, self.rows)
+        else:
+            live = None
         if live is not None and not live.size:
             return
-        rows, states = list(self.rows if live is None else self.rows[:, live]), iter(kept if kept is not None else ())
+        rows = list(self.rows if live is None else self.rows[:, live])
+        states = iter(kept if kept is not None else ())
         inputs = zip(
             step_words(self.batch, leg.begin, leg.end, live), self.program.clocks.table(leg.begin, leg.end), strict=True
         )

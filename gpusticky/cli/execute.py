@@ -21,21 +21,28 @@ def _terminate(number: int, _: object) -> None:
 def execute(command: str, arguments: dict[str, Any], as_json: bool, samples: bool) -> int:
     signal.signal(signal.SIGTERM, _terminate)
     show_warnings()
-    result, code, last_word = None, 0, None
+    result = None
+    code = 0
+    last_word = None
     try:
         with Meter() as meter:
             result = getattr(gpusticky, command)(**arguments, **({"progress": meter} if samples else {}))
         code = int(not getattr(result, "ok", True))
     except InputError as error:
-        code, last_word = 2, f"Error: {error}"
+        code = 2
+        last_word = f"Error: {error}"
     except RunError as error:
-        result, code, last_word = error.result, 1, f"Error: {error}"
+        result = error.result
+        code = 1
+        last_word = f"Error: {error}"
     except KeyboardInterrupt as error:
-        result, code = getattr(error, "result", None), 128 + getattr(error, "signal", signal.SIGINT)
+        result = getattr(error, "result", None)
+        code = 128 + getattr(error, "signal", signal.SIGINT)
         resumable = arguments.get("out") and command != "paths"
         last_word = "Interrupted." + (" The same command carries on from here." if resumable else "")
     except MemoryError:
-        code, last_word = 1, f"Error: {OUT_OF_MEMORY}"
+        code = 1
+        last_word = f"Error: {OUT_OF_MEMORY}"
     except Exception as error:
         if os.environ.get("GPUSTICKY_TRACEBACK"):
             raise
@@ -53,7 +60,10 @@ def _print(result: Any, as_json: bool) -> int:
     from gpusticky.output.files import to_json
 
     # The warnings have been shown as they arose.
-    text = to_json(result.to_dict()) if as_json else repr(replace(result, warnings=[]))
+    if as_json:
+        text = to_json(result.to_dict())
+    else:
+        text = repr(replace(result, warnings=[]))
     try:
         print(text, flush=True)
     except OSError as error:

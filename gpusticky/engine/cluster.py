@@ -55,7 +55,8 @@ class _Worker:
 
 class ClusterPool:
     def __init__(self, scheduler: object, hardware: Hardware, warnings: Warnings) -> None:
-        self.hardware, self.warnings = hardware, warnings
+        self.hardware = hardware
+        self.warnings = warnings
         self.workers: dict[str, _Worker] = {}
         self.refused: dict[str, str] = {}
         self.jobs: list[Job] = []

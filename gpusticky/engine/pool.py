@@ -63,7 +63,8 @@ class _Exit(NamedTuple):
 class LocalPool:
     def __init__(self, hardware: Hardware, warnings: Warnings, serve: Serve | None = None) -> None:
         """`serve` stands in for a sampler's own `stream`."""
-        self.hardware, self.warnings = hardware, warnings
+        self.hardware = hardware
+        self.warnings = warnings
         self.serve = serve or (lambda sampler, batches, stop: sampler.stream(batches, stop))
         self.samplers: dict[int, Sampler] = {}
         self.backends: set[str] = set()
@@ -119,7 +120,8 @@ class LocalPool:
                 thread.join(timeout=max(deadline - time.monotonic(), 0))
 
     def _work(self, worker: int, queue: Queue, stop: Flag, tell: Callable[[Done | _Exit], None]) -> None:
-        sampler, failure = self.samplers[worker], None
+        sampler = self.samplers[worker]
+        failure = None
         held: deque[Batch] = deque()
 
         def batches() -> Iterator[Batch]:

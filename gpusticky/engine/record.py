@@ -47,7 +47,9 @@ def format_version(problem: Json | None, settings: Json) -> int:
         return 3
     new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
     new_run = any(settings.get(key) for key in ("at", "of")) or settings.get("scheme", "uniform") != "uniform"
-    return 2 if new_problem or new_run else 1
+    if new_problem or new_run:
+        return 2
+    return 1
 
 
 def _canonical(snapshot: Json) -> str:
@@ -92,10 +94,14 @@ def _span_to_json(span: Span) -> Json:
     sums = {"sum": tally.total.texts(), "squares": tally.squares.texts()}
     entry = {"first": span.first, "paths": tally.paths}
     entry_sums = {key: texts[0] if len(texts) == 1 else texts for key, texts in sums.items()}
-    histogram = {} if tally.histogram is None else {"histogram": tally.histogram.tolist()}
-    census = (
-        {} if tally.census is None else {"census": {f"{graph:x}": list(count) for graph, count in tally.census.items()}}
-    )
+    if tally.histogram is None:
+        histogram = {}
+    else:
+        histogram = {"histogram": tally.histogram.tolist()}
+    if tally.census is None:
+        census = {}
+    else:
+        census = {"census": {f"{graph:x}": list(count) for graph, count in tally.census.items()}}
     return {**entry, **entry_sums, **histogram, **census}
 
 
@@ -103,8 +109,14 @@ def _span_from_json(entry: Json) -> Span:
     total, squares = (
         Exact.parse([sums] if isinstance(sums, str) else sums) for sums in (entry["sum"], entry["squares"])
     )
-    histogram = as_counts(np.array(entry["histogram"], object), entry["paths"]) if "histogram" in entry else None
-    census = {int(graph, 16): Count(*count) for graph, count in entry["census"].items()} if "census" in entry else None
+    if "histogram" in entry:
+        histogram = as_counts(np.array(entry["histogram"], object), entry["paths"])
+    else:
+        histogram = None
+    if "census" in entry:
+        census = {int(graph, 16): Count(*count) for graph, count in entry["census"].items()}
+    else:
+        census = None
     return Span(entry["first"], Tally(entry["paths"], total, squares, histogram, census))
 
 
@@ -138,7 +150,10 @@ class Record:
         except InputError:
             self.close()
             raise
-        self._last = "" if self.stored is None else _line(self.stored)
+        if self.stored is None:
+            self._last = ""
+        else:
+            self._last = _line(self.stored)
 
     def _check(self, require_match: Callable[[Json], None]) -> Json | None:
         stored = read_snapshot(self.folder)

@@ -60,7 +60,9 @@ class _Cancelled:
 
 def prepare(hardware: Hardware, jobs: Sequence[Job]) -> Opened:
     """Open this worker's best backend."""
-    worker, warnings, notes = get_worker(), Warnings(), list[str]()
+    worker = get_worker()
+    warnings = Warnings()
+    notes = list[str]()
 
     def passed_over(backend: str, why: Unavailable) -> None:
         """The worker's own log is seldom read."""
@@ -81,7 +83,8 @@ def sample(hardware: Hardware, job: Job, first: int, size: int) -> Chunk:
     idle = _idle[get_worker().address, hardware]
     sampler = idle.get()
     try:
-        start, batch_size = time.perf_counter(), sampler.batch_size(job)
+        start = time.perf_counter()
+        batch_size = sampler.batch_size(job)
         done = sampler.stream(split(job, first, first + size, batch_size), _Cancelled())
         return Chunk(sum((tally for _, tally in done), Tally()), time.perf_counter() - start, batch_size)
     finally:

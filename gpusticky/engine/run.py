@@ -37,7 +37,9 @@ class Effort:
 
     @property
     def rate(self) -> float:
-        return self.path_steps / self.seconds if self.seconds else 0.0
+        if self.seconds:
+            return self.path_steps / self.seconds
+        return 0.0
 
 
 Halt = Interrupted | RunError | InputError
@@ -77,8 +79,10 @@ def run(
 
     An error or a signal that cuts the run short is returned, to be raised.
     """
-    queue, stop = Queue(works), threading.Event()
-    total, before = path_steps_left(works), replace(effort)
+    queue = Queue(works)
+    stop = threading.Event()
+    total = path_steps_left(works)
+    before = replace(effort)
     start = time.perf_counter()
     due = start + SAVE_EVERY
     halt: Halt | None = None
@@ -113,10 +117,12 @@ def run(
 
 def measure_rate(pool: Pool, work: Work, seconds: float = 0.25) -> float:
     """Path-steps a second, from ever larger trials. Long paths are cut short."""
-    job, size = work.job, 2**17
+    job = work.job
+    size = 2**17
     while True:
         paths = min(work.paths, max(size // min(job.steps, 1024), 1))
-        trial, effort = replace(job, trial=min(size // paths, job.length)), Effort()
+        trial = replace(job, trial=min(size // paths, job.length))
+        effort = Effort()
         if halt := run(pool, [Work(trial, paths)], effort):
             raise halt
         if effort.seconds > seconds or (paths, trial.length) == (work.paths, job.length):

@@ -119,4 +119,6 @@ class Queue:
 
 def size_label(job: Job) -> str:
     """Where paths run until they stop, the number of steps does not tell one step size from another."""
-    return f" h={job.h:.12g}" if job.model.process.is_endless else ""
+    if job.model.process.is_endless:
+        return f" h={job.h:.12g}"
+    return ""

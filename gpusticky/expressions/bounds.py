@@ -35,12 +35,16 @@ def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
             found[node] = box.get(node, ANY)
         else:
             low, high = _combined(node, [found[arg] for arg in node.args])
-            found[node] = Bounds(low, high) if low <= high else ANY
+            if low <= high:
+                found[node] = Bounds(low, high)
+            else:
+                found[node] = ANY
     return found[tree]
 
 
 def _combined(node: Node, args: list[Bounds]) -> Bounds:
-    op, a = node.op, args[0]
+    op = node.op
+    a = args[0]
     if node.routine:
         return Bounds(*node.routine.values)
     if op == "+" or (op in FUNCTIONS and FUNCTIONS[op].increases):
@@ -52,14 +56,18 @@ def _combined(node: Node, args: list[Bounds]) -> Bounds:
     if op == "abs":
         return _size(a)
     if op == "*":
-        return _power(a, 2) if node.args[0] is node.args[1] else product(a, args[1])
+        if node.args[0] is node.args[1]:
+            return _power(a, 2)
+        return product(a, args[1])
     if op == "/" and (args[1].low > 0 or args[1].high < 0):
         return product(a, Bounds(1 / args[1].high, 1 / args[1].low))
     if op == "^" and node.args[1].is_constant:
         return _power(a, node.args[1].value)
     if op in ("where", "when"):
         return Bounds(min(args[1].low, args[2].low), max(args[1].high, args[2].high))
-    return Bounds(*FUNCTIONS[op].values) if op in FUNCTIONS else ANY
+    if op in FUNCTIONS:
+        return Bounds(*FUNCTIONS[op].values)
+    return ANY
 
 
 def product(a: Bounds, b: Bounds) -> Bounds:
@@ -72,7 +80,10 @@ def _size(a: Bounds) -> Bounds:
 
 
 def _power(a: Bounds, power: float) -> Bounds:
-    base = _size(a) if power % 2 == 0 else a
+    if power % 2 == 0:
+        base = _size(a)
+    else:
+        base = a
     if base.low < 0 and not (power > 0 and power % 2 == 1):
         return ANY
     ends = [operate("^", end, power) for end in base]

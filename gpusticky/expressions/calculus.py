@@ -12,22 +12,33 @@ from gpusticky.expressions.tree import ONE, ZERO, Node, apply, constant, walk, w
 
 
 def _power(base: Node, exponent: Node) -> Node:
-    return ONE if exponent is ZERO else base if exponent is ONE else apply("^", base, exponent)
+    if exponent is ZERO:
+        return ONE
+    if exponent is ONE:
+        return base
+    return apply("^", base, exponent)
 
 
 def _partial(node: Node, place: int) -> Node:
     """The derivative of a node by its argument at `place`."""
-    op, args = node.op, node.args
+    op = node.op
+    args = node.args
     if op in COMPARISONS:
         return ZERO
     if op in ("+", "-", "neg"):
-        return constant(-1) if op == "neg" or (op == "-" and place) else ONE
+        if op == "neg" or (op == "-" and place):
+            return constant(-1)
+        return ONE
     if op == "*":
         return args[1 - place]
     if op == "/":
-        return -node / args[1] if place else ONE / args[1]
+        if place:
+            return -node / args[1]
+        return ONE / args[1]
     if op == "^":
-        return node * apply("log", args[0]) if place else args[1] * _power(args[0], args[1] - 1)
+        if place:
+            return node * apply("log", args[0])
+        return args[1] * _power(args[0], args[1] - 1)
     if isinstance(node.routine, Lookup):
         return node.routine.slope(args[0])
     if op in FUNCTIONS:
@@ -37,7 +48,8 @@ def _partial(node: Node, place: int) -> Node:
 
 def gradient(tree: Node, leaves: Sequence[Node]) -> list[Node]:
     """The derivative by each leaf, in reverse mode: all of them cost a few times the tree itself."""
-    wanted, adjoints = frozenset(leaves), {tree: ONE}
+    wanted = frozenset(leaves)
+    adjoints = {tree: ONE}
     for node in reversed(walk([tree])):
         adjoint = adjoints.get(node, ZERO)
         for place, arg in enumerate(node.args if adjoint is not ZERO else ()):

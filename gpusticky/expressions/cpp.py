@@ -46,7 +46,8 @@ class Writer:
 
         With `never_inline`, they are compiled once, however many copies are made of the function that holds them.
         """
-        outer, self._names = self._names, {}
+        outer = self._names
+        self._names = {}
         needed = walk(outputs, lambda node: _always_read(node, given))
         groups: dict[Node, list[Node]] = {}
         for node in needed:
@@ -101,7 +102,10 @@ class Writer:
             call = node.routine.cpp([f"{name}_in", name, "c"], self)
             body = [*inputs, Statement([f"{call};"], declares=f"R {name}[{node.routine.results}];")]
         else:
-            text = given[node] if node in given else self._expression(node, _operands(node, given))
+            if node in given:
+                text = given[node]
+            else:
+                text = self._expression(node, _operands(node, given))
             body = [Statement([f"const R {name} = {text};"], [name])]
         self._names[node] = name
         return body
@@ -137,7 +141,8 @@ class Writer:
         return body
 
     def _block(self, group: Sequence[Node], given: Mapping[Node, str]) -> Statement:
-        condition, mask = group[0].args[0], self._fresh()
+        condition = group[0].args[0]
+        mask = self._fresh()
         names = {node: self._fresh() for node in group}
         left, right = map(self._name, condition.args)
         lines = [f"R {name} = {self._name(node.args[2])};" for node, name in names.items()]
@@ -156,7 +161,8 @@ class Writer:
         return f"R(c[{len(self.constants) - 1}])"
 
     def _expression(self, node: Node, operands: Sequence[Node]) -> str:
-        op, parts = node.op, [self._name(operand) for operand in operands]
+        op = node.op
+        parts = [self._name(operand) for operand in operands]
         if node.routine:
             return node.routine.cpp(parts, self)
         if op == "item":
@@ -165,7 +171,9 @@ class Writer:
             return f"mul_add({', '.join(parts)})"
         if op == "^" and len(parts) == 1:
             power = node.args[1].value
-            return f"f_sqrt({parts[0]})" if power == 0.5 else f"whole_power<{int(power)}>({parts[0]})"
+            if power == 0.5:
+                return f"f_sqrt({parts[0]})"
+            return f"whole_power<{int(power)}>({parts[0]})"
         if op == "neg":
             return f"-{parts[0]}"
         if op in COMPARISONS:
@@ -179,18 +187,23 @@ class Writer:
 
 def _selection(test: str, *parts: str) -> str:
     a, b, yes, no = parts
-    return f"select({a} == {b}, {no}, {yes})" if test == "!=" else f"select({a} {test} {b}, {yes}, {no})"
+    if test == "!=":
+        return f"select({a} == {b}, {no}, {yes})"
+    return f"select({a} {test} {b}, {yes}, {no})"
 
 
 def _always_read(node: Node, given: Mapping[Node, str]) -> Sequence[Node]:
     if node in given:
         return ()
-    return (*node.args[0].args, node.args[2]) if node.op == "when" else _operands(node, given)
+    if node.op == "when":
+        return (*node.args[0].args, node.args[2])
+    return _operands(node, given)
 
 
 def _operands(node: Node, given: Mapping[Node, str]) -> Sequence[Node]:
     """What a node's statement reads. One statement may stand for the node and one of its arguments."""
-    op, args = node.op, node.args
+    op = node.op
+    args = node.args
     if op in ("+", "-"):
         left, right = args
         if left.op == "*" and left not in given:

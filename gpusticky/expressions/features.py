@@ -26,9 +26,11 @@ def _narrowed(is_before: Function, low: Array, high: Array, rounds: int) -> tupl
         points = low[:, None] + (high - low)[:, None] * _CUTS
         points[:, -1] = high
         before = is_before(points)
-        before[:, 0], before[:, -1] = True, False
+        before[:, 0] = True
+        before[:, -1] = False
         first_after = np.argmin(before, axis=1)
-        low, high = points[rows, first_after - 1], points[rows, first_after]
+        low = points[rows, first_after - 1]
+        high = points[rows, first_after]
     return low, high
 
 
@@ -49,7 +51,8 @@ def roots(function: Function, grid: Array) -> Array:
 
 def crossings(function: Function, grid: Array, levels: Array) -> Array:
     """The points at which a continuous `function` passes any of `levels`, between neighbours on `grid`."""
-    levels, values = np.unique(levels[np.isfinite(levels)]), function(grid)
+    levels = np.unique(levels[np.isfinite(levels)])
+    values = function(grid)
     level, at = np.nonzero(np.diff(values > levels[:, None], axis=1))
     falling = values[at] > levels[level]
 
@@ -77,7 +80,8 @@ def _switches(tree: Node) -> Iterator[Node]:
 def _knots(table: Node, grid: Array) -> Array:
     """Where the argument of a table passes one of its knots."""
     assert isinstance(table.routine, Lookup)
-    knots, along = table.routine.points.x, table.args[0](grid)
+    knots = table.routine.points.x
+    along = table.args[0](grid)
     if table.args[0] is X:
         return knots[(grid[0] < knots) & (knots < grid[-1])]
     knots = knots[(np.nanmin(along) <= knots) & (knots <= np.nanmax(along))]
@@ -90,7 +94,10 @@ def _zeros(switches: list[Node], grid: Array) -> Array:
     for switch in dict.fromkeys(switches):
         # Inner roots join the grid, or it would step over an interval like abs(x - 1) < 1e-6, or mod(x, 1) < 1e-6.
         beside = found * (1 + 4e-15 * np.array([[-1], [0], [1]]))
-        points = np.union1d(grid, np.clip(beside, grid[0], grid[-1])) if found.size else grid
+        if found.size:
+            points = np.union1d(grid, np.clip(beside, grid[0], grid[-1]))
+        else:
+            points = grid
         if isinstance(switch.routine, Lookup):
             found = np.union1d(found, _knots(switch, points))
         found = np.union1d(found, roots(switch, points))

@@ -44,7 +44,8 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
     return np.where(condition != 0, a, b)
 
 
-_UNIT, _ANGLES = (-1.0, 1.0), (-math.pi, math.pi)
+_UNIT = (-1.0, 1.0)
+_ANGLES = (-math.pi, math.pi)
 _COSINE = "f_sqrt((R(1) - x) * (R(1) + x))"
 
 FUNCTIONS: dict[str, Function] = {

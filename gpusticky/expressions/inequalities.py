@@ -19,19 +19,33 @@ def surface_between(test: Node) -> Node:
     So `exp(9*x) > 1` gives 9x, and `(x - y)^3 > 0` gives x − y. The distance to a surface is worked out from slopes,
     which such a function would make steep, or 0.
     """
-    small, large = test.args if test.op in ("<", "<=") else test.args[::-1]
+    if test.op in ("<", "<="):
+        small, large = test.args
+    else:
+        small, large = test.args[::-1]
     while small.op == large.op and _is_increasing(small.op):
-        small, large = small.args[0], large.args[0]
+        small = small.args[0]
+        large = large.args[0]
     found = large - small
     if small.is_constant == large.is_constant:
         return found
-    side, level, is_above = (large, small.value, True) if small.is_constant else (small, large.value, False)
+    if small.is_constant:
+        side = large
+        level = small.value
+        is_above = True
+    else:
+        side = small
+        level = large.value
+        is_above = False
     while undone := _undone(side, level):
         is_straight = side.op in ("+", "-", "*", "neg") or (side.op == "/" and side.args[1].is_constant)
         side, level, rises = undone
         is_above = is_above == rises
         if not is_straight:
-            found = side - constant(level) if is_above else constant(level) - side
+            if is_above:
+                found = side - constant(level)
+            else:
+                found = constant(level) - side
     return found
 
 
@@ -45,16 +59,25 @@ def _undone(node: Node, level: float) -> tuple[Node, float, bool] | None:
     inner = [arg for arg in node.args if not arg.is_constant]
     if len(inner) == 1 and node.op in ("min", "max"):
         (bound,) = (arg.value for arg in node.args if arg.is_constant)
-        is_passed = level >= bound if node.op == "max" else level <= bound
-        return (inner[0], level, True) if is_passed else None
+        if node.op == "max":
+            is_passed = level >= bound
+        else:
+            is_passed = level <= bound
+        if is_passed:
+            return (inner[0], level, True)
+        return None
     if len(inner) != 1 or not (node.op in ("+", "-", "*", "/", "^", "neg") or _is_increasing(node.op)):
         return None
     outer = with_args(node, [arg if arg.is_constant else X for arg in node.args])
     grid = np.unique(np.clip(_LINE, *bounds_of(inner[0], {})))
     with np.errstate(all="ignore"):
         signs = np.sign(outer(grid) - level)
-        grid, signs = grid[~np.isnan(signs)], signs[~np.isnan(signs)]
+        grid = grid[~np.isnan(signs)]
+        signs = signs[~np.isnan(signs)]
         if not (signs.size and signs[0] * signs[-1] < 0 and np.all(np.diff(signs) * signs[-1] >= 0)):
             return None
-        places = grid[signs == 0] if np.any(signs == 0) else roots(lambda u: outer(u) - level, grid)
+        if np.any(signs == 0):
+            places = grid[signs == 0]
+        else:
+            places = roots(lambda u: outer(u) - level, grid)
     return inner[0], float(np.median(places)), bool(signs[-1] > 0)

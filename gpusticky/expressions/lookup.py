@@ -18,7 +18,9 @@ class Points:
     """Knots in increasing order, with a value at each. Beyond its ends a table keeps the end value."""
 
     def __init__(self, x: Array, y: Array, is_linear: bool) -> None:
-        self.x, self.y, self.is_linear = np.asarray(x, float), np.asarray(y, float), is_linear
+        self.x = np.asarray(x, float)
+        self.y = np.asarray(y, float)
+        self.is_linear = is_linear
         self._digest = hashlib.sha256(self.x.tobytes() + self.y.tobytes() + bytes([is_linear])).digest()
 
     def __hash__(self) -> int:
@@ -35,7 +37,9 @@ class Points:
     @cached_property
     def slopes(self) -> Array:
         """From each knot to the next."""
-        return np.append(np.diff(self.y) / np.diff(self.x), 0.0) if self.is_linear else 0 * self.y
+        if self.is_linear:
+            return np.append(np.diff(self.y) / np.diff(self.x), 0.0)
+        return 0 * self.y
 
 
 def look_up(points: Points, x: Any) -> Any:
@@ -65,7 +69,9 @@ class Lookup(Routine):
 
     def __call__(self, *args: Node) -> Node:
         (x,) = args
-        return constant(float(look_up(self.points, np.float64(x.value)))) if x.is_constant else super().__call__(x)
+        if x.is_constant:
+            return constant(float(look_up(self.points, np.float64(x.value))))
+        return super().__call__(x)
 
     def slope(self, x: Node) -> Node:
         points = self.points

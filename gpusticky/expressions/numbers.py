@@ -26,7 +26,9 @@ def unwrapped(value: object) -> object:
     if value is None or isinstance(value, str | bytes | numbers.Number | Iterable):
         return value
     prints_itself = type(value).__str__ is not object.__str__
-    return str(value) if prints_itself else value
+    if prints_itself:
+        return str(value)
+    return value
 
 
 def is_infinity(text: str) -> bool:
@@ -51,11 +53,15 @@ def real(value: object, option: str, *, infinite: bool = False, names: Names = _
 def _from_text(text: str, shown: str, names: Names) -> float:
     if text.strip() not in names:
         if is_infinity(text):
-            return -math.inf if text.strip()[0] in "-−" else math.inf
+            if text.strip()[0] in "-−":
+                return -math.inf
+            return math.inf
         if text.strip().lower() in ("nan", "x"):
             return math.nan
     tree = parse(text, shown, names)
-    return tree.value if tree.is_constant else math.nan
+    if tree.is_constant:
+        return tree.value
+    return math.nan
 
 
 def positive(value: object, option: str, *, infinite: bool = False, names: Names = _NO_NAMES) -> float:
@@ -73,7 +79,10 @@ def whole(value: object, option: str, low: int, high: int) -> int:
         number = Decimal(int(value))
     elif isinstance(value, str) and re.fullmatch(NUMBER, value.strip()):
         real(value, option)  # refuses an exponent too large to work with
-        number = Decimal(value.strip().replace("−", "-")) if real(value, option) else Decimal(0)
+        if real(value, option):
+            number = Decimal(value.strip().replace("−", "-"))
+        else:
+            number = Decimal(0)
     else:
         number = Decimal(real(value, option))
         if 2**53 < number <= high + 1 and isinstance(value, str):

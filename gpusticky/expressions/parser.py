@@ -95,7 +95,9 @@ def formula(text: str, parameters: str, args: Sequence[Node]) -> Node:
 
 def as_condition(tree: Node) -> Node:
     """1 where `tree` is not 0, and otherwise 0."""
-    return tree if _is_condition(tree) else apply("!=", tree, 0)
+    if _is_condition(tree):
+        return tree
+    return apply("!=", tree, 0)
 
 
 def _is_condition(tree: Node) -> bool:
@@ -115,7 +117,8 @@ def _tokens(text: str) -> list[_Token]:
     tokens = []
     for match in _TOKEN.finditer(text):
         kind = str(match.lastgroup)
-        found, at = match[kind], match.start()
+        found = match[kind]
+        at = match.start()
         if kind == "power":
             digits = found.translate(str.maketrans(_SUPERSCRIPTS, "-0123456789"))
             tokens += [_Token("symbol", "^", at), _Token("number", digits, at)]
@@ -128,7 +131,10 @@ def _chain(terms: list[tuple[bool, Node]], op: str, inverse: str) -> Node:
     """Terms joined by `op`, or by `inverse` where flagged. A long chain is balanced to keep it shallow."""
     if len(terms) == 1:
         return terms[0][1]
-    cut = len(terms) - 1 if len(terms) <= 4 else len(terms) // 2
+    if len(terms) <= 4:
+        cut = len(terms) - 1
+    else:
+        cut = len(terms) // 2
     flip = terms[cut][0]
     right = _chain([(flag != flip, node) for flag, node in terms[cut:]], op, inverse)
     return apply(inverse if flip else op, _chain(terms[:cut], op, inverse), right)
@@ -153,7 +159,10 @@ class _Parser:
     """Recursive descent, from the loosest binding to the tightest."""
 
     def __init__(self, text: str, option: str, names: Names, calls: Calls) -> None:
-        self.text, self.option, self.names, self.calls = text, option, names, calls
+        self.text = text
+        self.option = option
+        self.names = names
+        self.calls = calls
         self.tokens = _tokens(text)
         self.position = 0
         self.depth = -1
@@ -172,7 +181,8 @@ class _Parser:
         raise InputError(f"{self.option}: {message}\n    {before}{after}\n    {' ' * len(before)}^")
 
     def unexpected(self) -> NoReturn:
-        token, last = self.next, self.tokens[self.position - 1]
+        token = self.next
+        last = self.tokens[self.position - 1]
         if token.kind == "end":
             self.fail(token, "a number, a name or a bracket is missing at the end.")
         if token.kind == "number" and last.kind == "number":
@@ -203,7 +213,9 @@ class _Parser:
         while self.is_word(word):
             self.take()
             parts.append(read())
-        return parts[0] if len(parts) == 1 else _chain([(False, as_condition(part)) for part in parts], op, op)
+        if len(parts) == 1:
+            return parts[0]
+        return _chain([(False, as_condition(part)) for part in parts], op, op)
 
     def disjunction(self) -> Node:
         return self.joined("or", "max", lambda: self.joined("and", "*", self.negation))
@@ -213,12 +225,19 @@ class _Parser:
         while self.is_word("not"):
             self.take()
             count += 1
-        tree = as_condition(self.comparison()) if count else self.comparison()
-        return apply("-", 1, tree) if count % 2 else tree
+        if count:
+            tree = as_condition(self.comparison())
+        else:
+            tree = self.comparison()
+        if count % 2:
+            return apply("-", 1, tree)
+        return tree
 
     def comparison(self) -> Node:
         first = self.next
-        left, links, signs = self.sum(), [], []
+        left = self.sum()
+        links = []
+        signs = []
         while self.next.text in COMPARISONS:
             signs.append(self.take())
             right = self.sum()
@@ -227,7 +246,9 @@ class _Parser:
         if len(signs) > 1 and any(sign.text in ("==", "!=") for sign in signs):
             self.fail(signs[1], f"comparisons with == do not chain. {self.bracketing(first, signs)}")
         # 0 < x < 1 means that both hold.
-        return _chain(links, "*", "/") if links else left
+        if links:
+            return _chain(links, "*", "/")
+        return left
 
     def bracketing(self, first: _Token, signs: list[_Token]) -> str:
         """The brackets that were probably meant."""
@@ -235,17 +256,20 @@ class _Parser:
         joints = [token for token in between if token.text in ("*", "+", "-")]
         if len(signs) > 2 or not joints:
             return "Join them with the word and."
-        before, after = self.text[first.at : joints[0].at], self.text[joints[0].at + 1 : self.next.at]
+        before = self.text[first.at : joints[0].at]
+        after = self.text[joints[0].at + 1 : self.next.at]
         return printable(f"Did you mean ({before.strip()}) {joints[0].text} ({after.strip()})?")
 
     def sum(self) -> Node:
-        start, terms = self.next, [(False, self.product())]
+        start = self.next
+        terms = [(False, self.product())]
         while self.next.text in ("+", "-"):
             terms.append((self.take().text == "-", self.product()))
         return self.finite(start, _chain(terms, "+", "-"))
 
     def product(self) -> Node:
-        start, terms = self.next, [(False, self.signed())]
+        start = self.next
+        terms = [(False, self.signed())]
         while self.next.text in ("*", "/") or self.is_remainder():
             if (op := self.take().text) == "%":
                 terms = [(False, apply("mod", _chain(terms, "*", "/"), self.signed()))]
@@ -266,7 +290,10 @@ class _Parser:
             self.fail(start, f"nested too deeply; the limit is {MAX_DEPTH} levels.")
         if start.text in ("+", "-"):
             self.take()
-            tree = apply("neg", self.signed()) if start.text == "-" else self.signed()
+            if start.text == "-":
+                tree = apply("neg", self.signed())
+            else:
+                tree = self.signed()
         else:
             tree = self.finite(start, self.atom())
             if self.next.text == "^":
@@ -282,7 +309,8 @@ class _Parser:
             return self.named(self.take())
         if self.next.text != "(":
             self.unexpected()
-        opening, tree = self.take(), self.disjunction()
+        opening = self.take()
+        tree = self.disjunction()
         self.close(opening)
         return tree
 
@@ -306,8 +334,12 @@ class _Parser:
             return self.sympy_call(token)
         if call is None:
             self.fail(token, f"unknown name '{printable(token.text[:40])}'. {self.advice(token.text)}")
-        name = token.text if token.text in self.calls else name
-        count, form = call.parameters.count(",") + 1, f"{name}({call.parameters})"
+        if token.text in self.calls:
+            name = token.text
+        else:
+            name = name
+        count = call.parameters.count(",") + 1
+        form = f"{name}({call.parameters})"
         if self.next.text != "(":
             self.fail(token, f"{name} needs brackets, as in {form}.")
         args = self.bracketed(self.disjunction)
@@ -324,7 +356,8 @@ class _Parser:
         """The entries of a list in brackets."""
         if self.next.text != "(":
             self.unexpected()
-        opening, entries = self.take(), [read()]
+        opening = self.take()
+        entries = [read()]
         while self.next.text == ",":
             self.take()
             entries.append(read())
@@ -358,7 +391,8 @@ class _Parser:
         if name in ("highest", "lowest", "stopped"):
             return f"{name} can stand only in the observable and the running term."
         for cut in range(len(name) - 1, 0, -1):
-            head, tail = name[:cut].lower(), name[cut:]
+            head = name[:cut].lower()
+            tail = name[cut:]
             if tail in values and _ALIASES.get(head, head) in FUNCTIONS:
                 return f"Did you mean {head}({tail})?"
             if tail in values and name[:cut] in values and self.next.text != "(":

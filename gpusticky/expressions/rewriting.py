@@ -12,7 +12,9 @@ def rebuilt(node: Node, args: Sequence[Node]) -> Node:
     """`node` on other arguments."""
     if tuple(args) == node.args:
         return node
-    return with_args(node, args) if node.op in ("call", "item") else simplified(node.op, *args)
+    if node.op in ("call", "item"):
+        return with_args(node, args)
+    return simplified(node.op, *args)
 
 
 def rewritten(tree: Node, change: Callable[[Node], Node]) -> Node:
@@ -25,7 +27,9 @@ def rewritten(tree: Node, change: Callable[[Node], Node]) -> Node:
 
 def substituted(tree: Node, changes: Mapping[Node, Operand]) -> Node:
     """`tree` with some leaves replaced, all at once."""
-    return tree if tree.leaves.isdisjoint(changes) else replaced([tree], changes)[0]
+    if tree.leaves.isdisjoint(changes):
+        return tree
+    return replaced([tree], changes)[0]
 
 
 def replaced(trees: Sequence[Node], changes: Mapping[Node, Operand]) -> list[Node]:
@@ -83,7 +87,9 @@ def _part_and_offset(node: Node, args: list[tuple[Node, float]], origins: Mappin
         return node, origins.get(node, 0.0)
     if node.op in ("+", "-"):
         (a, first), (b, second) = args
-        return (a + b, first + second) if node.op == "+" else (a - b, first - second)
+        if node.op == "+":
+            return (a + b, first + second)
+        return (a - b, first - second)
     if node.op in COMPARISONS:
         (a, first), (b, second) = args
         if a.is_constant:

@@ -82,7 +82,9 @@ class Node:
     def __repr__(self) -> str:
         if self.args:
             return f"{self.op}({', '.join(map(repr, self.args))})"
-        return repr(self.value) if self.is_constant else f"{self.op}{self.index}"
+        if self.is_constant:
+            return repr(self.value)
+        return f"{self.op}{self.index}"
 
     @property
     def is_constant(self) -> bool:
@@ -102,7 +104,9 @@ class Node:
         with np.errstate(all="ignore"):
             (result,) = self._tape.run(given, dtype)
         shape = np.broadcast_shapes(*(value.shape for value in given.values()))
-        return np.asarray(result) if np.shape(result) == shape else np.broadcast_to(result, shape)
+        if np.shape(result) == shape:
+            return np.asarray(result)
+        return np.broadcast_to(result, shape)
 
     def __call__(self, x: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """The values of an expression in one component, in float32 if x is."""
@@ -199,7 +203,9 @@ ONE = constant(1)
 
 
 def as_node(operand: Operand) -> Node:
-    return operand if isinstance(operand, Node) else constant(operand)
+    if isinstance(operand, Node):
+        return operand
+    return constant(operand)
 
 
 def apply(op: str, *operands: Operand) -> Node:
@@ -227,10 +233,15 @@ def simplified(op: str, *args: Node) -> Node:
 
 
 def where(condition: Node, yes: Operand, no: Operand, op: str = "where") -> Node:
-    yes, no = as_node(yes), as_node(no)
+    yes = as_node(yes)
+    no = as_node(no)
     if condition.is_constant:
-        return yes if condition.value else no
-    return yes if yes is no else apply(op, condition, yes, no)
+        if condition.value:
+            return yes
+        return no
+    if yes is no:
+        return yes
+    return apply(op, condition, yes, no)
 
 
 def when(condition: Node, yes: Operand, no: Operand) -> Node:
@@ -309,4 +320,6 @@ class Tape:
 def _function(node: Node) -> Callable[..., Any]:
     if node.op == "item":
         return itemgetter(node.index)
-    return partial(node.routine.function, *node.routine.settings) if node.routine else OPERATIONS[node.op]
+    if node.routine:
+        return partial(node.routine.function, *node.routine.settings)
+    return OPERATIONS[node.op]

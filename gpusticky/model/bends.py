@@ -15,7 +15,8 @@ _SHARE = 0.9  # of a wall's points; its rarest and sharpest bend need not set th
 @lru_cache(maxsize=32)
 def sharpest_bends(process: Process) -> list[tuple[str, float]]:
     """For each curved wall, its name and σ over its radius of curvature. Times √h, that should be small."""
-    sigmas, found = [each.sigma for each in process.components], []
+    sigmas = [each.sigma for each in process.components]
+    found = []
     for surface in process.surfaces:
         points = process.region.on(surface)
         bends = curvatures(surface, points) * normal_sigma(surface, sigmas, process.noise_correlation, points)

@@ -124,7 +124,9 @@ def thinness_of(process: Process, surface: Surface) -> Thinness | None:
     if particles := process.particles:
         # On a ring, a distance turns back at half the box. A stop near there has two faces.
         is_on_ring = particles.dimension == 1 and not particles.image_counts.isdisjoint(walk([surface.inside]))
-        return Thinness(0.0, math.sqrt(2 * max(particles.diffusions))) if is_on_ring else None
+        if is_on_ring:
+            return Thinness(0.0, math.sqrt(2 * max(particles.diffusions)))
+        return None
     is_sphere = surface.shape.is_exact and len(surface.pushed) > 1
     if surface.is_flat or is_sphere:
         return None
@@ -132,7 +134,9 @@ def thinness_of(process: Process, surface: Surface) -> Thinness | None:
     if not points[TIME].size:
         # Newton's method may not find a double root, as of (x − y)² ≤ 0. That is a band with no thickness.
         sigma = float(np.nanmax(sigma_across(process, surface, process.region.cloud()), initial=0))
-        return Thinness(0.0, sigma) if surface not in process.surfaces and sigma else None
+        if surface not in process.surfaces and sigma:
+            return Thinness(0.0, sigma)
+        return None
     found = thicknesses(surface, points, _REACH * process.region.length(surface))
     with np.errstate(invalid="ignore"):
         found[found * curvatures(surface, points) > _ROUND] = math.inf

@@ -64,12 +64,15 @@ def among_noisy(correlation: float | Matrix | None, noisy: Sequence[bool]) -> Ma
         return None
     matrix = np.broadcast_to(correlation, (len(noisy),) * 2) * np.outer(noisy, noisy)
     np.fill_diagonal(matrix, 0)
-    return tuple(map(tuple, (matrix + np.eye(len(noisy))).tolist())) if matrix.any() else None
+    if matrix.any():
+        return tuple(map(tuple, (matrix + np.eye(len(noisy))).tolist()))
+    return None
 
 
 def square_root(correlation: Array) -> Array:
     """F with F Fᵀ = `correlation`, and as many columns as its rank: Cholesky's, with the largest pivot first."""
-    rest, columns = np.array(correlation, float), []
+    rest = np.array(correlation, float)
+    columns = []
     while rest.size and (largest := rest.diagonal().max()) > _ROUNDING * len(rest):
         pivot = int(np.argmax(rest.diagonal() >= largest * (1 - 1e-9)))  # rounding must not decide a tie
         columns.append(rest[:, pivot] / np.sqrt(rest[pivot, pivot]))

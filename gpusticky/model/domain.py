@@ -22,7 +22,9 @@ _PROBES = 16
 
 
 def inward(side: int) -> int:
-    return -1 if side == UPPER else 1
+    if side == UPPER:
+        return -1
+    return 1
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,8 @@ class Domain:
         generator = np.random.default_rng(0)
         probes = {TIME: self.time * generator.uniform(0.05, 0.95, _PROBES)}
         for span in self.spans:
-            low, high = max(span.ends[LOWER], span.x0 - span.length), min(span.ends[UPPER], span.x0 + span.length)
+            low = max(span.ends[LOWER], span.x0 - span.length)
+            high = min(span.ends[UPPER], span.x0 + span.length)
             x = low + (high - low) * generator.uniform(0.05, 0.95, _PROBES)
             sides = np.concatenate([SIDES, generator.integers(3, size=_PROBES - 6), [2] * 4])
             for side in span.walled_sides:

@@ -100,7 +100,10 @@ def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
     offsets = {index: state(index) - part for index, part in centre.items()}
     distance = apply("sqrt", total(part * part for part in offsets.values()))
     inverse = constant(math.copysign(1, bend)) / (distance + _TINY)
-    gap = distance - radius if bend > 0 else radius - distance
+    if bend > 0:
+        gap = distance - radius
+    else:
+        gap = radius - distance
     return Shape(gap, {index: part * inverse for index, part in offsets.items()}, True)
 
 
@@ -129,7 +132,8 @@ def chosen(points: Points, which: Array) -> Points:
 def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Points) -> Points:
     """Those of `points` that Newton's method can move along `axes` to where all of `zeros` are 0, so moved."""
     trees = [each for tree in zeros for each in (tree, *gradient(tree, axes))]
-    points, moves = dict(points), np.zeros(0)
+    points = dict(points)
+    moves = np.zeros(0)
     for _ in range(14):
         found = values_at(trees, points).reshape(len(zeros), len(axes) + 1, -1).transpose(2, 0, 1)
         with np.errstate(all="ignore"):
@@ -137,7 +141,8 @@ def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Po
             found /= np.linalg.norm(found[:, :, 1:], axis=2, keepdims=True)
         is_lost = ~np.isfinite(found).all(axis=(1, 2))
         found[is_lost] = 0
-        misses, slopes = found[:, :, :1], found[:, :, 1:]
+        misses = found[:, :, :1]
+        slopes = found[:, :, 1:]
         across = slopes.transpose(0, 2, 1)
         steps = (across @ np.linalg.solve(slopes @ across + 1e-13 * np.eye(len(zeros)), misses))[:, :, 0]
         moves = np.where(is_lost, np.inf, np.abs(misses).max(axis=(1, 2)))

@@ -89,9 +89,12 @@ def shortest_missed_window(process: Process, h: float, offset: float) -> float |
     if not _tests_of_time(process):
         return None
     times = _switch_times(process)
-    begins, ends = times[:-1], times[1:]
+    begins = times[:-1]
+    ends = times[1:]
     lengths = ends - begins
     is_window = _holds_only_at(process, begins + lengths / 2, begins - lengths / 1000, ends + lengths / 1000)
     first_test = (np.ceil(begins / h - offset) + offset) * h
     missed = lengths[is_window & (first_test > ends)]
-    return float(missed.min()) if missed.size else None
+    if missed.size:
+        return float(missed.min())
+    return None

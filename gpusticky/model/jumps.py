@@ -21,7 +21,8 @@ from gpusticky.model.walls import Level
 _STARTS = 1024  # that stand for a random start
 _BESIDE = 1e-9  # of a component's size: how far to each side of a switch the expression is taken
 # A smaller change is no jump: as a share of the value there, and of the usual value. The second allows for a root.
-_LEAST_JUMP, _LEAST_JUMP_OF_USUAL = 1e-3, 1e-4
+_LEAST_JUMP = 1e-3
+_LEAST_JUMP_OF_USUAL = 1e-4
 
 
 @lru_cache(maxsize=256)
@@ -125,7 +126,8 @@ def _reach(span: Span) -> float:
 def _on_each_side(switch: Node, spans: list[Span], points: Points) -> tuple[Points, Points]:
     """Points just where `switch` is below 0, and just where it is above. None is beyond a component's ends."""
     slopes = values_at(gradient(switch, [span.x for span in spans]), points)
-    before, after = dict(points), dict(points)
+    before = dict(points)
+    after = dict(points)
     for span, slope in zip(spans, slopes, strict=True):
         x = points[span.x]
         step = _BESIDE * np.maximum(np.abs(x), span.length) * np.sign(slope)

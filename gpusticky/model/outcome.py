@@ -12,13 +12,17 @@ from gpusticky.model.starts import starting_points
 
 
 def _bounds(process: Process, tree: Node) -> Bounds:
-    never = {} if process.stop else {wall.flag: 0.0 for wall in process.walls if not wall.holds_paths}
+    if process.stop:
+        never = {}
+    else:
+        never = {wall.flag: 0.0 for wall in process.walls if not wall.holds_paths}
     return bounds_of(substituted(tree, never), process.domain.box)
 
 
 def outcome_bounds(model: Model, observable: Node) -> Bounds:
     """They hold at every time up to T."""
-    process, question = model.process, model.question
+    process = model.process
+    question = model.question
     rate = product(_bounds(process, question.discount), process.domain.box[TIME])
     factor = Bounds(operate("exp", -rate.high), operate("exp", -rate.low))
     gains = product(product(_bounds(process, question.running), process.domain.box[TIME]), factor)

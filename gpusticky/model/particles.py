@@ -80,11 +80,15 @@ class Particles:
         """From the second of each pair to the first. `positions` ends in particles × dimension."""
         first, second = np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2).T
         apart = positions[..., first, :] - positions[..., second, :]
-        return apart - self.box * np.round(apart / self.box) if self.box else apart
+        if self.box:
+            return apart - self.box * np.round(apart / self.box)
+        return apart
 
     def start_gap(self, pair: Pair) -> float:
         gap = float(np.linalg.norm(self.separations(np.array(self.start), [pair]))) - pair.distance
-        return 0.0 if abs(gap) <= TOUCHING * pair.distance else gap
+        if abs(gap) <= TOUCHING * pair.distance:
+            return 0.0
+        return gap
 
     @cached_property
     def kinds(self) -> tuple[int, ...]:

@@ -149,7 +149,9 @@ def _as_json(value: object) -> Any:
         return {key: _as_json(each) for key, each in value.items()}
     if isinstance(value, list | tuple):
         return [_as_json(each) for each in value]
-    return "inf" if value == math.inf else value
+    if value == math.inf:
+        return "inf"
+    return value
 
 
 def _remade(arguments: Mapping[str, Any]) -> Problem:
@@ -177,11 +179,20 @@ def _members(given: dict[str, Any]) -> dict[str, object]:
     params = read_params(given["param"])
     constants = {name: constant(value) for name, value in params.items()}
     time = positive(given["time"], "--time", infinite=True, names=constants)
-    stop = None if given.get("stop") is None else text_of(given["stop"], "--stop")
+    if given.get("stop") is None:
+        stop = None
+    else:
+        stop = text_of(given["stop"], "--stop")
     if time == math.inf and not stop:
         raise InputError('--time inf needs --stop, such as "x >= 1". For a long-run mean, use --average-from.')
-    constants = constants if time == math.inf else {"T": constant(time), **constants}
-    components = given["state"] if isinstance(given.get("state"), Mapping) else ["x"]
+    if time == math.inf:
+        constants = constants
+    else:
+        constants = {"T": constant(time), **constants}
+    if isinstance(given.get("state"), Mapping):
+        components = given["state"]
+    else:
+        components = ["x"]
     taken = {"t", *params, *components}
     tables = read_tables(given.get("table") or {}, taken)
     calls = {name: Call("x", Lookup.of(points)) for name, points in tables.items()}
@@ -189,7 +200,10 @@ def _members(given: dict[str, Any]) -> dict[str, object]:
 
     if given.get("particles") is not None:
         given["particles"] = _with_start_read(given["particles"])
-    read = _read_particles if given.get("particles") is not None else _read_components
+    if given.get("particles") is not None:
+        read = _read_particles
+    else:
+        read = _read_components
     members, described, build = read(given, setting, params)
     builder = build(setting)
     if setting.is_endless:
@@ -234,7 +248,10 @@ class _Read(NamedTuple):
 def _read_particles(given: Mapping[str, object], setting: Setting, params: Mapping[str, float]) -> _Read:
     for key in (*KEYS, "state", "correlation", "wall"):
         if given.get(key) is not None:
-            hint = " Put kappa under [particles], or write it there as a --param." if key == "kappa" else ""
+            if key == "kappa":
+                hint = " Put kappa under [particles], or write it there as a --param."
+            else:
+                hint = ""
             raise InputError(f"{option_name(key)} cannot stand beside particles.{hint}")
     particles, keys = read_particles(given["particles"], setting.constants)
     members = {"state": None, "correlation": None, "wall": None, "particles": keys}
@@ -242,8 +259,12 @@ def _read_particles(given: Mapping[str, object], setting: Setting, params: Mappi
 
 
 def _read_components(given: Mapping[str, object], setting: Setting, params: Mapping[str, float]) -> _Read:
-    is_system, constants = given.get("state") is not None, setting.constants
-    described = _describe_system(given, constants, params) if is_system else _describe_one(given, constants)
+    is_system = given.get("state") is not None
+    constants = setting.constants
+    if is_system:
+        described = _describe_system(given, constants, params)
+    else:
+        described = _describe_one(given, constants)
     names = [each.name for each in described]
     if not is_system and described[0].upper is not None:
         constants = {"L": constant(described[0].upper), **constants}
@@ -357,7 +378,8 @@ def names_used(arguments: Mapping[str, object]) -> set[str]:
 
 def differences(a: Problem, b: Problem) -> list[str]:
     """The arguments in which two problems differ. Expressions are compared by meaning, not spelling."""
-    one, other = model_of(a), model_of(b)
+    one = model_of(a)
+    other = model_of(b)
     changed = [
         key
         for key in ("kappa", "lower", "upper", "upper_kappa", "x0", "time", "average_from")
@@ -375,7 +397,8 @@ def differences(a: Problem, b: Problem) -> list[str]:
         changed += ["state"] * (one.process.components != other.process.components)
         changed += ["correlation"] * (one.process.correlation != other.process.correlation)
     else:
-        ours, theirs = one.process.components[0], other.process.components[0]
+        ours = one.process.components[0]
+        theirs = other.process.components[0]
         changed += [key for key in ("drift", "sigma") if getattr(ours, key) != getattr(theirs, key)]
         changed += ["param"] * (not changed and (ours.walls, ours.start_law) != (theirs.walls, theirs.start_law))
     trees = zip(QUESTION_KEYS[:3], one.question.trees, other.question.trees, strict=True)

@@ -59,7 +59,9 @@ class Component:
     @property
     def measured(self) -> Node:
         """The component as the user measures it."""
-        return self.coordinate.x(self.x + self.span.origin) if self.coordinate else self.x + self.span.origin
+        if self.coordinate:
+            return self.coordinate.x(self.x + self.span.origin)
+        return self.x + self.span.origin
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,14 @@ def start_values(process: Process) -> dict[Node, Node]:
 def _starts_on(process: Process, wall: Wall, values: dict[Node, Node]) -> Node:
     if isinstance(wall, End | Level):
         is_on = apply("==", values[process.components[wall.component].x], wall.at)
-        return is_on if isinstance(wall, End) or wall.holds_paths else ZERO
+        if isinstance(wall, End) or wall.holds_paths:
+            return is_on
+        return ZERO
     if isinstance(wall, Pair):
         assert process.particles is not None
-        return ONE if wall.holds_paths and process.particles.start_gap(wall) == 0 else ZERO
+        if wall.holds_paths and process.particles.start_gap(wall) == 0:
+            return ONE
+        return ZERO
     if wall.kappa is ZERO:
         return ZERO
     return apply("<=", substituted(wall.shape.gap, values), TOUCHING * process.region.length(wall))

@@ -50,7 +50,10 @@ def crossings_of(process: Process) -> tuple[Crossing, ...]:
     if process.stop is None:
         return ()
     variables = {TIME, *(component.x for component in process.components)}
-    harmless_jumps = process.particles.image_counts if process.particles else frozenset()
+    if process.particles:
+        harmless_jumps = process.particles.image_counts
+    else:
+        harmless_jumps = frozenset()
 
     found = []
     for test in tests_in(process.stop):
@@ -121,7 +124,10 @@ def stops_on_leaving(process: Process, points: Points) -> bool:
 def _lets_go(wall: Wall) -> bool:
     if isinstance(wall, Pair):
         return 0 < wall.kappa < math.inf
-    is_sticky = wall.kind is Kind.STICKY if isinstance(wall, End) else wall.kappa is not ZERO
+    if isinstance(wall, End):
+        is_sticky = wall.kind is Kind.STICKY
+    else:
+        is_sticky = wall.kappa is not ZERO
     return is_sticky and wall.kappa is not constant(math.inf)
 
 
@@ -129,7 +135,8 @@ def time_scale(process: Process) -> float:
     """About the time to get from the start to the nearest part of the stop, as a power of two."""
     if process.particles:
         return nearest_power_of_two(process.particles.diffusion_time)
-    points, sigmas = starting_points(process, 64), [each.sigma for each in process.components]
+    points = starting_points(process, 64)
+    sigmas = [each.sigma for each in process.components]
     times = []
     for _, surface, _ in crossings_of(process):
         drifts = [process.components[index].drift * part for index, part in surface.shape.normal.items()]
@@ -141,12 +148,15 @@ def time_scale(process: Process) -> float:
             times.append(float(np.median(np.fmin((gap / sigma) ** 2, np.abs(gap / sum(speeds))))))
     usable = sorted(time for time in times if 1e-50 < time < 1e25)
     # A start that lies close to one part says little of the paths that get away from it.
-    return nearest_power_of_two(max(usable[0], usable[:2][-1] / 8)) if usable else 1.0
+    if usable:
+        return nearest_power_of_two(max(usable[0], usable[:2][-1] / 8))
+    return 1.0
 
 
 def require_reachable(process: Process, label: str) -> None:
     """Refuses a stop that holds nowhere in the region."""
-    stop, region = process.stop, process.region
+    stop = process.stop
+    region = process.region
     has_jump = stop is not None and any(jumps_in(arg) for test in tests_in(stop) for arg in test.args)
     if stop is None or process.particles or TIME in stop.leaves or has_jump:
         is_possible = stop is None or _may_hold(stop, process)

@@ -21,13 +21,18 @@ class Region:
     """What lies inside every wall."""
 
     def __init__(self, domain: Domain, surfaces: Sequence[Surface]) -> None:
-        self.domain, self.surfaces = domain, surfaces
+        self.domain = domain
+        self.surfaces = surfaces
 
     def cloud(self, t: float | None = None) -> Points:
         """Points about the start, inside the region or not, at the time t or at all times."""
-        generator, sizes = np.random.default_rng(0), np.repeat(_SIZES, _EACH)
+        generator = np.random.default_rng(0)
+        sizes = np.repeat(_SIZES, _EACH)
         points = {leaf: np.zeros(sizes.size) for leaf in self.domain.box}
-        points[TIME] = generator.uniform(0, self.domain.time, sizes.size) if t is None else np.full(sizes.size, t)
+        if t is None:
+            points[TIME] = generator.uniform(0, self.domain.time, sizes.size)
+        else:
+            points[TIME] = np.full(sizes.size, t)
         for span in self.domain.spans:
             points[span.x] = np.clip(span.x0 + span.length * sizes * generator.normal(size=sizes.size), *span.ends)
         return points

@@ -59,7 +59,8 @@ def common_steps(shares: Sequence[Fraction], times: Sequence[float]) -> int:
 
 
 def require_whole_steps(times: Sequence[float], h: float) -> None:
-    shares, steps = shares_of(times), round(times[-1] / h)
+    shares = shares_of(times)
+    steps = round(times[-1] / h)
     unit = common_steps(shares, times)
     for share in shares:
         if steps % share.denominator:

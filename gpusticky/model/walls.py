@@ -49,7 +49,9 @@ class End:
 
     @property
     def name(self) -> str:
-        return "upper" if self.side else "lower"
+        if self.side:
+            return "upper"
+        return "lower"
 
     @property
     def holds_paths(self) -> bool:
@@ -82,7 +84,9 @@ class Surface:
     @cached_property
     def shape(self) -> Shape:
         shape = shape_of(self.inside, self.pushed)
-        return shape._replace(normal=self.slope_direction) if self.has_no_thickness else shape
+        if self.has_no_thickness:
+            return shape._replace(normal=self.slope_direction)
+        return shape
 
     @cached_property
     def slope_direction(self) -> dict[int, Node]:

@@ -27,7 +27,11 @@ def plain(value: Any) -> Any:
     if type(value) is int:  # first, since the bonds of a census come to millions
         return value
     if isinstance(value, float):
-        return float(value) if math.isfinite(value) else "inf" if value == math.inf else None
+        if math.isfinite(value):
+            return float(value)
+        if value == math.inf:
+            return "inf"
+        return None
     if hasattr(value, "to_dict"):
         return value.to_dict()
     if is_dataclass(value):
@@ -36,10 +40,14 @@ def plain(value: Any) -> Any:
         return {key: plain(item) for key, item in value.items()}
     if isinstance(value, np.ndarray | np.generic):
         is_plain = value.dtype.kind in "iuf" and np.isfinite(value).all()
-        return value.tolist() if is_plain else plain(value.tolist())
+        if is_plain:
+            return value.tolist()
+        return plain(value.tolist())
     if isinstance(value, list | tuple):
         return [plain(item) for item in value]
-    return str(value) if isinstance(value, Path) else value
+    if isinstance(value, Path):
+        return str(value)
+    return value
 
 
 def members(value: Any) -> dict[str, Any]:
@@ -70,7 +78,9 @@ def require_file(path: Path, option: str, endings: Iterable[str]) -> None:
 def _cell(value: object) -> object:
     """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
     if not isinstance(value, str):
-        return None if value != value else value
+        if value != value:
+            return None
+        return value
     return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + (value if value.isprintable() else printable(value))
 
 

@@ -29,7 +29,10 @@ class Table(NamedTuple):
         def row(cells: Sequence[str], tag: str) -> str:
             return "<tr>" + "".join(f"<{tag}>{_as_html(cell)}</{tag}>" for cell in cells) + "</tr>"
 
-        head = f"<thead>{row(self.header, 'th')}</thead>" if self.header else ""
+        if self.header:
+            head = f"<thead>{row(self.header, 'th')}</thead>"
+        else:
+            head = ""
         return f"<table>{head}<tbody>{''.join(row(cells, 'td') for cells in self.rows)}</tbody></table>"
 
 
@@ -48,7 +51,9 @@ class Page(list[str | Table]):
 
 
 def number(value: float | None, spec: str = ".3g") -> str:
-    return MISSING if value is None or math.isnan(value) else format(value, spec)
+    if value is None or math.isnan(value):
+        return MISSING
+    return format(value, spec)
 
 
 def known_to(value: float | None, error: float | None, most: int = 10) -> str:
@@ -65,8 +70,12 @@ def with_error(value: float, error: float, most: int = 10) -> str:
 
 def digits_for(value: float | None, spread: float | None) -> int:
     """Ten, or more for a value far above the spread about it."""
-    return min(max(int(8 + math.log10(abs(value) / spread + 1)), 10), 16) if value and spread else 10
+    if value and spread:
+        return min(max(int(8 + math.log10(abs(value) / spread + 1)), 10), 16)
+    return 10
 
 
 def count(value: int) -> str:
-    return f"{value:,}" if value < 10**10 else f"{value:.3g}"
+    if value < 10**10:
+        return f"{value:,}"
+    return f"{value:.3g}"

@@ -127,7 +127,10 @@ class Scheme(Stepper, ABC):
 
     def carried(self, rows: Rows, local: Coefficients) -> Node:
         """A component with no noise. Its steps are alike, so their roundings would add up. A wall stops it."""
-        after = local.x if local.shift is ZERO else rows.plus(local.x, local.shift)[0]
+        if local.shift is ZERO:
+            after = local.x
+        else:
+            after = rows.plus(local.x, local.shift)[0]
         for wall in local.component.walls:
             if wall.exists:
                 beyond = apply(">" if wall.side else "<", after, wall.at)
@@ -161,11 +164,16 @@ class Scheme(Stepper, ABC):
         component, wall = self.process.wall_of(flag)
         local = self.state_coefficients[component.span.index]
         if wall.kind is Kind.VANISHING:
-            held = ONE if wall.absorbs else apply("<=", local.inward_shift(wall), 0)
+            if wall.absorbs:
+                held = ONE
+            else:
+                held = apply("<=", local.inward_shift(wall), 0)
             return apply("==", local.x, wall.at) * held
         # A lone component keeps its θ at κ = 0, so that κ is no reason to compile again.
         is_needless = wall.kind is Kind.MIRROR and len(self.process.components) > 1
-        return ZERO if is_needless else self.weight(local, wall)
+        if is_needless:
+            return ZERO
+        return self.weight(local, wall)
 
     def drawn(self, flag: Node, word: Node | None = None) -> Node:
         """1 with the chance θ, and otherwise 0. By default it is drawn with the component's deciding word."""

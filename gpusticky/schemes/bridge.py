@@ -58,13 +58,17 @@ class Bridge(Gaussian):
         return [total(float(share) * NORMAL(word(k)) for k, share in enumerate(row) if share) for row in self._root]
 
     def _tails(self, xi: Node) -> list[Node]:
-        return [1 - 0.5 * xi.args[0], 0.5 * xi.args[0]] if xi.routine == NORMAL else super()._tails(xi)
+        if xi.routine == NORMAL:
+            return [1 - 0.5 * xi.args[0], 0.5 * xi.args[0]]
+        return super()._tails(xi)
 
     def free_move(self, local: Coefficients) -> Node:
         """Euler's step, but beside a wall where σ vanishes."""
         xi = self.noise[local.x.index]
         free = local.x + (local.width * xi + local.shift)
-        return self._beside_zero(local, xi, free) if local.component.walls_of(Kind.VANISHING) else free
+        if local.component.walls_of(Kind.VANISHING):
+            return self._beside_zero(local, xi, free)
+        return free
 
     @cached_property
     def step(self) -> Step:
@@ -77,7 +81,9 @@ class Bridge(Gaussian):
 
     @property
     def live(self) -> Node | None:
-        return state(len(self.process.components) + len(self.gap_rows)) if self.process.stop else None
+        if self.process.stop:
+            return state(len(self.process.components) + len(self.gap_rows))
+        return None
 
     @cached_property
     def extreme_rows(self) -> dict[Node, Node]:

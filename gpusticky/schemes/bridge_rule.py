@@ -40,11 +40,13 @@ def _image_weight(y: Array, free: Array, s: Any, q: Any) -> Array:
 
 def even_distance(q: Array) -> Array:
     """The (y + y′)/s at which c is 1, by bisection. It is 0 if c is always less."""
-    low, high = np.zeros_like(q), np.minimum(q, 40.0)
+    low = np.zeros_like(q)
+    high = np.minimum(q, 40.0)
     for _ in range(40):
         middle = (low + high) / 2
         is_above = 2 * q * mills_ratio(middle + q) > 1
-        low, high = np.where(is_above, middle, low), np.where(is_above, high, middle)
+        low = np.where(is_above, middle, low)
+        high = np.where(is_above, high, middle)
     return low
 
 
@@ -73,10 +75,13 @@ def two_sided_move(v: Array, y: Array, free: Array, s: Any, shift: Any, inverse_
 
     the two ends get the true odds, w to (1 − w)e. With e left at 1, a skew level that is crossed has order ½.
     """
-    met, c = meeting_chance(y, free, 1 / s), _image_weight(np.abs(y), free, s, 2 * s * inverse_kappa)
-    w, e = np.where(free > 0, skew, 1 - skew), np.exp(-np.clip(2 * (shift / s) * (free / s), -FAR, FAR))
+    met = meeting_chance(y, free, 1 / s)
+    c = _image_weight(np.abs(y), free, s, 2 * s * inverse_kappa)
+    w = np.where(free > 0, skew, 1 - skew)
+    e = np.exp(-np.clip(2 * (shift / s) * (free / s), -FAR, FAR))
     c = c / (1 + c * (w - 0.5) * (1 - e) / (1 + e))
-    stays, turns = met * (1 - np.minimum(w * c, 1)), met * np.maximum((1 - w) * c - 1, 0) * e
+    stays = met * (1 - np.minimum(w * c, 1))
+    turns = met * np.maximum((1 - w) * c - 1, 0) * e
     tail = 1 - v / 2
     return np.where(tail < turns, -free, np.where(tail < stays, free - free, free))
 

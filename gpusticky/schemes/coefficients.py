@@ -41,10 +41,14 @@ class Coefficients:
         return constant(self.component.walls[1].at)
 
     def distance(self, wall: End) -> Node:
-        return self.upper - self.x if wall.side else self.x
+        if wall.side:
+            return self.upper - self.x
+        return self.x
 
     def inward_shift(self, wall: End) -> Node:
-        return -self.shift if wall.side else self.shift
+        if wall.side:
+            return -self.shift
+        return self.shift
 
 
 class Stepper:
@@ -61,15 +65,24 @@ class Stepper:
         extremes: tuple[Node, ...] = (),
     ) -> None:
         """With a `grid`, h is only the longest step. `extremes` are those that the question asks for."""
-        self.process, self.steps, self.precision, self.grid, self.extremes = process, steps, precision, grid, extremes
+        self.process = process
+        self.steps = steps
+        self.precision = precision
+        self.grid = grid
+        self.extremes = extremes
         self.h = process.time / steps
-        self.dt = STEP if grid else constant(self.h)
+        if grid:
+            self.dt = STEP
+        else:
+            self.dt = constant(self.h)
         self.end_time = TIME + self.dt * (1 - 2 * INSIDE_STEP if grid else 1)
 
     def times_step(self, tree: Node, factor: float = 1.0) -> Node:
         if tree is ZERO:
             return ZERO
-        return tree * (STEP * factor) if self.grid else scaled(tree, factor * self.h)
+        if self.grid:
+            return tree * (STEP * factor)
+        return scaled(tree, factor * self.h)
 
     def coefficients(self, component: Component, flags: Flags) -> Coefficients:
         drift, sigma, *kappas = (substituted(tree, flags) for tree in component.coefficients)

@@ -24,7 +24,8 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.schemes.bridge_rule import FAR, meeting_chance, meeting_share
 
-MOST_ROUNDS, MOST_PASSES = 40, 8
+MOST_ROUNDS = 40
+MOST_PASSES = 8
 LEAST_PIVOT = 1e-4
 LEAST_GAP = 1e-30  # a gap of exactly 0 means that the path is on the wall
 SLACK = 5  # times a projection's miss: how far a dependent wall may be from its target
@@ -73,7 +74,9 @@ class _Pinned:
     """The inverse of the Gram matrix of the pinned walls, with zeros for the others."""
 
     def __init__(self, gram: Array) -> None:
-        self.gram, self.inverse, self.is_pinned = gram, np.zeros_like(gram), np.zeros(gram.shape[:2], bool)
+        self.gram = gram
+        self.inverse = np.zeros_like(gram)
+        self.is_pinned = np.zeros(gram.shape[:2], bool)
 
     def become(self, wanted: Array) -> Array:
         """Returns which of the wanted walls depend on others, and so are left out."""
@@ -87,11 +90,15 @@ class _Pinned:
         inverse = self.inverse[paths]
         inverse -= inverse[:, :, j, None] * inverse[:, None, j] / inverse[:, j, j, None, None]
         inverse[:, j] = inverse[:, :, j] = 0
-        self.inverse[paths], self.is_pinned[paths, j] = inverse, False
+        self.inverse[paths] = inverse
+        self.is_pinned[paths, j] = False
 
     def _pin(self, j: int, paths: Array) -> None:
-        inverse, row, column = self.inverse[paths], self.gram[paths, j], self.gram[paths, :, j]
-        down, across = np.einsum("pik,pk->pi", inverse, column), np.einsum("pk,pki->pi", row, inverse)
+        inverse = self.inverse[paths]
+        row = self.gram[paths, j]
+        column = self.gram[paths, :, j]
+        down = np.einsum("pik,pk->pi", inverse, column)
+        across = np.einsum("pk,pki->pi", row, inverse)
         pivot = row[:, j] - np.sum(row * down, axis=1)
         fits = pivot >= LEAST_PIVOT * row[:, j]
         down[:, j] = across[:, j] = -1
@@ -112,20 +119,30 @@ class _Pinned:
 
 class _Step:
     def __init__(self, geometry: Geometry) -> None:
-        self.geometry, self.pinned = geometry, _Pinned(geometry.gram)
-        self.x, self.gaps = geometry.free.copy(), geometry.gaps(geometry.free, ALL)
+        self.geometry = geometry
+        self.pinned = _Pinned(geometry.gram)
+        self.x = geometry.free.copy()
+        self.gaps = geometry.gaps(geometry.free, ALL)
         self.sticks = self.wanted = geometry.before == 0
         self.is_dependent = self.pinned.become(self.wanted)
-        self.mu, self.targets = self.pinned.times(-self.gaps, ALL), np.zeros_like(self.gaps)
+        self.mu = self.pinned.times(-self.gaps, ALL)
+        self.targets = np.zeros_like(self.gaps)
         self.is_refused = np.zeros(len(self.x), bool)
         self.shares = np.full_like(self.gaps, NOT_MET)
 
     def decide(self, turn: int) -> None:
-        geometry, is_pinned = self.geometry, self.pinned.is_pinned
+        geometry = self.geometry
+        is_pinned = self.pinned.is_pinned
         left, weights = self.pinned.left_over()
-        free = self.gaps + np.einsum("pjk,pk->pj", geometry.gram, self.mu) if turn == 0 else self.gaps
+        if turn == 0:
+            free = self.gaps + np.einsum("pjk,pk->pj", geometry.gram, self.mu)
+        else:
+            free = self.gaps
         free = np.where(is_pinned, self.targets - self.mu * left, free)
-        decided = np.full(free.shape, True) if turn < 2 else (free < 0) & ~is_pinned & ~self.is_dependent
+        if turn < 2:
+            decided = np.full(free.shape, True)
+        else:
+            decided = (free < 0) & ~is_pinned & ~self.is_dependent
         is_near = decided & ~(geometry.before * free > FAR * geometry.most_variance)
         s, free = geometry.widths(left, weights, free)
         chances, kept = geometry.kept(free, s)
@@ -140,7 +157,8 @@ class _Step:
 
     def project(self, turn: int) -> bool:
         """Returns whether any path moved."""
-        geometry, before = self.geometry, self.pinned.is_pinned.copy()
+        geometry = self.geometry
+        before = self.pinned.is_pinned.copy()
         self.is_dependent = self.pinned.become(self.wanted)
         self.mu = np.where(self.pinned.is_pinned & before & (turn > 0), self.mu, 0)
         has_changed = (before != self.pinned.is_pinned).any(axis=1) | (turn == 0) & before.any(axis=1)

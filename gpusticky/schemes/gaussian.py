@@ -155,7 +155,10 @@ class Gaussian(Scheme):
 
     def _moved(self, local: Coefficients, xi: Node, extra: Node) -> Node:
         component = local.component
-        v = self.sticking_word(component) if component.walls_of(Kind.STICKY) else ZERO
+        if component.walls_of(Kind.STICKY):
+            v = self.sticking_word(component)
+        else:
+            v = ZERO
         routine = Routine(gaussian_move, (Walls.of(component, Kind.MIRROR),), 4 if v is ZERO else 45)
         ordinary = routine(
             v, local.width * xi + (local.shift + extra), local.x, local.width, local.upper, *local.inverse_kappa
@@ -194,7 +197,8 @@ class Gaussian(Scheme):
 
     def _unexplained(self, local: Coefficients, wall: End) -> Node:
         """η − (1 − I) ξ: the noise that a component in a wall's layer really took, less what its flag implies."""
-        xi, s = self._noise[local.component.span.index], local.width
+        xi = self._noise[local.component.span.index]
+        s = local.width
         theta = self.weight(local, wall)
         leaving = 0.5 * wall.inward * s * s * local.inverse_kappa[wall.side]  # (a/κ) h
         eta = (self._moved(local, xi, ZERO) - local.x - theta * leaving - (1 - theta) * local.shift) / s
@@ -220,16 +224,23 @@ class Gaussian(Scheme):
 
     def law(self, x: Array, t: float) -> TransitionLaw:
         (local,) = self.step_coefficients
-        component, walls = local.component, Walls.of(local.component, Kind.MIRROR)
-        s, d, upper = local.width(x, t), local.shift(x, t), local.upper.value
+        component = local.component
+        walls = Walls.of(local.component, Kind.MIRROR)
+        s = local.width(x, t)
+        d = local.shift(x, t)
+        upper = local.upper.value
         s = with_room(s, d, component)
         # Stretches of at most one width, cut where the free step is folded.
         cuts = (x + d)[:, None] + s[:, None] * np.arange(-_FARTHEST, _FARTHEST + 1)
-        folds = [0.0, upper, -upper, 2 * upper] if Kind.OPEN not in walls else [0.0]
+        if Kind.OPEN not in walls:
+            folds = [0.0, upper, -upper, 2 * upper]
+        else:
+            folds = [0.0]
         more = np.column_stack([*np.broadcast_arrays(x, *folds, *self._chance_kinks(local, x, t, s))[1:]])
         cuts = np.sort(np.hstack([cuts, np.clip(more, cuts[:, :1], cuts[:, -1:])]), axis=1)
         row, column = np.nonzero(np.diff(cuts, axis=1) > 0)
-        low, high = cuts[row, column, None], cuts[row, column + 1, None]
+        low = cuts[row, column, None]
+        high = cuts[row, column + 1, None]
         free = low + (high - low) * (_GAUSS[0] + 1) / 2
         density = np.exp(-(((free - (x + d)[row, None]) / s[row, None]) ** 2) / 2)
 

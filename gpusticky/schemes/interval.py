@@ -35,10 +35,16 @@ class FromWall(NamedTuple):
     wall: Any
 
     def inward(self, d: Any) -> Any:
-        return self.sign * d if np.ndim(self.sign) or self.sign < 0 else d
+        if np.ndim(self.sign) or self.sign < 0:
+            return self.sign * d
+        return d
 
     def either(self, lower: Any, upper: Any) -> Any:
-        return np.where(self.sign < 0, upper, lower) if np.ndim(self.sign) else upper if self.sign < 0 else lower
+        if np.ndim(self.sign):
+            return np.where(self.sign < 0, upper, lower)
+        if self.sign < 0:
+            return upper
+        return lower
 
 
 def from_wall(walls: Walls, kind: Kind, x: Array, upper: Any, near: Any) -> FromWall:
@@ -53,11 +59,15 @@ def from_wall(walls: Walls, kind: Kind, x: Array, upper: Any, near: Any) -> From
 
 
 def is_outside(walls: Walls, x: Array, upper: Any) -> Array:
-    return x > upper if walls.lower is Kind.OPEN else (x < 0) | (x > upper)
+    if walls.lower is Kind.OPEN:
+        return x > upper
+    return (x < 0) | (x > upper)
 
 
 def fold(walls: Walls, x: Array, upper: Any) -> Array:
     """Mirror back across the lower wall, then across the upper."""
     if walls.lower is not Kind.OPEN:
         x = np.abs(x)
-    return x if walls.upper is Kind.OPEN else np.minimum(x, 2 * upper - x)
+    if walls.upper is Kind.OPEN:
+        return x
+    return np.minimum(x, 2 * upper - x)

@@ -66,7 +66,9 @@ def clearance_limits(model: Model) -> tuple[Limit, ...]:
 
 
 def _name(wall: Wall) -> str:
-    return f"the level {wall.name}" if isinstance(wall, Level) else f"the wall {wall.name}"
+    if isinstance(wall, Level):
+        return f"the level {wall.name}"
+    return f"the wall {wall.name}"
 
 
 def _room(process: Process, surface: Surface, beside: Beside, other: str) -> Iterator[Limit]:
@@ -88,7 +90,10 @@ def _room(process: Process, surface: Surface, beside: Beside, other: str) -> Ite
 
 def _beside_stops(process: Process) -> Iterator[Limit]:
     for _, surface, wall in crossings_of(process):
-        behind = [] if wall else walls_behind(process, surface)
+        if wall:
+            behind = []
+        else:
+            behind = walls_behind(process, surface)
         for beside in walls_beside(process, surface):
             if beside.wall.is_vanishing or beside.wall not in behind:
                 yield from _room(process, surface, beside, "the stop")
@@ -122,7 +127,10 @@ def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
     """An extreme may stay close to a wall that holds the path back, and a step gives only its rough law there."""
     process = model.process
     index, is_highest = divmod(leaf.index, 2)
-    outward = 1 if is_highest else -1
+    if is_highest:
+        outward = 1
+    else:
+        outward = -1
     start = starting_points(process, 64)
     for wall in process.walls:
         surface = process.surface_of(wall)
@@ -148,7 +156,10 @@ def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
             room = max(beyond.min(), escape / 4)  # a threshold closer than that is passed all but surely
         name = f"{'highest' if is_highest else 'lowest'}({process.components[index].name})"
         is_tested = any(leaf in test.leaves for tree in model.question.trees for test in tests_in(tree))
-        share = _FOR_A_THRESHOLD if is_tested else _FOR_AN_EXTREME
+        if is_tested:
+            share = _FOR_A_THRESHOLD
+        else:
+            share = _FOR_AN_EXTREME
         yield _limit(room, sigma, f"the room between {_name(wall)} and {name}", share)
 
 
@@ -162,7 +173,10 @@ def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, ou
     if not isinstance(wall, Level):
         return float(min(spread**2 / (2 * kappa * _LEAVING), spread))
     upward = float(np.median(values_at([wall.skew], points)))
-    chance = upward if outward > 0 else 1 - upward
+    if outward > 0:
+        chance = upward
+    else:
+        chance = 1 - upward
     if not chance:
         return 0.0
     while_stuck = np.divide(chance * spread**2, kappa)

@@ -30,10 +30,12 @@ def _inverse_kappas(particles: Particles) -> list[float]:
 
 class _Spheres(Geometry):
     def __init__(self, particles: Particles, reports_meetings: bool, inputs: Array) -> None:
-        pairs, kind = particles.pairs, inputs.dtype
+        pairs = particles.pairs
+        kind = inputs.dtype
         super().__init__(inputs, particles.count * particles.dimension, len(pairs))
         self.reports_meetings = reports_meetings
-        self.particles, self.twice_h = particles, self.rest
+        self.particles = particles
+        self.twice_h = self.rest
         self.distances = np.array([pair.distance for pair in pairs], kind)
         self.inverse_kappas = np.array(_inverse_kappas(particles), kind)
         self.miss = np.full((len(inputs), 1), MISS * min(particles.diameters), kind)
@@ -62,7 +64,10 @@ class _Spheres(Geometry):
         return distances - self.distances
 
     def pushes(self, middle: Array, mu: Array, paths: Paths) -> Array:
-        directions = self.normals[paths] if self.particles.dimension == 1 else self._directions(middle)
+        if self.particles.dimension == 1:
+            directions = self.normals[paths]
+        else:
+            directions = self._directions(middle)
         return (self.mobility.T @ (mu[:, :, None] * directions)).reshape(middle.shape)
 
     def widths(self, left: Array, weights: Array, free: Array) -> tuple[Array, Array]:
@@ -82,7 +87,8 @@ def particles_step(particles: Particles, reports_meetings: bool, *inputs: Any) -
 class ParticlesStep(Routine):
     @classmethod
     def of(cls, particles: Particles, reports_meetings: bool) -> ParticlesStep:
-        pairs, coordinates = len(particles.pairs), particles.count * particles.dimension
+        pairs = len(particles.pairs)
+        coordinates = particles.count * particles.dimension
         results = coordinates + pairs + 2
         if reports_meetings:
             results += pairs
@@ -91,7 +97,9 @@ class ParticlesStep(Routine):
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
         particles, reports_meetings = self.settings
         assert isinstance(particles, Particles)
-        count, dimension, pairs = particles.count, particles.dimension, particles.pairs
+        count = particles.count
+        dimension = particles.dimension
+        pairs = particles.pairs
         table = [MISS * min(particles.diameters), particles.box or 0.0, *particles.diffusions]
         table += [*(pair.distance for pair in pairs), *_inverse_kappas(particles)]
         # No more walls than coordinates can be independent. One more slot serves to try a wall that is not.

@@ -45,7 +45,9 @@ def choose_precision(models: Sequence[Model], steps: int, asked: str, warnings: 
 
 def _long(steps: int) -> str | None:
     """u loses its half in float32, a shift of 2⁻³³ that adds up over the steps."""
-    return "the paths have over a million steps" if steps > 2**20 else None
+    if steps > 2**20:
+        return "the paths have over a million steps"
+    return None
 
 
 def _beyond_range(trees: Sequence[Node], values: dict[Node, Array]) -> str | None:
@@ -69,7 +71,10 @@ def _clear_of_zeros(scalar: ScalarModel, x: Array) -> Array:
     """The points that are not close to a wall where σ vanishes. Steps there are meant to be tiny."""
     for wall in scalar.component.walls_of(Kind.VANISHING):
         clear = x[np.abs(x - wall.at) > 0.02 * min(scalar.component.span.length, scalar.component.span.width)]
-        x = clear if clear.size > 1 else x
+        if clear.size > 1:
+            x = clear
+        else:
+            x = x
     return x
 
 
@@ -115,7 +120,9 @@ def _scalar_doubt(scalar: ScalarModel, local: Coefficients) -> str | None:
 
 def _system_faults(model: Model, sites: Sequence[Coefficients], share: float) -> Iterator[str]:
     """From a few states about the start. `share` is how much of a step a rounding of x may be."""
-    domain, question, particles = model.process.domain, model.question, model.process.particles
+    domain = model.process.domain
+    question = model.question
+    particles = model.process.particles
     if share < 0.02 and any(
         each.coordinate and (each.walls[0].place or each.coordinate.is_singular[1]) for each in model.process.components
     ):
@@ -127,7 +134,8 @@ def _system_faults(model: Model, sites: Sequence[Coefficients], share: float) ->
     ):
         yield "particles move so far that their gaps lose digits"
     for local in sites:
-        span, name = local.component.span, local.component.name
+        span = local.component.span
+        name = local.component.name
         w, d = (np.nanmax(np.abs(domain.sample(tree, {})), initial=0.0) for tree in (local.width, local.shift))
         size = abs(span.x0) + span.length
         if max(w, d) > 1e8 or 0 < max(w, d) < 1e-8 or 1e30 < span.ends[1] < np.inf:

@@ -24,7 +24,9 @@ from gpusticky.expressions.tree import TIME, ZERO, Node, Routine, Source, Tape, 
 from gpusticky.schemes.contacts import LEAST_PIVOT, as_columns
 
 # What a projection asks of one surface.
-IGNORE, AT_LEAST, EXACTLY = 0.0, 1.0, 2.0
+IGNORE = 0.0
+AT_LEAST = 1.0
+EXACTLY = 2.0
 
 # Where two surfaces nearly touch, a round of Newton's method only halves the distance to their corner.
 _MOST_ROUNDS = 40
@@ -140,7 +142,8 @@ def nearest_point(constraints: Constraints, *inputs: Any) -> list[Array]:
     The inputs are the point and the time, the weights, each surface's mode, each one's target, the `Tolerances`, and
     whether the path needs this at all.
     """
-    size, count = len(constraints.components), len(constraints.gaps)
+    size = len(constraints.components)
+    count = len(constraints.gaps)
     cuts = np.cumsum([size, 1, size, count, count, 3])
     x, t, weights, modes, targets, tolerances, is_needed = np.split(as_columns(inputs), cuts, axis=1)
     is_active = modes == EXACTLY

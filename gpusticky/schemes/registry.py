@@ -48,7 +48,8 @@ def sticky_correlations(process: Process) -> Array:
 def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) -> str:
     """At a stated step size, `auto` keeps the scheme that gives a seed its paths. To a tolerance it is the soonest."""
     able = [name for name, scheme in SCHEMES.items() if not _obstacle(scheme, model)]
-    name, process = choice(asked, "--scheme", ("auto", *SCHEMES)), model.process
+    name = choice(asked, "--scheme", ("auto", *SCHEMES))
+    process = model.process
     if name not in ("auto", *able):
         raise InputError(f"--scheme {name} {_obstacle(SCHEMES[name], model)}. Use --scheme {able[0]}.")
     if name != "auto":
@@ -64,4 +65,6 @@ def choose_scheme(asked: object, model: Model, *, to_tolerance: bool = False) ->
     )
     # Where σ vanishes at a wall, the jump of the schemes with layers has the smaller error.
     is_sooner = to_tolerance and not any(each.is_noisy and each.walls_of(Kind.VANISHING) for each in process.components)
-    return Bridge.name if (is_sooner or is_wider) and not has_correlated_test(process) else able[0]
+    if (is_sooner or is_wider) and not has_correlated_test(process):
+        return Bridge.name
+    return able[0]

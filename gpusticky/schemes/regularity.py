@@ -21,12 +21,18 @@ from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.warnings import is_touched, sigma_jumps, tests_the_state
 
 # By how many times the error shrinks, less 1, when h is cut to a quarter. The first is 4^(3/2) − 1.
-SMOOTH, FIRST_ORDER, HALF_ORDER = 7.0, 2.5, 1.0
+SMOOTH = 7.0
+FIRST_ORDER = 2.5
+HALF_ORDER = 1.0
 _AFTER_HALF_ORDER = 1.8  # with √h removed, what is left may fall as slowly as h^(3/4)
-_BRIDGE_FLOOR, _DRIFT_FLOOR = 0.05, 1.5
+_BRIDGE_FLOOR = 0.05
+_DRIFT_FLOOR = 1.5
 _NEAR = 1.4  # in widths of a layer
 # The factors on h^(3/2), h and √h in the least allowance.
-_SMOOTH_FLOOR, _KINK_FLOOR, _JUMP_FLOOR, _ROUGH_FLOOR = 0.4, 0.1, 0.4, 0.1
+_SMOOTH_FLOOR = 0.4
+_KINK_FLOOR = 0.1
+_JUMP_FLOOR = 0.4
+_ROUGH_FLOOR = 0.1
 
 
 class ErrorModel(NamedTuple):
@@ -93,7 +99,8 @@ def _is_steep(tree: Node, wall: End, width: float, time: float) -> bool:
 
 
 def _push(model: Model, component: Component, wall: End, width: float) -> float:
-    drift, times = model.process.along(component, component.drift), np.linspace(0, model.time, 9)
+    drift = model.process.along(component, component.drift)
+    times = np.linspace(0, model.time, 9)
     gap = min(width / 16, component.span.width / 2)
     on_wall, inside = (wall.inward * model.time * drift(wall.at + wall.inward * y, times) for y in (0, gap))
     pressing = max(-on_wall.min(), 0) * math.sqrt(3) / width
@@ -101,14 +108,16 @@ def _push(model: Model, component: Component, wall: End, width: float) -> float:
 
 
 def _side_of(model: Model, component: Component, wall: End) -> _Side:
-    process, times = model.process, np.linspace(0, model.time, 9)
+    process = model.process
+    times = np.linspace(0, model.time, 9)
     width = float(process.along(component, component.sigma)(wall.at, times).max()) * math.sqrt(3 * model.time)
     if not 0 < width < math.inf:
         return _Side(0.0, False, [], [])
     every = [*model.question.trees, *(tree for each in process.components for tree in each.coefficients)]
     trees = [process.along(component, tree) for tree in every if component.x in tree.leaves]
     grid = np.sort(wall.at + wall.inward * np.linspace(0, min(width, component.span.width), 257))
-    kinks, jumps = [abs(component.span.x0 - wall.at) / width], list[float]()
+    kinks = [abs(component.span.x0 - wall.at) / width]
+    jumps = list[float]()
     for tree in trees if wall.kind is Kind.STICKY else ():
         places = np.abs(breakpoints(tree, grid, model.time) - wall.at) / width
         (jumps if tests_the_state(tree) else kinks).extend(places[places > 0])
@@ -128,7 +137,10 @@ def has_jump_in_layer(model: Model, steps: int) -> bool:
 
 def error_model(model: Model, scheme: str, roughness: Roughness, steps: int) -> ErrorModel:
     """For the ladder whose finest level has these steps. Its coarsest has a sixteenth."""
-    found = _of_bridge(model, roughness, steps) if scheme == "bridge" else _with_layers(model, steps)
+    if scheme == "bridge":
+        found = _of_bridge(model, roughness, steps)
+    else:
+        found = _with_layers(model, steps)
     if roughness.is_half_order:
         found = ErrorModel(min(found.divisor, _AFTER_HALF_ORDER), max(found.floor, _KINK_FLOOR / steps), 0.5)
     if roughness.barrier > steps / 16:
@@ -139,7 +151,9 @@ def error_model(model: Model, scheme: str, roughness: Roughness, steps: int) -> 
 
 def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
     """It has no layer, so only the coefficients and the walls' shapes make an error."""
-    process, question, divisor = model.process, model.question, SMOOTH
+    process = model.process
+    question = model.question
+    divisor = SMOOTH
     trees = (*process.coefficients, question.running, question.discount)
     is_free = not (process.walls or process.stop or model.extremes or any(tree.leaves for tree in trees))
     if is_free and question.average_from is None:  # Euler's step is exact
@@ -169,7 +183,8 @@ def _of_bridge(model: Model, roughness: Roughness, steps: int) -> ErrorModel:
 
 
 def _with_layers(model: Model, steps: int) -> ErrorModel:
-    sides, root = _sides(model), math.sqrt(steps)
+    sides = _sides(model)
+    root = math.sqrt(steps)
     divisors = [_divisor(model, steps // 16), *(HALF_ORDER for side in sides if side.is_steep)]
     push = max((side.push for side in sides), default=0.0)
     floors = [_SMOOTH_FLOOR * (1 + push) ** 3 / root**3, _ROUGH_FLOOR / root * bool(sigma_jumps(model))]

@@ -76,7 +76,8 @@ class Shapes:
         cls, surfaces: Sequence[Surface], components: Sequence[int], is_correlated: bool, is_isotropic: bool
     ) -> tuple[Shapes, list[Node]]:
         """With the parts that rest on time alone."""
-        gaps, directions = [each.shape.gap for each in surfaces], [direction_of(each, components) for each in surfaces]
+        gaps = [each.shape.gap for each in surfaces]
+        directions = [direction_of(each, components) for each in surfaces]
         clocks = parts_in([*gaps, *(part for direction in directions for part in direction)], frozenset([TIME]))
         places = {part: parameter(place) for place, part in enumerate([*map(state, components), *clocks])}
         is_oblique = any(each.push for each in surfaces)
@@ -120,8 +121,13 @@ class _Surfaces(Geometry):
         numbers, vectors = np.split(walls.reshape(len(inputs), m, -1), [_NUMBERS], axis=2)
         self.rates, self.most_variance, self.offsets, has_own_move, self.depth_words = numbers.transpose(2, 0, 1)
         self.normals, directions, self.sigmas, self.own_moves = np.split(vectors, 4, axis=2)
-        self.shapes, self.has_own_move, self.is_oblique = shapes, has_own_move > 0, shapes.is_oblique
-        self.correlation = correlation[0].reshape(n, n) if shapes.is_correlated else np.eye(n, dtype=inputs.dtype)
+        self.shapes = shapes
+        self.has_own_move = has_own_move > 0
+        self.is_oblique = shapes.is_oblique
+        if shapes.is_correlated:
+            self.correlation = correlation[0].reshape(n, n)
+        else:
+            self.correlation = np.eye(n, dtype=inputs.dtype)
         self.gram = np.where(np.eye(m, dtype=bool), 1, self.normals @ directions.transpose(0, 2, 1))
 
     def _run(self, tape: Tape, x: Array, paths: Paths) -> Array:
@@ -147,7 +153,8 @@ class _Surfaces(Geometry):
         )
 
     def kept(self, free: Array, s: Array) -> tuple[Array, Array]:
-        chances, gaps = sticky_chance(self.before, free, s, self.rates), np.abs(free)
+        chances = sticky_chance(self.before, free, s, self.rates)
+        gaps = np.abs(free)
         if any(reactive := self.shapes.reactive):
             pushed = local_time(self.depth_words, self.before, free, s)
             chances = np.where(reactive, reactive_chance(self.before, pushed, s, self.rates), chances)

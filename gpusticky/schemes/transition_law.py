@@ -20,8 +20,14 @@ def with_room(w: Array, d: Array, component: Component) -> Array:
 
 def folded_pieces(walls: Walls, row: Array, low: Array, high: Array, upper: float) -> tuple[Array, Array, Array]:
     """The stretches that [low, high] become when they are folded at the walls, each with its `row`."""
-    floor = -np.inf if walls.lower is Kind.OPEN else 0.0
-    ceiling = np.inf if walls.upper is Kind.OPEN else upper
+    if walls.lower is Kind.OPEN:
+        floor = -np.inf
+    else:
+        floor = 0.0
+    if walls.upper is Kind.OPEN:
+        ceiling = np.inf
+    else:
+        ceiling = upper
     pieces = [(np.maximum(low, floor), np.minimum(high, ceiling))]
     if walls.lower is not Kind.OPEN:
         pieces.append((np.maximum(-high, 0), -low))
@@ -36,7 +42,8 @@ def with_vanishing(
     ordinary: TransitionLaw, component: Component, x: Array, w: Array, d: Array, zone: Array
 ) -> TransitionLaw:
     """`ordinary`, but for the points whose step follows the rule of a wall where σ vanishes."""
-    walls, upper = Walls.of(component, Kind.VANISHING), component.walls[1].at
+    walls = Walls.of(component, Kind.VANISHING)
+    upper = component.walls[1].at
     if Kind.VANISHING not in walls:
         return ordinary
     near_wall = from_wall(walls, Kind.VANISHING, x, upper, x)
@@ -51,7 +58,8 @@ def with_vanishing(
     beyond = np.where(mass > 0, density * (far - end), 0)
     atoms = np.where(sign > 0, [1 - mass, beyond], [beyond, 1 - mass])
 
-    rows, kept = np.flatnonzero(special & (mass > 0)), ~special[ordinary.row]
+    rows = np.flatnonzero(special & (mass > 0))
+    kept = ~special[ordinary.row]
     low, high = np.sort([wall + sign * near, wall + sign * end], axis=0)
     columns = ordinary.density.shape[1]
     return TransitionLaw(

@@ -83,7 +83,9 @@ def uniform_move(
     after = fold(walls, x + noise, upper)
     if walls.upper is Kind.STICKY:
         return np.where(moves, after, near_wall.wall)
-    return after * moves if walls.lower is Kind.STICKY else after
+    if walls.lower is Kind.STICKY:
+        return after * moves
+    return after
 
 
 # A lone component's build has a loop for each of these, so a new κ or a new upper wall needs no compiler.
@@ -124,7 +126,13 @@ class Uniform(Scheme):
         walls = Walls.of(self.process.components[0], Kind.VANISHING)
         if len(self.process.components) > 1 or self.words != 1 or Kind.VANISHING in walls or walls.lower is Kind.OPEN:
             return None
-        chosen = _SHARED_WALLS.index(walls) if walls in _SHARED_WALLS else 3 if walls.upper is Kind.STICKY else 0
+        if walls in _SHARED_WALLS:
+            chosen = _SHARED_WALLS.index(walls)
+        else:
+            if walls.upper is Kind.STICKY:
+                chosen = 3
+            else:
+                chosen = 0
         return Variants(tuple(map(str, _SHARED_WALLS)), chosen, str(walls))
 
     def _call(
@@ -156,8 +164,10 @@ class Uniform(Scheme):
         return ordinary
 
     def limits(self, local: Coefficients) -> Iterator[Check]:
-        component, w = local.component, local.width
-        space, reach = component.span.width, w + apply("abs", local.shift)
+        component = local.component
+        w = local.width
+        space = component.span.width
+        reach = w + apply("abs", local.shift)
         if math.isfinite(space) and component.walls_of(Kind.VANISHING):
             yield from self.fits(local, reach, space / 2, "a step can cross half the space between the walls")
         elif math.isfinite(space):
@@ -173,7 +183,8 @@ class Uniform(Scheme):
 
     def _probability(self, local: Coefficients) -> Iterator[Check]:
         """λ lies in [0, 1] throughout a layer if the shift away from the wall is under a third of the width."""
-        component, sticky = local.component, local.component.walls_of(Kind.STICKY)
+        component = local.component
+        sticky = local.component.walls_of(Kind.STICKY)
         if any(not self.most(local.inward_shift(wall)) <= 0.33 * max(self.least(local.width), 0) for wall in sticky):
             yield Check(
                 component,
@@ -185,10 +196,14 @@ class Uniform(Scheme):
 
     def law(self, x: Array, t: float) -> TransitionLaw:
         (local,) = self.step_coefficients
-        component, walls = local.component, Walls.of(local.component, Kind.OPEN)
-        w, d, upper = local.width(x, t), local.shift(x, t), local.upper.value
+        component = local.component
+        walls = Walls.of(local.component, Kind.OPEN)
+        w = local.width(x, t)
+        d = local.shift(x, t)
+        upper = local.upper.value
         w = with_room(w, d, component)
-        moves, atoms = np.ones(x.size), np.zeros((2, x.size))
+        moves = np.ones(x.size)
+        atoms = np.zeros((2, x.size))
         if Kind.STICKY in walls:
             near_wall, moves = _chance(walls, x, w, d, upper, *(each(x, t) for each in local.inverse_kappa))
             atoms = np.array([(1 - moves) * (near_wall.sign == sign) for sign in (1, -1)])

@@ -52,12 +52,15 @@ def extent(scheme: Scheme, scalar: ScalarModel) -> tuple[float, float]:
 
     A step that overshoots is folded back or flung across, and may land far from where the process itself goes.
     """
-    (local,), t = scheme.step_coefficients, step_times(scheme, scalar)[:, None]
+    (local,) = scheme.step_coefficients
+    t = step_times(scheme, scalar)[:, None]
     floor, ceiling = scalar.ends
-    low, high = scalar.path_range.low, scalar.path_range.high
+    low = scalar.path_range.low
+    high = scalar.path_range.high
     for _ in range(100):
         x = np.linspace(low, high, 513)
-        w, d = scheme.stride * local.width(x, t), local.shift(x, t)
+        w = scheme.stride * local.width(x, t)
+        d = local.shift(x, t)
         if math.isfinite(floor):
             lowest = low
             highest = max(np.max(-(np.maximum(x - w, 0) + d)), np.max(w[:, 0] + np.maximum(d[:, 0], 0)))
@@ -70,7 +73,8 @@ def extent(scheme: Scheme, scalar: ScalarModel) -> tuple[float, float]:
         slack = 1e-9 * max(abs(low), abs(high))
         if not (lowest < low - slack or highest > high + slack):
             return low, high
-        low, high = max(float(min(lowest, low)), floor), min(float(max(highest, high)), ceiling)
+        low = max(float(min(lowest, low)), floor)
+        high = min(float(max(highest, high)), ceiling)
         if high == ceiling < math.inf and math.isfinite(floor):
             return low, high
     return floor, ceiling
@@ -103,18 +107,24 @@ def _points(scheme: Scheme, scalar: ScalarModel, low: float, high: float, times:
 @np.errstate(all="ignore")
 def fault(model: Model, name: str, steps: int, scope: Scope = Scope.REACHED) -> Fault | None:
     """Why a scheme is not defined with this many steps, if a grid shows that it is not."""
-    scalar, scheme = model.scalar, SCHEMES[name](model.process, steps)
+    scalar = model.scalar
+    scheme = SCHEMES[name](model.process, steps)
     if scalar is None:
         return _curvature_fault(model.process, steps)
-    (local,), times = scheme.step_coefficients, step_times(scheme, scalar)
-    reached = scalar.ends if np.isfinite(scalar.ends).all() else extent(scheme, scalar)
+    (local,) = scheme.step_coefficients
+    times = step_times(scheme, scalar)
+    if np.isfinite(scalar.ends).all():
+        reached = scalar.ends
+    else:
+        reached = extent(scheme, scalar)
     low, high = (end if math.isfinite(end) else own for end, own in zip(scalar.ends, reached, strict=True))
     if not math.isfinite(high - low):
         return Fault("steps overshoot by more each time, so the scheme's paths blow up")
     x = _points(scheme, scalar, low, high, times)
     if scope is Scope.REACHED:
         x = x[_can_reach(scheme, scalar, x)]
-    w, d = local.width(x, times[:, None]), local.shift(x, times[:, None])
+    w = local.width(x, times[:, None])
+    d = local.shift(x, times[:, None])
     if not np.all((w >= 0) & np.isfinite(w + d)):
         return Fault("a step can land where --drift or --sigma is not defined")
     for check in scheme.checks:
@@ -140,7 +150,8 @@ def _can_reach(scheme: Scheme, scalar: ScalarModel, x: Array) -> Array:
     (local,) = scheme.step_coefficients
     visited = scalar.grid[scalar.path_range.importance(scalar.grid) > _UNREACHED]
     jump = 2 * (scheme.stride * scalar.largest(local.width, visited) + scalar.largest(local.shift, visited))
-    low, high = np.min(visited - jump), np.max(visited + jump)
+    low = np.min(visited - jump)
+    high = np.max(visited + jump)
     floor, ceiling = scalar.ends
     return ((x >= low) | (low <= floor) | math.isinf(floor)) & ((x <= high) | (high >= ceiling) | math.isinf(ceiling))
 
@@ -156,13 +167,20 @@ def first_valid(models: Sequence[Model], name: str, steps: int) -> int | None:
     def valid(count: int) -> bool:
         return not any(fault(model, name, count) for model in models)
 
-    low, high = steps, round_up(2 * steps)
+    low = steps
+    high = round_up(2 * steps)
     while not valid(high):
-        low, high = high, round_up(4 * high)
+        low = high
+        high = round_up(4 * high)
         if high > MAX_STEPS:
             return None
     while low < (middle := round_up((low + high) / 2)) < high:
-        low, high = (low, middle) if valid(middle) else (middle, high)
+        if valid(middle):
+            low = low
+            high = middle
+        else:
+            low = middle
+            high = high
     return high
 
 

@@ -29,11 +29,15 @@ _TOUCHED = 1e-9  # the importance of a wall that paths do get to
 
 
 def option_of(process: Process, component: Component, key: str) -> str:
-    return f"--{key}" if len(process.components) == 1 else f"state.{component.name}.{key}"
+    if len(process.components) == 1:
+        return f"--{key}"
+    return f"state.{component.name}.{key}"
 
 
 def label_of(process: Process, wall: Wall) -> str:
-    return f"{process.components[wall.component].name} = {wall.place:g}" if isinstance(wall, End) else wall.name
+    if isinstance(wall, End):
+        return f"{process.components[wall.component].name} = {wall.place:g}"
+    return wall.name
 
 
 def sigma_jumps(model: Model) -> list[Component]:
@@ -67,7 +71,8 @@ def jumps_inside(scalar: ScalarModel, tree: Node) -> bool:
 
 def constant_tests(model: Model) -> Iterator[str]:
     """A warning for each test of a wall on which paths spend no time."""
-    process, question = model.process, model.question
+    process = model.process
+    question = model.question
     yield from unseen_atoms(model)
     for wall in _tested_in_vain(process, process.coefficients):
         advice = "Give the wall a kappa above 0 or, for a push at each reflection, a push."
@@ -115,13 +120,18 @@ def _without_sides(process: Process, tree: Node) -> Node:
 
     def plain(node: Node) -> Node:
         is_side = node.op == "where" and node.args[0] in levels and node.args[2].op in ("<", "<=", ">", ">=")
-        return node.args[2] if is_side else node
+        if is_side:
+            return node.args[2]
+        return node
 
     return rewritten(tree, plain)
 
 
 def _tests_in_vain(process: Process, wall: Wall) -> str:
-    behaviour = "is not sticky" if isinstance(wall, Level | Pair) else "reflects"
+    if isinstance(wall, Level | Pair):
+        behaviour = "is not sticky"
+    else:
+        behaviour = "reflects"
     return (
         f"tests the wall {label_of(process, wall)}, which {behaviour}. "
         "Paths spend no time on it, so that test is constant."
@@ -130,7 +140,8 @@ def _tests_in_vain(process: Process, wall: Wall) -> str:
 
 def model_warnings(model: Model) -> Iterator[str]:
     """Those that hold at any step size."""
-    process, scalar = model.process, model.scalar
+    process = model.process
+    scalar = model.scalar
     for component in process.components:
         for key in component.jumping:
             yield (
@@ -180,7 +191,10 @@ def step_warnings(model: Model, steps: int) -> Iterator[str]:
     sites = Stepper(model.process, steps).state_coefficients
     coarse = f"h = {size_of(steps, model.time)} is coarse for this"
     for local in sites:
-        whose = "" if len(sites) == 1 else f" of {local.component.name}"
+        if len(sites) == 1:
+            whose = ""
+        else:
+            whose = f" of {local.component.name}"
         for wall in local.component.walls_of(Kind.STICKY) + local.component.walls_of(Kind.MIRROR):
             push = model.process.along(local.component, local.shift / local.width)
             ratios = push(wall.at, model.scalar.times if model.scalar else 0.0)
@@ -192,7 +206,8 @@ def step_warnings(model: Model, steps: int) -> Iterator[str]:
                 )
                 return
     if scalar := model.scalar:
-        (local,), x = sites, np.linspace(scalar.likely[0], scalar.likely[-1], 17)
+        (local,) = sites
+        x = np.linspace(scalar.likely[0], scalar.likely[-1], 17)
         change = np.abs(np.diff(local.shift(x)))
         far = max(x[[0, -1]], key=abs)
         if np.any(change > np.maximum(0.5 * np.diff(x), 0.5 * local.width(x[1:]))):

@@ -19,7 +19,8 @@ from gpusticky.solvers.scales import ReferenceValues, centres, settle
 
 
 def _values(grid: Grid) -> Array:
-    scalar, rows = grid.scalar, []
+    scalar = grid.scalar
+    rows = []
     pairs = list(zip(scalar.observables, centres(scalar), strict=True))
     is_fixed = not (scalar.is_moving or any(term.is_moving for term in scalar.observables))
     payoffs = None

@@ -48,7 +48,8 @@ def partial_fractions(power: float) -> list[tuple[complex, complex]]:
             terms.append(terms[-1] * (degree - j) / ((7 - j) * (j + 1)) * (sign + (7 - degree - j) / power))
         return Polynomial(terms)
 
-    above, below = series(3, 1), series(4, -1)
+    above = series(3, 1)
+    below = series(4, -1)
     poles = below.roots()
     poles = poles[poles.imag > 0]
     poles = poles - below(poles) / below.deriv()(poles)

@@ -21,7 +21,8 @@ from gpusticky.solvers.scales import while_solvable
 
 
 def _solve(grid: Grid) -> Law:
-    scalar, nodes = grid.scalar, grid.nodes
+    scalar = grid.scalar
+    nodes = grid.nodes
     ((masses, _),) = grid.march()
     generator = grid.generator(scalar.time)
     flux = (masses / generator.mass)[nodes.index]  # a times the density, which is continuous
@@ -36,14 +37,19 @@ def _solve(grid: Grid) -> Law:
 
 def law_at_end(scalar: ScalarModel, budget: Budget) -> Law:
     """The law of X(T), for a problem with no discount."""
-    probes, last, error = None, None, math.nan
+    probes = None
+    last = None
+    error = math.nan
     with solving():
         for law in while_solvable(map(_solve, refinements(scalar, [scalar.time], budget))):
             if probes is None:
                 probes = GAUSS.points(law.edges).ravel()
                 for wall in scalar.component.walls_of(Kind.VANISHING):  # no bin is as thin as the elements there
                     probes = probes[np.abs(probes - wall.at) > 1e-6 * np.ptp(scalar.likely)]
-            error = 4 * law.distance(last, probes) + 1e-11 if last else math.nan
+            if last:
+                error = 4 * law.distance(last, probes) + 1e-11
+            else:
+                error = math.nan
             last = law
             if error < 1e-8:
                 break

@@ -31,7 +31,8 @@ class Nodes:
     """The nodes of a mesh. Neighbouring elements share one."""
 
     def __init__(self, edges: Array) -> None:
-        self.edges, self.x = edges, LOBATTO.points(edges)
+        self.edges = edges
+        self.x = LOBATTO.points(edges)
         self.half = np.diff(edges)[:, None] / 2
         self.index = DEGREE * np.arange(edges.size - 1)[:, None] + np.arange(DEGREE + 1)
         self.size = DEGREE * (edges.size - 1) + 1
@@ -57,7 +58,9 @@ class Generator:
     """b ∂ₓ + a ∂ₓ² − r at the time t. An end of the mesh that is no wall is out of reach, and reflects."""
 
     def __init__(self, scalar: ScalarModel, nodes: Nodes, t: float) -> None:
-        self.scalar, self.nodes, self.t = scalar, nodes, t
+        self.scalar = scalar
+        self.nodes = nodes
+        self.t = t
         self.a = np.maximum(scalar.sigma(nodes.x, t) ** 2 / 2, 1e-200)
         self.parts = nodes.half * LOBATTO.weights / self.a
         self.inner_mass = nodes.summed(self.parts)
@@ -70,7 +73,10 @@ class Generator:
             elif wall.kind is Kind.STICKY:
                 self.mass[-wall.side] += wall.kappa(wall.at, t) / np.maximum(scalar.sigma(wall.at, t) ** 2 / 2, 1e-200)
             own = self.mass[-wall.side] - self.inner_mass[-wall.side]
-            self.wall_shares[wall.side] = float(1 / (1 + self.inner_mass[-wall.side] / own)) if own else 0.0
+            if own:
+                self.wall_shares[wall.side] = float(1 / (1 + self.inner_mass[-wall.side] / own))
+            else:
+                self.wall_shares[wall.side] = 0.0
 
     def average(self, term: Term, t: float, offset: float = 0.0) -> Array:
         """An expression less `offset` at each node, averaged over the node's mass."""
@@ -83,11 +89,15 @@ class Generator:
 
     @cached_property
     def rate(self) -> Array:
-        return self.average(self.scalar.discount, self.t) if self.scalar.discount else np.zeros(self.nodes.size)
+        if self.scalar.discount:
+            return self.average(self.scalar.discount, self.t)
+        return np.zeros(self.nodes.size)
 
     @cached_property
     def gain(self) -> Array:
-        return self.average(self.scalar.running, self.t) if self.scalar.running else np.zeros(self.nodes.size)
+        if self.scalar.running:
+            return self.average(self.scalar.running, self.t)
+        return np.zeros(self.nodes.size)
 
     @cached_property
     def _blocks(self) -> Array:
@@ -95,7 +105,8 @@ class Generator:
 
         On the values themselves, rounding in the huge entries of a thin element would act as a source.
         """
-        nodes, slopes = self.nodes, LOBATTO.derivative
+        nodes = self.nodes
+        slopes = LOBATTO.derivative
         blocks = (LOBATTO.weights * self.scalar.drift(nodes.x, self.t) / self.a)[:, :, None] * slopes
         blocks -= _STIFFNESS / nodes.half[:, :, None]
         blocks /= self.mass[nodes.index][:, :, None]
@@ -116,7 +127,8 @@ class Generator:
     def bands(self) -> Array:
         """The entry (i, j) is at [DEGREE + i − j, j]."""
         blocks = np.concatenate([-self._blocks.sum(axis=2, keepdims=True), self._blocks], axis=2)
-        index, size = self.nodes.index, self.nodes.size
+        index = self.nodes.index
+        size = self.nodes.size
         places = (DEGREE + index[:, :, None] - index[:, None, :]) * size + index[:, None, :]
         bands = np.bincount(places.ravel(), blocks.ravel(), (2 * DEGREE + 1) * size).reshape(-1, size)
         bands[DEGREE] -= self.rate

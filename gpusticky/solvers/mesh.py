@@ -26,7 +26,9 @@ class Basis:
     """The Lagrange polynomials on a quadrature rule's nodes in [-1, 1]."""
 
     def __init__(self, nodes: Array, weights: Array) -> None:
-        self.nodes, self.weights, self.size = nodes, weights, nodes.size
+        self.nodes = nodes
+        self.weights = weights
+        self.size = nodes.size
         self.modes = np.linalg.inv(legendre.legvander(nodes, self.size - 1))  # values to Legendre series
         self.derivative = legendre.legval(nodes, legendre.legder(self.modes)).T
         self._primitives = legendre.legint(self.modes, lbnd=-1)
@@ -41,7 +43,8 @@ class Basis:
 
     def points(self, edges: Array) -> Array:
         """The nodes, one row to an element. An end node is moved just inside, to its own side of a jump."""
-        low, high = edges[:-1, None], edges[1:, None]
+        low = edges[:-1, None]
+        high = edges[1:, None]
         width = high - low
         margin = np.minimum(np.maximum(1e-10 * width, 16 * spacing(edges)[:, None]), width / 100)
         return np.clip(low + width * (self.nodes + 1) / 2, low + margin, high - margin)
@@ -91,7 +94,8 @@ def spaced(scalar: ScalarModel, low: float, high: float, size: Function, most: f
     """
     known = np.concatenate([scalar.grid, scalar.support.points])
     x = np.union1d(spread_over(low, high), known[(low < known) & (known < high)])
-    middle, dx = x[:-1] + np.diff(x) / 2, np.diff(x)
+    middle = x[:-1] + np.diff(x) / 2
+    dx = np.diff(x)
     rise = np.abs(np.diff(np.log(scalar.largest(scalar.sigma, x))))
     shares = np.maximum(dx / size(middle), np.where(rise < 0.3, rise / 0.7, 0))
     for wall in scalar.component.walls_of(Kind.VANISHING):
@@ -115,7 +119,8 @@ def require_small(elements: float) -> None:
 
 def through(edges: Array, points: Array) -> Array:
     """`edges` with `points` among them, and no element too thin for floating point to tell apart."""
-    low, high = edges[0], edges[-1]
+    low = edges[0]
+    high = edges[-1]
     points = np.unique(points[(low < points) & (points < high)])
     least = np.maximum(1e-11 * np.diff(edges)[element_of(edges, points)], 8 * np.spacing(np.abs(points)))
     fixed = np.concatenate([[low], points[(np.diff(points, prepend=low) > least) & (high - points > least)], [high]])
@@ -135,12 +140,14 @@ def resolved(edges: Array, functions: Sequence[Function], importance: Function, 
     point is closed in on only so far.
     """
     for _ in range(36 if functions else 0):
-        x, width = LOBATTO.points(edges), np.diff(edges)
+        x = LOBATTO.points(edges)
+        width = np.diff(edges)
         weight, usual = (each(x).max(axis=1) * width for each in (importance, likelihood))
         rough = np.zeros(width.size, bool)
         for function in functions:
             values = function(x)
-            tail, size = np.abs(values @ LOBATTO.modes[-2:].T).sum(axis=1), np.abs(values).max(axis=1)
+            tail = np.abs(values @ LOBATTO.modes[-2:].T).sum(axis=1)
+            size = np.abs(values).max(axis=1)
             scale = np.maximum(size, size @ usual / usual.sum())
             rough |= (tail * weight > 1e-9 * scale * weight.sum()) & (tail > 1e-12 * size)
         rough &= width > 1e3 * spacing(edges)

@@ -36,14 +36,20 @@ class _Chain:
     """The recursion u ← h g + D P D u with D = exp(−h r / 2), on one mesh. The last step starts at x0."""
 
     def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check) -> None:
-        self.scheme, self.scalar, self.edges, self.check = scheme, _scalar_of(model), edges, check
+        self.scheme = scheme
+        self.scalar = _scalar_of(model)
+        self.edges = edges
+        self.check = check
         # x0 is one more node, which nothing steps to.
         self.x = np.append(nodes(edges), self.scalar.x0)
         *self.observables, self.running, self.discount = (
             scheme.value(tree, scheme.sticking_word) for tree in model.question.trees
         )
         # The trapezoid rule is the sum by each step's start, with half of the first step moved to the end.
-        self.half = scheme.h / 2 if scheme.has_exact_contacts else 0.0
+        if scheme.has_exact_contacts:
+            self.half = scheme.h / 2
+        else:
+            self.half = 0.0
         self.moved = self.half * float(self.running(self.x, 0.0)[-1])
         self.final = self.payoff(self.observables[0], model.time) - centres(self.scalar)[0]
         self.move, self.leaks = self._move(0.0)
@@ -53,17 +59,26 @@ class _Chain:
 
     def forward(self, marks: Sequence[int]) -> Array:
         """The mean of each observable after each of these numbers of steps, as marks × observables."""
-        scheme, masses, gained, rows = self.scheme, np.zeros(self.x.size), -self.moved, []
-        masses[-1], decay, move = 1, self._decay(0.0), self.move.T.tocsr()
+        scheme = self.scheme
+        masses = np.zeros(self.x.size)
+        gained = -self.moved
+        rows = []
+        masses[-1] = 1
+        decay = self._decay(0.0)
+        move = self.move.T.tocsr()
         for k in range(marks[-1]):
             self.check()
-            t, later = k * scheme.h, (k + 1) * scheme.h
+            t = k * scheme.h
+            later = (k + 1) * scheme.h
             if k and scheme.process.is_moving:
                 move = self._move(t)[0].T
             if self.running is not ZERO:
                 gained += scheme.h * float(masses @ self.running(self.x, t))
             masses = move @ (decay * masses)
-            decay = self._decay(later) if self.scalar.discount.is_moving else decay
+            if self.scalar.discount.is_moving:
+                decay = self._decay(later)
+            else:
+                decay = decay
             masses *= decay
             if k + 1 in marks:
                 rows.append([gained + masses @ self.payoff(each, later) for each in self.observables])
@@ -91,7 +106,9 @@ class _FixedChain(_Chain):
         return float(self._repeat(self.discounted, self.final, self.gain)[-1])
 
     def chance_of_leaving(self) -> float:
-        return float(self._repeat(self.move, 0 * self.leaks, self.leaks)[-1]) if self.leaks.any() else 0.0
+        if self.leaks.any():
+            return float(self._repeat(self.move, 0 * self.leaks, self.leaks)[-1])
+        return 0.0
 
     def mean_and_square(self) -> Array:
         """From the recursions for the first two moments, interleaved to keep the matrix banded."""
@@ -126,17 +143,28 @@ class _MovingChain(_Chain):
 
     def __init__(self, scheme: Scheme, model: Model, edges: Array, check: Check, time_steps: int) -> None:
         super().__init__(scheme, model, edges, check)
-        mean, square, left = self.final, self.final**2, 0 * self.final
+        mean = self.final
+        square = self.final**2
+        left = 0 * self.final
         later = self._decay(model.time)
         for k in reversed(range(scheme.steps)):
             check()
             t = k * model.time / scheme.steps
-            move, leaks = self._move(t) if scheme.process.is_moving else (self.move, self.leaks)
-            now, gain = self._decay(t), scheme.h * self.running(self.x, t)
-            rest, rest_squared = now * (move @ (later * mean)), now**2 * (move @ (later**2 * square))
-            mean, square = gain + rest, gain * (gain + 2 * rest) + rest_squared
-            left, later = move @ left + leaks, now
-        self.moments, self.left = np.array([mean[-1], square[-1]]), float(left[-1])
+            if scheme.process.is_moving:
+                move, leaks = self._move(t)
+            else:
+                move = self.move
+                leaks = self.leaks
+            now = self._decay(t)
+            gain = scheme.h * self.running(self.x, t)
+            rest = now * (move @ (later * mean))
+            rest_squared = now**2 * (move @ (later**2 * square))
+            mean = gain + rest
+            square = gain * (gain + 2 * rest) + rest_squared
+            left = move @ left + leaks
+            later = now
+        self.moments = np.array([mean[-1], square[-1]])
+        self.left = float(left[-1])
 
     def mean(self) -> float:
         return float(self.moments[0])
@@ -160,8 +188,10 @@ def _scalar_of(model: Model) -> ScalarModel:
 
 def _ends(scheme: Scheme, scalar: ScalarModel) -> tuple[float, float]:
     """Coarse steps can go well beyond the diffusion's reach."""
-    reached, needed = extent(scheme, scalar), stretch(scalar, 30.0)
-    low, high = min(reached[0], needed[0]), max(reached[1], needed[1])
+    reached = extent(scheme, scalar)
+    needed = stretch(scalar, 30.0)
+    low = min(reached[0], needed[0])
+    high = max(reached[1], needed[1])
     if scheme.has_exact_contacts and np.any(
         scheme.stride * step_length(scheme, scalar, scalar.likely) > 1.5 * scalar.component.span.width
     ):
@@ -181,7 +211,11 @@ def _with_near_walls(scheme: Scheme, scalar: ScalarModel, low: float, high: floa
 
 def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Prediction:
     scalar = _scalar_of(model)
-    kind = _MovingChain if scalar.is_moving else _FixedChain
+    kind: type[_MovingChain | _FixedChain]
+    if scalar.is_moving:
+        kind = _MovingChain
+    else:
+        kind = _FixedChain
     time_steps = math.ceil(16 * max(1.0, rarity(scalar) / 12))
 
     def means(edges: Array, chain: _MovingChain | _FixedChain) -> Iterator[Array]:
@@ -209,7 +243,10 @@ def predict(scheme: Scheme, model: Model, check: Check = lambda: None) -> Predic
         (value,), (error,), *_ = settle(scalar, means(edges, chain), 1e-8)
         mean, square = chain.mean_and_square()
         variance = square - mean**2
-        spread = math.sqrt(variance) if 1e-10 * square < variance < math.inf else 0.0
+        if 1e-10 * square < variance < math.inf:
+            spread = math.sqrt(variance)
+        else:
+            spread = 0.0
         # Each row adds up to 1 only to rounding, and that compounds.
         return Prediction(float(value), float(error + 2e-16 * scheme.steps * abs(value - centres(scalar)[0])), spread)
 

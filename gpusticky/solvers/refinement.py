@@ -49,22 +49,27 @@ class Grid:
 
     def generator(self, t: float) -> Generator:
         """As it is just before t."""
-        return Generator(self.scalar, self.nodes, t * (1 - 1e-12)) if self.scalar.is_moving else self._generator
+        if self.scalar.is_moving:
+            return Generator(self.scalar, self.nodes, t * (1 - 1e-12))
+        return self._generator
 
     def time_steps(self, stretches: Iterator[tuple[float, float]]) -> Iterator[TimeStep]:
-        length, time_step = math.nan, None
+        length = math.nan
+        time_step = None
         for start, end in stretches:
             self.check()
             if self.scalar.is_moving:
                 yield Radau(self.scalar, self.nodes, start, end)
                 continue
             if time_step is None or not abs(end - start - length) < 8 * math.ulp(end):
-                length, time_step = end - start, Pade(self._generator, end - start)
+                length = end - start
+                time_step = Pade(self._generator, end - start)
             yield time_step
 
     def march(self) -> Iterator[tuple[Array, float]]:
         """At each time, the discounted masses of the nodes, and the running term gained so far."""
-        masses, gained = self.nodes.reading(self.scalar.x0), 0.0
+        masses = self.nodes.reading(self.scalar.x0)
+        gained = 0.0
         time_steps = self.time_steps(itertools.chain.from_iterable(map(itertools.pairwise, self.cuts)))
         for cuts in self.cuts:
             for time_step in itertools.islice(time_steps, cuts.size - 1):
@@ -83,7 +88,9 @@ def _padded(scalar: ScalarModel, end: float, outward: int) -> float:
         return end
     x = np.linspace(end, np.clip(end + outward * travel / 2, *scalar.ends), 257)
     tame = all(scalar.largest(tree, x).max() <= 10 * scalar.largest(tree, scalar.grid).max() for tree in scalar.trees)
-    return float(x[-1]) if tame and scalar.length(x).min() > scalar.length(end) / 10 else end
+    if tame and scalar.length(x).min() > scalar.length(end) / 10:
+        return float(x[-1])
+    return end
 
 
 def _stretch(scalar: ScalarModel, margin: float) -> tuple[float, float]:
@@ -125,7 +132,10 @@ def _graded(scalar: ScalarModel, edges: Array, level: int) -> Array:
     for wall in scalar.component.walls_of(Kind.VANISHING):
         if wall.at == edges[-wall.side]:
             # Beside a wall that lets go, very thin elements cost digits.
-            depth = min(12 + 12 * level, 60) if wall.absorbs else min(8 + 3 * level, 20)
+            if wall.absorbs:
+                depth = min(12 + 12 * level, 60)
+            else:
+                depth = min(8 + 3 * level, 20)
             gaps = abs(edges[1 - 3 * wall.side] - wall.at) * 3.0 ** -np.arange(1, depth)
             edges = np.union1d(edges, wall.at + wall.inward * gaps[gaps > 1e-9 * abs(wall.at)])
     return edges
@@ -161,7 +171,8 @@ def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> 
     if not scalar.support.is_whole:
         raise Unsolved(_why_out_of_range(scalar))
     edges = _first_mesh(scalar, times[0] / scalar.time)
-    time_steps, spent = math.ceil(_TIME_STEPS * max(1.0, rarity(scalar) / 12)), 0.0
+    time_steps = math.ceil(_TIME_STEPS * max(1.0, rarity(scalar) / 12))
+    spent = 0.0
     for level in range(12):
         low, high = _stretch(scalar, _MARGINS[min(level, len(_MARGINS) - 1)])
         nodes = Nodes(_graded(scalar, edges[element_of(edges, low) : element_of(edges, high) + 2], level))
@@ -173,4 +184,5 @@ def refinements(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> 
         if level > 2 and spent > budget.seconds:
             return
         yield Grid(scalar, nodes, cuts, budget.check)
-        edges, time_steps = halved(edges), 2 * time_steps
+        edges = halved(edges)
+        time_steps = 2 * time_steps

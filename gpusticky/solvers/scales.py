@@ -29,11 +29,9 @@ class ReferenceValues(NamedTuple):
 def _cost(scalar: ScalarModel, wall: End) -> float:
     """About -log of the chance to reach a wall."""
     points = scalar.support.points
-    return (
-        max(float(np.interp(wall.at, points, scalar.support.costs)), 0.0)
-        if points[0] <= wall.at <= points[-1]
-        else math.inf
-    )
+    if points[0] <= wall.at <= points[-1]:
+        return max(float(np.interp(wall.at, points, scalar.support.costs)), 0.0)
+    return math.inf
 
 
 def _jump(scalar: ScalarModel, term: Term, wall: End) -> float:
@@ -116,7 +114,9 @@ def settle(scalar: ScalarModel, sequence: Iterable[Array], tolerance: float) -> 
     # A far tail takes more elements and steps. At a chance of 1e-33, their rounding was 5e-11 of the value.
     relative_rounding = 2e-12 * float(np.clip(rarity(scalar) / 10, 1, 70)) ** 2
     for values in while_solvable(sequence):
-        before, change, last = change, np.abs(values - last), values
+        before = change
+        change = np.abs(values - last)
+        last = values
         scale = np.maximum(np.abs(values), 1e-3 * size)
         rounding = relative_rounding * scale + 2e-15 * size + 1e-15 * np.abs(offsets)
         ratio = np.where(change > 10 * rounding, np.minimum(change / before, 0.8), 0)

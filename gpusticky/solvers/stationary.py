@@ -32,7 +32,9 @@ def stationary_law(scalar: ScalarModel) -> Law | None:
             return None
         # The two differ in their elements and in where they cut a tail.
         error = 4 * fine.distance(coarse, coarse.edges[1:-1]) + 1e-11
-    return replace(fine, error=error) if error < 1e-2 else None
+    if error < 1e-2:
+        return replace(fine, error=error)
+    return None
 
 
 def _a(scalar: ScalarModel, x: Array | float) -> Array:
@@ -53,7 +55,10 @@ def _toward(scalar: ScalarModel, wall: End, points: int, depth: float) -> tuple[
         spread = length * np.geomspace(1e-6, _FARTHEST**depth, points)
         return middle - wall.inward * spread, spread
     room = abs(wall.at - middle)
-    closest = 1e-6 if wall.kind is not Kind.VANISHING else max(1 / _FARTHEST, 1e-8 * abs(wall.at) / room) ** depth
+    if wall.kind is not Kind.VANISHING:
+        closest = 1e-6
+    else:
+        closest = max(1 / _FARTHEST, 1e-8 * abs(wall.at) / room) ** depth
     spread = room * np.geomspace(1, closest, points)
     return wall.at + wall.inward * spread, spread
 
@@ -77,7 +82,10 @@ def _side(scalar: ScalarModel, wall: End, level: int) -> Array:
     first, second = (_last_needed(scalar, wall, points) for points in (15_000, 21_000))
     if abs(first - second) > 0.003:
         raise Unsolved("its tail does not clearly die away")
-    depth = 0.9 if first == 1 and not level else 1.0
+    if first == 1 and not level:
+        depth = 0.9
+    else:
+        depth = 1.0
     x, _ = _toward(scalar, wall, 400, depth)
     return x[: math.ceil(first * x.size) + 1 + level]
 
@@ -96,7 +104,9 @@ def _mesh(scalar: ScalarModel, level: int) -> Array:
         return length / (length + away) / (1 + np.fmin(away * np.abs(scalar.drift(x)) / _a(scalar, x), 1e6))
 
     edges = resolved(edges, trees, importance, importance)
-    return halved(edges) if level else edges
+    if level:
+        return halved(edges)
+    return edges
 
 
 def _tail(scalar: ScalarModel, wall: End, x: Array, logs: Array, potential: Array) -> float:
@@ -115,7 +125,8 @@ def _tail(scalar: ScalarModel, wall: End, x: Array, logs: Array, potential: Arra
 
 def _integrate(scalar: ScalarModel, edges: Array) -> Law:
     for _ in range(60):
-        x, half = LOBATTO.points(edges), np.diff(edges)[:, None] / 2
+        x = LOBATTO.points(edges)
+        half = np.diff(edges)[:, None] / 2
         rise = half * (scalar.drift(x) / _a(scalar, x)) @ LOBATTO.integrals(LOBATTO.nodes).T
         # Summed outward from the peak, where the digits are needed.
         peak = int(np.argmax(np.append(0, np.cumsum(rise[:, -1]))))
@@ -132,9 +143,11 @@ def _integrate(scalar: ScalarModel, edges: Array) -> Law:
         raise Unsolved("its density is too steep")
 
     logs = potential - np.log(_a(scalar, x))
-    masses, atoms = np.concatenate([[0], np.sum(half * LOBATTO.weights * np.exp(logs), axis=1), [0]]), np.zeros(2)
+    masses = np.concatenate([[0], np.sum(half * LOBATTO.weights * np.exp(logs), axis=1), [0]])
+    atoms = np.zeros(2)
     for wall in scalar.component.walls:
-        end, outward = -wall.side, slice(None, None, -wall.inward)
+        end = -wall.side
+        outward = slice(None, None, -wall.inward)
         if wall.kind is Kind.STICKY:
             atoms[end] = wall.kappa.value * np.exp(potential[end, end]) / _a(scalar, wall.at)
         elif wall.kind is not Kind.MIRROR:

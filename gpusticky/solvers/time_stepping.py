@@ -46,7 +46,9 @@ def _corrections(loss: float) -> int:
     """How often a solve that loses this much must be corrected by its residual."""
     if not loss < 0.02:
         raise Unsolved("rounding swamps its linear system")
-    return 0 if loss < 1e-13 else math.ceil(-13 / math.log10(loss)) - 1
+    if loss < 1e-13:
+        return 0
+    return math.ceil(-13 / math.log10(loss)) - 1
 
 
 class _Resolvent:
@@ -57,7 +59,9 @@ class _Resolvent:
     """
 
     def __init__(self, generator: Generator, length: float, pole: complex) -> None:
-        self.generator, self.length, self.pole = generator, length, pole
+        self.generator = generator
+        self.length = length
+        self.pole = pole
         bands = (generator.bands * length).astype(complex)
         bands[DEGREE] -= pole
         on_constants = -(generator.rate * length + pole)
@@ -129,7 +133,8 @@ class Pade:
         )
 
     def forward(self, masses: Array) -> tuple[Array, float]:
-        after, gain = 0 * masses, 0.0
+        after = 0 * masses
+        gain = 0.0
         for residue, part in self.parts:
             v = residue * part.solve(masses, True)
             after += v.real
@@ -157,7 +162,10 @@ class Radau:
         self.corrections = _corrections(float(np.abs(self.matrix.solve(self._times(ones, False)) - 1).max()))
 
     def _times(self, v: Array, transposed: bool) -> Array:
-        columns = v.reshape(-1, _STAGES) @ self.weights if transposed else v.reshape(-1, _STAGES)
+        if transposed:
+            columns = v.reshape(-1, _STAGES) @ self.weights
+        else:
+            columns = v.reshape(-1, _STAGES)
         changes = np.stack(
             [stage.times(u, transposed) for stage, u in zip(self.stages, columns.T, strict=True)], axis=1
         )

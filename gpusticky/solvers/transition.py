@@ -29,11 +29,9 @@ def step_length(scheme: Scheme, scalar: ScalarModel, x: Array) -> Array:
     """The width of a step, or its shift where σ vanishes."""
     (coefficients,) = scheme.step_coefficients
     width = scalar.largest(coefficients.width, x)
-    return (
-        np.maximum(width, scalar.largest(coefficients.shift, x) / 8)
-        if scalar.component.walls_of(Kind.VANISHING)
-        else width
-    )
+    if scalar.component.walls_of(Kind.VANISHING):
+        return np.maximum(width, scalar.largest(coefficients.shift, x) / 8)
+    return width
 
 
 def mesh_for(scheme: Scheme, scalar: ScalarModel, low: float, high: float) -> Array:
@@ -89,7 +87,8 @@ def transition(scheme: Scheme, edges: Array, x: Array, t: float) -> tuple[Matrix
 
     What leaves is put on the nearer end, so every row adds up to 1.
     """
-    law, size = scheme.law(x, t), (edges.size - 1) * GAUSS.size + 2
+    law = scheme.law(x, t)
+    size = (edges.size - 1) * GAUSS.size + 2
     outside = (np.minimum(law.high, edges[0]) - law.low, law.high - np.maximum(law.low, edges[-1]))
     lost = np.array([np.bincount(law.row, law.density.mean(axis=1) * np.maximum(part, 0), x.size) for part in outside])
     first = element_of(edges, law.low)

@@ -92,11 +92,15 @@ def assess(
     refused: float = 0.0,
 ) -> Fit:
     """`rounding` is the arithmetic's bias over the spread. `refused` is the share of the steps that were."""
-    means, stderrs = np.array([each.means for each in samples]), np.array([each.stderrs for each in samples])
+    means = np.array([each.means for each in samples])
+    stderrs = np.array([each.stderrs for each in samples])
     steps = samples[-1].steps
     divisor, floor, order, least_of_all = error_models(steps)
     spread = np.max([each.stderrs * math.sqrt(each.paths) for each in samples[1:]], axis=0)
-    scale = spread if scale is None else scale
+    if scale is None:
+        scale = spread
+    else:
+        scale = scale
 
     def combined(weights: Array) -> tuple[Array, Array]:
         return weights @ (means - means[-1]), np.sqrt(weights**2 @ stderrs**2)
@@ -125,7 +129,8 @@ def assess(
     # The planner never returns to a coarser ladder, and a finer one costs more for each path. So it counts only the
     # part of the change that stands 3 standard errors clear of 0, or else the usual change for such a correction.
     seen = np.sqrt(np.maximum(change**2 - (3 * change_noise) ** 2, 0))
-    most, mean = np.abs(change) + change_noise, means[-1] + correction
+    most = np.abs(change) + change_noise
+    mean = means[-1] + correction
     seen = np.maximum(seen, np.minimum(_USUAL_CHANGE * least, most))
     return Fit(
         steps, order, mean, stderr, bias, spread, scale, divisors, seen, most, least, arithmetic, bool(slow.any())
@@ -140,7 +145,11 @@ def informed(fit: Fit, earlier: Fit) -> Fit:
 
 def _paths_for(fit: Fit, doublings: int, goal: Array, errors: ErrorModel) -> Array | None:
     """For each level of a finer ladder, the paths that would bring every half-width to the goal."""
-    divisor = errors.divisor if doublings else fit.divisor
+    divisor: float | Array
+    if doublings:
+        divisor = errors.divisor
+    else:
+        divisor = fit.divisor
     seen = fit.seen_change / (divisor + 1) ** (doublings / 2) / divisor
     least = fit.least_bias / 2 ** (1.5 * doublings) + errors.floor * fit.scale + errors.least
     room = goal - fit.rounding
@@ -157,14 +166,16 @@ def _paths_for(fit: Fit, doublings: int, goal: Array, errors: ErrorModel) -> Arr
 
 def cheapest(fit: Fit, goal: Array, done: Mapping[int, int], steps: range, error_models: ErrorModels) -> Paths | None:
     """The ladder that reaches `goal` with the least new work, if any does whose finest level is within `steps`."""
-    best, least_cost = None, math.inf
+    best = None
+    least_cost = math.inf
     for doublings in range((steps.start // fit.steps).bit_length() - 1, (steps[-1] // fit.steps).bit_length()):
         paths = _paths_for(fit, doublings, goal, error_models(fit.steps << doublings))
         if paths is not None:
             plan = dict(zip(ladder_steps(fit.steps << doublings), paths.tolist(), strict=True))
             cost = sum(steps * max(count - done.get(steps, 0), 0) for steps, count in plan.items())
             if cost < least_cost:
-                best, least_cost = plan, cost
+                best = plan
+                least_cost = cost
     return best
 
 

@@ -29,7 +29,8 @@ def fit_slope(h: Array, steps: Sequence[int], errors: Array, noise: Array) -> Sl
     """`noise` has a row for each error, and a column for each independent source of noise."""
     if h.size < 2:
         return None
-    x, y = np.log(h), np.log(np.abs(errors))
+    x = np.log(h)
+    y = np.log(np.abs(errors))
     weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
     value = float(weights @ y)
     half = Z95 * float(np.linalg.norm(weights / errors @ noise))  # log |error| moves by noise / error

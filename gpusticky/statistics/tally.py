@@ -39,19 +39,30 @@ class Tally:
         """From some groups of paths. For each group and outcome, `sums` has a shift, and then the sum and the
         sum of squares of the values less that shift."""
         exact = Exact.of(np.moveaxis(sums.reshape(len(sizes), -1, 3), -1, 0))
-        shift, total, squares = exact[0], exact[1], exact[2]
+        shift = exact[0]
+        total = exact[1]
+        squares = exact[2]
         unshifted = total + shift * np.array(sizes, object)[:, None]
         squares += shift * (total + unshifted)
-        counts = None if histogram is None else as_counts(histogram, sum(sizes))
+        if histogram is None:
+            counts = None
+        else:
+            counts = as_counts(histogram, sum(sizes))
         return cls(sum(sizes), unshifted.summed(), squares.summed(), counts)
 
     def __add__(self, other: Tally) -> Tally:
         if not (self.paths and other.paths):
-            return self if self.paths else other
-        paths, histogram = self.paths + other.paths, None
+            if self.paths:
+                return self
+            return other
+        paths = self.paths + other.paths
+        histogram = None
         if self.histogram is not None and other.histogram is not None:
             histogram = as_counts(self.histogram, paths) + as_counts(other.histogram, paths)
-        census = merged(self.census, other.census) if self.census is not None and other.census is not None else None
+        if self.census is not None and other.census is not None:
+            census = merged(self.census, other.census)
+        else:
+            census = None
         return Tally(paths, self.total + other.total, self.squares + other.squares, histogram, census)
 
     @property
@@ -73,7 +84,9 @@ class Tally:
 
     @property
     def means(self) -> Array:
-        return self.total.over(self.paths) if self.paths else np.full(1, np.nan)
+        if self.paths:
+            return self.total.over(self.paths)
+        return np.full(1, np.nan)
 
     @property
     def stderrs(self) -> Array:
@@ -85,8 +98,12 @@ class Tally:
     @property
     def mean(self) -> float | None:
         """Of the first outcome."""
-        return float(self.means[0]) if self.paths else None
+        if self.paths:
+            return float(self.means[0])
+        return None
 
     @property
     def stderr(self) -> float | None:
-        return float(self.stderrs[0]) if self.paths > 1 else None
+        if self.paths > 1:
+            return float(self.stderrs[0])
+        return None

@@ -118,7 +118,8 @@ class Curve(Sampled):
         return Table(list(columns), list(zip(*columns.values(), strict=True)))
 
     def _draw_series(self, axes: Axes, index: int, label: str, names_reference: bool) -> None:
-        series, few = self.curves[index], self.t.size <= _LISTED
+        series = self.curves[index]
+        few = self.t.size <= _LISTED
         if few:
             bars = np.nan_to_num([series.mean - series.low, series.high - series.mean], posinf=0)
             axes.errorbar(
@@ -128,7 +129,10 @@ class Curve(Sampled):
             axes.fill_between(self.t, series.low, series.high, color=colour(index), alpha=0.3, lw=0)
             axes.plot(self.t, series.mean, dashes(index), color=colour(index), lw=1.8, label=label)
         if series.reference is not None:
-            name = "reference" if names_reference else None
+            if names_reference:
+                name = "reference"
+            else:
+                name = None
             axes.plot(self.t, series.reference, ":" + "_" * few, color=BLACK, lw=1, label=name)
         axes.set_xlabel("time $t$")
 
@@ -145,7 +149,13 @@ class Curve(Sampled):
 
         drawn = self.curves[:_DRAWN]
         is_discounted = model_of(self.problem).question.discount is not ZERO
-        columns = 1 if len(drawn) == 1 else 3 if len(drawn) in (3, 5, 6) else 2
+        if len(drawn) == 1:
+            columns = 1
+        else:
+            if len(drawn) in (3, 5, 6):
+                columns = 3
+            else:
+                columns = 2
         rows = -(-len(drawn) // columns)
         figure, panels = blank(rows, columns, (2.9 + 3.3 * columns, 0.8 + 3.2 * rows))
         for index, (axes, series) in enumerate(zip(panels, drawn, strict=False)):
@@ -257,17 +267,21 @@ def reopen(snapshot: Json) -> Curve:
 
 
 def _assemble(averager: Averager[CurveSettings]) -> Curve:
-    state, model = averager.state, averager.model
-    works = averager.level_plans() if state.ladder else state.works
+    state = averager.state
+    model = averager.model
+    if state.ladder:
+        works = averager.level_plans()
+    else:
+        works = state.works
     job = works[-1].job
-    references, answer = averager.solutions.references(job), None
+    references = averager.solutions.references(job)
+    answer = None
     if state.ladder:
         answer = averager.answer()
-        band = (
-            Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
-            if answer
-            else Band(*np.full((4, 1), np.nan))
-        )
+        if answer:
+            band = Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
+        else:
+            band = Band(*np.full((4, 1), np.nan))
     else:
         band = band_at_one_step(works[0], state.warnings)
     shape = len(job.stops), len(model.question.observables)
@@ -277,7 +291,8 @@ def _assemble(averager: Averager[CurveSettings]) -> Curve:
         found = np.broadcast_to(values.ravel(), shape[0] * shape[1]).reshape(shape)[:, index]
         return np.append([at_start] * has_start, found)
 
-    curves, predicted = [], averager.predicted()
+    curves = []
+    predicted = averager.predicted()
     for index, (text, tree) in enumerate(zip(state.settings.observable, model.question.observables, strict=True)):
         start, start_error = value_at_start(model.process, tree)
         curves.append(

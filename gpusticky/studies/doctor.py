@@ -110,10 +110,18 @@ def doctor(*, backend: str | None = None) -> Checkup:
     >>> gpusticky.doctor(backend="numpy").ok
     True
     """
-    names = BACKENDS if backend is None else (choice(backend, "--backend", BACKENDS),)
+    names: tuple[str, ...]
+    if backend is None:
+        names = BACKENDS
+    else:
+        names = (choice(backend, "--backend", BACKENDS),)
     warnings = Warnings()
     verdicts = {name: _examine(name, warnings) for name in names}
-    allowed = ("ok", "unavailable") if backend is None else ("ok",)
+    allowed: tuple[str, ...]
+    if backend is None:
+        allowed = ("ok", "unavailable")
+    else:
+        allowed = ("ok",)
     return Checkup(
         ok=all(found.verdict in allowed for found in verdicts.values()),
         python=platform.python_version(),
@@ -137,7 +145,9 @@ def _if_any(fact: Callable[[], str | None]) -> str | None:
 
 def _driver() -> str | None:
     version = load_cupy().cuda.runtime.driverGetVersion()
-    return f"CUDA {version // 1000}.{version % 1000 // 10}" if version else None
+    if version:
+        return f"CUDA {version // 1000}.{version % 1000 // 10}"
+    return None
 
 
 def _gpus() -> str:
@@ -149,7 +159,8 @@ def _gpus() -> str:
 
 
 def _examine(name: str, warnings: Warnings) -> Verdict:
-    job, checks = Job(model_of(Problem(upper=2)), 64, 0, "float32"), dict[str, bool]()
+    job = Job(model_of(Problem(upper=2)), 64, 0, "float32")
+    checks = dict[str, bool]()
     try:
         samplers = open_backend(name, Hardware(), [job], warnings)
         pool = LocalPool(Hardware(name), warnings)

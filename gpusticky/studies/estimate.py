@@ -92,13 +92,19 @@ class Estimate(Sampled):
             facts.append(("reference", with_error(self.reference.value, self.reference.error, digits)))
             facts.append(("mean - reference", number(self.error, "+.2e")))
         if self.predicted is not None:
-            away = "" if self.distance is None else f", {abs(self.distance):.1f} standard errors from the mean"
+            if self.distance is None:
+                away = ""
+            else:
+                away = f", {abs(self.distance):.1f} standard errors from the mean"
             facts.append(("predicted" + " at this h" * (not self.levels), f"{self.predicted:#.{digits - 2}g}{away}"))
         return facts
 
     def _draw(self, axes: Axes) -> None:
         rows = [(f"$h$ = {fraction(each.h)}", each.mean, Z95 * (each.stderr or 0.0)) for each in self.levels]
-        half = 0.0 if self.low is None or self.high is None else (self.high - self.low) / 2
+        if self.low is None or self.high is None:
+            half = 0.0
+        else:
+            half = (self.high - self.low) / 2
         rows.append(("extrapolated" if self.levels else "sampled", self.mean, half))
         if not self.levels:
             rows.append((f"noise-free, $h$ = {fraction(self.h)}", self.predicted, 0.0))
@@ -166,7 +172,9 @@ def reopen(snapshot: Json) -> Estimate:
 
 
 def _assemble(averager: Averager[Averaging]) -> Estimate:
-    return _to_tolerance(averager) if averager.state.ladder else _at_one_step(averager)
+    if averager.state.ladder:
+        return _to_tolerance(averager)
+    return _at_one_step(averager)
 
 
 def _limit_of(level: Level, reference: ReferenceValue | None) -> str | None:
@@ -174,11 +182,14 @@ def _limit_of(level: Level, reference: ReferenceValue | None) -> str | None:
         return None
     if level.resolved if level.predicted is None else abs(predicted_bias(level, reference) or 0.0) > level.noise:
         return "h"
-    return "paths" if level.spread or level.noise == math.inf else None
+    if level.spread or level.noise == math.inf:
+        return "paths"
+    return None
 
 
 def _at_one_step(averager: Averager[Averaging]) -> Estimate:
-    state, solutions = averager.state, averager.solutions
+    state = averager.state
+    solutions = averager.solutions
     (work,) = state.works
     reference = solutions.reference(work.job)
     level = sampled_level(work, reference, solutions.predictions.get(work.job), state.warnings)
@@ -203,16 +214,26 @@ def _at_one_step(averager: Averager[Averaging]) -> Estimate:
 
 
 def _finite(values: np.ndarray | None) -> float | None:
-    return None if values is None or not np.isfinite(values.flat[0]) else float(values.flat[0])
+    if values is None or not np.isfinite(values.flat[0]):
+        return None
+    return float(values.flat[0])
 
 
 def _to_tolerance(averager: Averager[Averaging]) -> Estimate:
-    state, answer, levels = averager.state, averager.answer(), averager.levels()
+    state = averager.state
+    answer = averager.answer()
+    levels = averager.levels()
     assert state.ladder is not None
     finest = averager.level_plans()[-1].job
-    reference, predicted = averager.solutions.reference(finest), _finite(averager.predicted())
+    reference = averager.solutions.reference(finest)
+    predicted = _finite(averager.predicted())
     verdict = averager.verdict(answer)
-    mean, stderr = (_finite(answer.fit.mean), _finite(answer.fit.stderr)) if answer else (None, None)
+    if answer:
+        mean = _finite(answer.fit.mean)
+        stderr = _finite(answer.fit.stderr)
+    else:
+        mean = None
+        stderr = None
     return Estimate(
         problem=state.asked,
         h=finest.h,

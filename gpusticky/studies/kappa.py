@@ -65,8 +65,10 @@ def kappa_from_well(
     >>> round(gpusticky.kappa_from_well("morse", depth=5.022, width=1 / 60), 2)
     2.28
     """
-    d, power = positive(diameter, "diameter"), whole(dimension, "dimension", 1, 3) - 1
-    numbers, text = read_params(param or {}) | {"d": d}, _WELLS.get(str(well).strip().lower(), str(well))
+    d = positive(diameter, "diameter")
+    power = whole(dimension, "dimension", 1, 3) - 1
+    numbers = read_params(param or {}) | {"d": d}
+    text = _WELLS.get(str(well).strip().lower(), str(well))
     if text in _WELLS.values() and (depth is None or width is None):
         raise InputError(f"The {well} well needs a depth and a width.")
     numbers |= {} if depth is None else {"depth": real(depth, "depth")}
@@ -82,7 +84,8 @@ def kappa_from_well(
     r = edges[:-1, None] + halves * (_GAUSS[0] + 1)
     with np.errstate(all="ignore"):
         parts = ((np.expm1(-energy(r)) + (r < d)) * (r / d) ** power * halves) @ _GAUSS[1]
-    kappa, size = float(parts.sum()), np.abs(parts).sum()
+    kappa = float(parts.sum())
+    size = np.abs(parts).sum()
     if not (math.isfinite(kappa) and np.abs(parts[edges[1:] > 100 * d]).sum() <= 1e-3 * size):
         raise InputError(f"well {quoted(well)} has no finite κ: it must be finite from r = d on, and die away fast.")
     if kappa < 0:

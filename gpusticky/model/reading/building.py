@@ -63,7 +63,9 @@ class Builder:
         walls: Mapping[str, WallText],
         default_kappa: float,
     ) -> None:
-        self.setting, self.time, self.default_kappa = setting, setting.time, default_kappa
+        self.setting = setting
+        self.time = setting.time
+        self.default_kappa = default_kappa
         self.texts = dict(walls) | _moving_walls(described, default_kappa)
         if len(self.texts) > MAX_WALLS:
             raise InputError(f"There are {len(self.texts)} walls, with those that move; the limit is {MAX_WALLS}.")
@@ -105,7 +107,10 @@ class Builder:
         self.stepped = [_in_coordinate(*each) for each in zip(self.described, self.coordinates, strict=True)]
         self.names = {"t": TIME, **self.setting.constants, **{name: contact(j) for j, name in enumerate(self.texts)}}
         for index, (each, coordinate) in enumerate(zip(self.described, self.coordinates, strict=True)):
-            self.names[each.name] = coordinate.x(state(index)) if coordinate else state(index)
+            if coordinate:
+                self.names[each.name] = coordinate.x(state(index))
+            else:
+                self.names[each.name] = state(index)
         self.origins = {state(i): _origin(each) for i, each in enumerate(self.stepped)}
         self.starts = {state(i): each.x0 - _origin(each) for i, each in enumerate(self.stepped)}
         self.origins |= {extreme(i, side): _origin(each) for i, each in enumerate(self.stepped) for side in SIDES}
@@ -145,9 +150,13 @@ class Builder:
         return with_roots_guarded(tree, self.without_noise, self.region)
 
     def _parsed(self, text: str, label: str, of_path: bool = False) -> Node:
-        names, calls = self.names, self.setting.tables
+        names = self.names
+        calls = self.setting.tables
         if of_path:
-            names = {"stopped": STOPPED, **names} if self.setting.stop else names
+            if self.setting.stop:
+                names = {"stopped": STOPPED, **names}
+            else:
+                names = names
             calls = {
                 name: Call("x", partial(self._extreme, side)) for side, name in enumerate(("lowest", "highest"))
             } | dict(calls)
@@ -160,11 +169,14 @@ class Builder:
         raise ValueError("give the name of one component. For a function that increases, write f(highest(x))")
 
     def _span(self, index: int) -> Span:
-        described, coordinate, law = self.stepped[index], self.coordinates[index], self.laws[index]
+        described = self.stepped[index]
+        coordinate = self.coordinates[index]
+        law = self.laws[index]
         origin = _origin(described)
         low, high = (place - origin for place in described.places)
         if coordinate:
-            x0, length = self.described[index].x0, self.domain.spans[index].length
+            x0 = self.described[index].x0
+            length = self.domain.spans[index].length
             ends = np.clip([x0 - length, x0 + length], *coordinate.places)
             return Span(
                 index,
@@ -196,14 +208,18 @@ class Builder:
             and is_singular_wall(described, drift, sigma, self.domain, span, side)
             for side in SIDES
         )
-        return Coordinate(described.places, (lower, upper)) if lower or upper else None
+        if lower or upper:
+            return Coordinate(described.places, (lower, upper))
+        return None
 
     def _coefficients(self, span: Span) -> dict[str, Node]:
-        described, coordinate = self.described[span.index], self.coordinates[span.index]
+        described = self.described[span.index]
+        coordinate = self.coordinates[span.index]
         drift, sigma = (self._parsed(getattr(described, key), described.label(key)) for key in ("drift", "sigma"))
         if coordinate:
             # Itô's formula. On the wall it is 0 times infinity, so it is taken just beside it.
-            beside, margin = span.x, _BESIDE**2 * min(span.length, span.width)
+            beside = span.x
+            margin = _BESIDE**2 * min(span.length, span.width)
             for side in (side for side in SIDES if coordinate.is_singular[side]):
                 beside = apply(
                     "min" if side else "max",
@@ -220,7 +236,8 @@ class Builder:
         return {"drift": self._finished(drift), "sigma": self._finished(sigma)}
 
     def _component(self, span: Span) -> Component:
-        described, written = self.described[span.index], self._coefficients(span)
+        described = self.described[span.index]
+        written = self._coefficients(span)
         drift, sigma = (_off_own_walls(tree, span) for tree in written.values())
         if sigma.is_constant and sigma.value < 0:
             raise InputError(f"{described.label('sigma')} is negative, but sigma (σ) must be positive.")
@@ -229,7 +246,8 @@ class Builder:
             if wall.kind is Kind.VANISHING and wall.absorbs and (wall.at or span.origin):
                 drift = where(apply("==", span.x, wall.at), 0.0, drift)  # rounding must not lift a path off
         jumping = tuple(key for key, tree in written.items() if self._jumps(tree, span))
-        law, coordinate = self.laws[span.index], self.coordinates[span.index]
+        law = self.laws[span.index]
+        coordinate = self.coordinates[span.index]
         if law:
             law = (coordinate.stepped(law) if coordinate else law) - span.origin
         return Component(described.name, span, drift, sigma, (lower, upper), described.x0, jumping, law, coordinate)
@@ -254,7 +272,10 @@ class Builder:
         kappa = self._kappa(described, span, side)
         if coordinate := self.coordinates[span.index]:  # κ is a length
             kappa = kappa * coordinate.slope(wall.at + span.origin)
-        kind = Kind.MIRROR if kappa is ZERO else Kind.STICKY
+        if kappa is ZERO:
+            kind = Kind.MIRROR
+        else:
+            kind = Kind.STICKY
         return replace(wall, kind=kind, kappa=kappa, absorbs=kappa is constant(math.inf))
 
     def _lifts(self, drift: Node, span: Span, side: int) -> bool:

@@ -97,6 +97,9 @@ def _as_columns(rows: Iterator[Row], names: Sequence[str], separator: str, shown
     columns = []
     for place in range(width):
         parts = [cells[:, place] if place < cells.shape[1] else np.zeros(len(cells), cells.dtype) for cells in blocks]
-        name = names[place] if names else ""
+        if names:
+            name = names[place]
+        else:
+            name = ""
         columns.append(Column(name, np.concatenate(parts)))
     return DataFile(shown, tuple(columns), np.concatenate(lines), separator)

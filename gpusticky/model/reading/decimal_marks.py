@@ -26,7 +26,9 @@ def mark_shown_by(columns: Iterable[Array]) -> str | None:
                 lead_of_points -= count
     if lead_of_points == 0:
         return None
-    return "." if lead_of_points > 0 else ","
+    if lead_of_points > 0:
+        return "."
+    return ","
 
 
 def may_have_decimal_commas(cells: Array) -> bool:

@@ -42,7 +42,9 @@ class Description:
     def given(self, key: str) -> object:
         """A key's value, with the text of a wall that moves or of a random start."""
         special = {"lower": self.moving[0], "upper": self.moving[1], "x0": self.start_law}.get(key)
-        return getattr(self, key) if special is None else special
+        if special is None:
+            return getattr(self, key)
+        return special
 
     @property
     def places(self) -> tuple[float, float]:
@@ -60,7 +62,9 @@ class Description:
 
 
 def _spelt(prefix: str, key: str) -> str:
-    return prefix + key.replace("_", "-") if prefix else option_name(key)
+    if prefix:
+        return prefix + key.replace("_", "-")
+    return option_name(key)
 
 
 def text_of(value: object, option: str) -> str:
@@ -68,15 +72,23 @@ def text_of(value: object, option: str) -> str:
     value = unwrapped(value)
     if callable(value):
         raise InputError(f'{option} takes text, such as "2 + sin(x)": a function cannot run in a kernel.')
-    return value.strip() if isinstance(value, str) else repr(real(value, option)).removesuffix(".0")
+    if isinstance(value, str):
+        return value.strip()
+    return repr(real(value, option)).removesuffix(".0")
 
 
 def describe(name: str, prefix: str, given: Mapping[str, object], constants: Names, variables: set[str]) -> Description:
     """`constants` may appear in any number, and `variables` in a κ."""
     option = {key: _spelt(prefix, key) for key in KEYS}
     moving = [_moving(given.get(key), option[key], name, variables) for key in ("lower", "upper")]
-    lower = None if moving[0] else _place(given.get("lower"), option["lower"], -math.inf, constants)
-    upper = None if moving[1] else _place(given.get("upper"), option["upper"], math.inf, constants)
+    if moving[0]:
+        lower = None
+    else:
+        lower = _place(given.get("lower"), option["lower"], -math.inf, constants)
+    if moving[1]:
+        upper = None
+    else:
+        upper = _place(given.get("upper"), option["upper"], math.inf, constants)
     law = _start_law(given.get("x0", 0.0), option["x0"], constants)
     if "L" not in constants and upper is not None and not prefix:
         constants = {**constants, "L": as_node(upper)}
@@ -99,7 +111,9 @@ def describe(name: str, prefix: str, given: Mapping[str, object], constants: Nam
 
 def _uses(value: object, names: set[str]) -> set[str]:
     value = unwrapped(value)
-    return names_in(value) & names if isinstance(value, str) else set()
+    if isinstance(value, str):
+        return names_in(value) & names
+    return set()
 
 
 def _moving(value: object, option: str, own: str, variables: set[str]) -> str | None:
@@ -108,7 +122,9 @@ def _moving(value: object, option: str, own: str, variables: set[str]) -> str | 
             f"{option} {quoted(value)}: a wall of {own} cannot rest on {own} itself. "
             "Give a number, or an expression in t and the other components."
         )
-    return text_of(value, option) if _uses(value, variables) else None
+    if _uses(value, variables):
+        return text_of(value, option)
+    return None
 
 
 def _place(value: object, option: str, absent: float, constants: Names) -> float | None:
@@ -128,8 +144,12 @@ def _start_law(value: object, option: str, constants: Names) -> str | tuple[floa
     if callable(plain) or hasattr(value, "rvs"):
         raise InputError(f'{option}: give a random start as text, such as "normal(0, 1)", or as an array to draw from.')
     if isinstance(plain, str):
-        return plain.strip() if {name.lower() for name in names_in(plain) - set(constants)} & _RANDOM else None
-    return tuple(read_column(plain, option).tolist()) if isinstance(plain, Iterable) else None
+        if {name.lower() for name in names_in(plain) - set(constants)} & _RANDOM:
+            return plain.strip()
+        return None
+    if isinstance(plain, Iterable):
+        return tuple(read_column(plain, option).tolist())
+    return None
 
 
 def entries_of(values: object) -> list[object]:
@@ -197,7 +217,10 @@ def read_state(state: object, params: Iterable[str]) -> dict[str, dict[str, obje
                 "and not t, pi, e or a function."
             )
         if name in tables or name in params:
-            other = "another component" if name in tables else "a parameter"
+            if name in tables:
+                other = "another component"
+            else:
+                other = "a parameter"
             raise InputError(f"state.{name} has the name of {other}. Rename one of them.")
         tables[name] = read_keys(f"state.{name}", table, KEYS)
     return tables

@@ -50,8 +50,14 @@ def _last_frame(path: Path) -> tuple[Any, bool]:
     read_head(path, 1, "start")  # says why, if it cannot be opened
     try:
         with gsd.hoomd.open(str(path)) as file:
-            last = file[-1] if len(file) else None
-            sources = [0, len(file) - 1] if len(file) else []
+            if len(file):
+                last = file[-1]
+            else:
+                last = None
+            if len(file):
+                sources = [0, len(file) - 1]
+            else:
+                sources = []
             has_diameters = any(file.file.chunk_exists(index, "particles/diameter") for index in sources)
     except (OSError, ValueError, LookupError, RuntimeError, MemoryError):
         raise InputError(
@@ -74,7 +80,9 @@ def _cell(configuration: Any) -> Array:
 def _periodic_cell(frame: Any, cell: Array) -> Array | None:
     """Every file has a box, but some have one only because they must."""
     if LOG_PERIODIC in frame.log:
-        return cell if frame.log[LOG_PERIODIC].any() else np.zeros((3, 3))
+        if frame.log[LOG_PERIODIC].any():
+            return cell
+        return np.zeros((3, 3))
     if frame.configuration.box.tolist() == _UNSET_BOX:
         return None
     if "format_version" in frame.log and not frame.particles.image.any():

@@ -52,7 +52,9 @@ def read_walls(value: object, taken: Iterable[str]) -> dict[str, WallText]:
 def _text(value: object, label: str) -> str | dict[str, str]:
     if isinstance(value, Mapping) and label.endswith(".push"):
         return {str(name): text_of(each, label) for name, each in value.items()}
-    return "inf" if unwrapped(value) == math.inf else text_of(value, label)
+    if unwrapped(value) == math.inf:
+        return "inf"
+    return text_of(value, label)
 
 
 def pushed_by(inside: Node, noisy: Sequence[bool]) -> tuple[int, ...]:
@@ -63,14 +65,20 @@ def pushed_by(inside: Node, noisy: Sequence[bool]) -> tuple[int, ...]:
 
 def bare_wall(index: int, name: str, text: WallText, parse: Parse, noisy: Sequence[bool]) -> Surface | Level:
     """Only where it is. Its other keys may test any wall, so they are read once all are known."""
-    key = "inside" if "inside" in text else "at"
+    if "inside" in text:
+        key = "inside"
+    else:
+        key = "at"
     label = f"wall.{name}.{key} {quoted(text[key])}"
     test = parse(str(text[key]), label)
     used = [leaf for leaf in test.leaves if leaf.op == "x"]
     if not used or any(leaf.op == "contact" for leaf in test.leaves):
         raise InputError(f"{label} must rest on a component, and not on the name of a wall.")
     if key == "at":
-        g = surface_between(test) if test.op == "==" else test
+        if test.op == "==":
+            g = surface_between(test)
+        else:
+            g = test
         slope = derivative(g, used[0])
         if test.op != "==" or len(test.leaves) > 1 or not slope.is_constant or not slope.value:
             raise InputError(f'{label}: give a fixed level of one component, as in "x == 0.5".')
@@ -108,8 +116,13 @@ def completed(wall: Surface | Level, text: WallText, parse: Parse, process: Proc
     if "reactivity" in text:
         rate = read("reactivity", "0")
         is_certain = rate is constant(math.inf)
-        wall = replace(wall, kappa=rate) if is_certain else replace(wall, reactivity=None if rate is ZERO else rate)
-    return replace(wall, push=_push(wall, text["push"], parse, process)) if "push" in text else wall
+        if is_certain:
+            wall = replace(wall, kappa=rate)
+        else:
+            wall = replace(wall, reactivity=None if rate is ZERO else rate)
+    if "push" in text:
+        return replace(wall, push=_push(wall, text["push"], parse, process))
+    return wall
 
 
 def _points_on(wall: Surface | Level, region: Region) -> Points:
@@ -117,7 +130,9 @@ def _points_on(wall: Surface | Level, region: Region) -> Points:
 
 
 def _push(wall: Surface, given: str | dict[str, str], parse: Parse, process: Process) -> tuple[Node, ...]:
-    label, names, normal = f"wall.{wall.name}.push", [each.name for each in process.components], wall.shape.normal
+    label = f"wall.{wall.name}.push"
+    names = [each.name for each in process.components]
+    normal = wall.shape.normal
     if wall.holds_paths:
         raise InputError(f"{label} is for a wall that reflects. Leave out its kappa or reactivity.")
     if isinstance(given, dict):
@@ -149,17 +164,21 @@ def with_contacts(tree: Node, walls: Sequence[tuple[Surface | Level, Points]], r
     def change(node: Node) -> Node:
         if node.op not in COMPARISONS or not any(leaf.op == "x" for leaf in node.leaves):
             return node
-        found, difference = node, node.args[0] - node.args[1]
+        found = node
+        difference = node.args[0] - node.args[1]
         for wall, points in walls:
             if region.is_zero_at(difference, points):
                 found = where(wall.flag, operate(node.op, 0, 0), found)
         return found
 
-    return rewritten(tree, change) if walls else tree
+    if walls:
+        return rewritten(tree, change)
+    return tree
 
 
 def check_region(process: Process) -> None:
-    region, start = process.region, start_values(process)
+    region = process.region
+    start = start_values(process)
     names = ", ".join(surface.name for surface in process.surfaces)
     for surface in process.surfaces:
         _require_smooth(surface, region)
@@ -201,7 +220,10 @@ def _require_smooth(surface: Surface, region: Region) -> None:
         if axes.isdisjoint(node.leaves):
             continue
         is_switch = node.op in COMPARISONS or node.op in ("abs", "min", "max")
-        switch = node.args[0] - node.args[1] if is_switch and len(node.args) == 2 else node.args[0]
+        if is_switch and len(node.args) == 2:
+            switch = node.args[0] - node.args[1]
+        else:
+            switch = node.args[0]
         if not is_switch or region.on(surface, switch)[TIME].size:
             raise InputError(
                 f"The wall {surface.name} has a kink or a jump, where it has no normal. Write it as two smooth walls."

@@ -34,23 +34,27 @@ def _is_list(value: object) -> bool:
 
 
 def _rows(value: object) -> list[list[object]]:
-    return (
-        [list(row) if _is_list(row) else [row] for row in value]
-        if isinstance(value, Iterable) and _is_list(value)
-        else []
-    )
+    if isinstance(value, Iterable) and _is_list(value):
+        return [list(row) if _is_list(row) else [row] for row in value]
+    return []
 
 
 def _for_each(table: Mapping[str, object], key: str, count: int, names: Names) -> tuple[float, ...]:
     value = table.get(key, 1.0)
-    rows = _rows(value) if _is_list(value) else [[value]] * count
+    if _is_list(value):
+        rows = _rows(value)
+    else:
+        rows = [[value]] * count
     if [len(row) for row in rows] != [1] * count:
         raise InputError(f"particles.{key}: give one number, or one for each of the {count} particles.")
     return tuple(positive(each, f"particles.{key}", names=names) for (each,) in rows)
 
 
 def _kappa(value: object, count: int, names: Names) -> Matrix:
-    rows = _rows(value) if _is_list(value) else [[value] * count] * count
+    if _is_list(value):
+        rows = _rows(value)
+    else:
+        rows = [[value] * count] * count
     if [len(row) for row in rows] != [count] * count:
         raise InputError(f"particles.kappa: give one number, or a matrix of {count} rows and {count} columns.")
     matrix = np.array([[real(each, "particles.kappa", infinite=True, names=names) for each in row] for row in rows])
@@ -98,7 +102,8 @@ def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, ob
     count = whole(table.get("count", 0), "particles.count", 2, MAX_PARTICLES)
     dimension = whole(table.get("dimension", 3), "particles.dimension", 1, 3)
     diameters, diffusions = (_for_each(table, key, count, names) for key in ("diameter", "diffusion"))
-    kappa, links = _kappa(table.get("kappa", 0.0), count, names), _links(table.get("links", ()), count)
+    kappa = _kappa(table.get("kappa", 0.0), count, names)
+    links = _links(table.get("links", ()), count)
     box = _box(table.get("box"), diameters, names)
     unplaced = Particles(dimension, diameters, diffusions, kappa, links, (), box)
     particles = with_start(unplaced, table.get("start"), names)
@@ -121,7 +126,8 @@ class ParticleBuilder:
     """Makes the process at once, and then any expression in the particles."""
 
     def __init__(self, particles: Particles, energy: str, pair_energy: str, setting: Setting) -> None:
-        self.particles, self.setting = particles, setting
+        self.particles = particles
+        self.setting = setting
         squares = total(particles.squared_distance(pair.first, pair.second) for pair in particles.pairs)
         # Hard spheres touch for no time, which only a stop can see. Beside sticky pairs that is no bond.
         bonding = [pair for pair in particles.pairs if pair.holds_paths] or particles.pairs
@@ -136,12 +142,18 @@ class ParticleBuilder:
         self.calls = dict.fromkeys(("highest", "lowest"), Call("x", _no_extreme)) | self.calls
         axes = [state(index) for index in range(particles.count * particles.dimension)]
         slopes = gradient(self._energy(energy, pair_energy), axes)
-        stop = as_condition(self.tree(setting.stop, f"--stop {quoted(setting.stop)}")) if setting.stop else None
+        if setting.stop:
+            stop = as_condition(self.tree(setting.stop, f"--stop {quoted(setting.stop)}"))
+        else:
+            stop = None
         components = tuple(self._component(index, slope) for index, slope in enumerate(slopes))
         self.process = Process(components, setting.time, None, particles.pairs, stop, setting.is_endless, particles)
 
     def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
-        names = {"stopped": STOPPED, **self.names} if of_path and self.setting.stop else self.names
+        if of_path and self.setting.stop:
+            names = {"stopped": STOPPED, **self.names}
+        else:
+            names = self.names
         return rewritten(parse(text, label, names, self.calls), self._with_bond)
 
     def _with_bond(self, node: Node) -> Node:
@@ -157,12 +169,17 @@ class ParticleBuilder:
                 when_touching = operate(node.op, 0, 0)
                 if when_touching == when_apart:
                     break
-                return pair.flag if when_touching else 1 - pair.flag
+                if when_touching:
+                    return pair.flag
+                return 1 - pair.flag
         return node
 
     def _index(self, node: Node) -> int:
         if not (node.is_constant and node.value.is_integer() and 0 <= node.value < self.particles.count):
-            shown = f"there is no particle {node.value:g}" if node.is_constant else "give a particle's number"
+            if node.is_constant:
+                shown = f"there is no particle {node.value:g}"
+            else:
+                shown = "give a particle's number"
             raise ValueError(f"{shown}: they count from 0 to {self.particles.count - 1}")
         return int(node.value)
 
@@ -212,10 +229,14 @@ class ParticleBuilder:
     def _component(self, index: int, slope: Node) -> Component:
         particles = self.particles
         particle, axis = divmod(index, particles.dimension)
-        diffusion, start = particles.diffusions[particle], particles.start[particle][axis]
+        diffusion = particles.diffusions[particle]
+        start = particles.start[particle][axis]
         span = Span(index, 0.0, (-math.inf, math.inf), start, math.sqrt(2 * diffusion * self.setting.time))
         lower, upper = (End(side, span.ends[side], span.ends[side], Kind.OPEN, component=index) for side in SIDES)
-        drift = ZERO if slope is ZERO else -diffusion * slope
+        if slope is ZERO:
+            drift = ZERO
+        else:
+            drift = -diffusion * slope
         return Component(
             f"{'xyz'[axis]}({particle})", span, drift, constant(math.sqrt(2 * diffusion)), (lower, upper), start
         )

@@ -55,7 +55,10 @@ def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for key, value in table.items():
         name = re.sub(r"[-\s]+", "_", key.strip().lower().lstrip("-"))
-        name = "param" if name == "params" else name
+        if name == "params":
+            name = "param"
+        else:
+            name = name
         if name not in known:
             offer = nearest(name, (option.replace("_", "-") for option in known))
             raise InputError(f"{shown}: unknown key {quoted(key)}. {offer}")
@@ -103,7 +106,10 @@ def _texts(value: object) -> Iterator[str]:
 def decode(data: bytes) -> str:
     encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
     if encoding is None and b"\0" in data:  # UTF-16 with no mark: ASCII leaves every other byte empty
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+        if data[1::2].count(0) > data[::2].count(0):
+            encoding = "utf-16-le"
+        else:
+            encoding = "utf-16-be"
     # A legacy code page cannot be told from its bytes. Its characters become U+FFFD: harmless in a
     # comment, and refused in a value.
     text = data.decode(encoding or "utf-8", errors="replace").replace("\ufeff", "").rstrip("\x1a")

@@ -85,10 +85,12 @@ def _count(tree: Node) -> int:
 
 def chance_of(event: Node) -> float:
     """About the chance that a condition in a start's words holds. Half of the tries are in the far tails."""
-    generator, size = np.random.default_rng(0), 2**17
+    generator = np.random.default_rng(0)
+    size = 2**17
     values: dict[Node, Any] = {}
     weights = np.ones(size)
-    depth, share = np.log(0.5 / _LEAST_TAIL), 1 / max(2, len(event.leaves))
+    depth = np.log(0.5 / _LEAST_TAIL)
+    share = 1 / max(2, len(event.leaves))
     for leaf in sorted(event.leaves, key=lambda leaf: leaf.index):
         u = generator.random(size)
         tail = np.where(generator.random(size) < share, 0.5 * np.exp(-depth * u), np.maximum(0.5 * u, _LEAST_TAIL))

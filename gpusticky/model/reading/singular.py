@@ -16,13 +16,16 @@ from gpusticky.model.reading.description import KAPPA_KEYS, Description
 
 def is_singular_wall(described: Description, drift: Node, sigma: Node, domain: Domain, span: Span, side: int) -> bool:
     """Whether the drift goes like A/y at the distance y from a wall. What cannot be stepped is refused."""
-    wall, length = span.ends[side], min(span.length, span.width)
+    wall = span.ends[side]
+    length = min(span.length, span.width)
 
     def times_distance(share: float) -> Array:
         return share * length * inward(side) * domain.inside(drift, span, wall + inward(side) * share * length)
 
     with np.errstate(all="ignore"):
-        near, far, variance = times_distance(1e-7), times_distance(1e-5), domain.inside(sigma, span, wall) ** 2
+        near = times_distance(1e-7)
+        far = times_distance(1e-5)
+        variance = domain.inside(sigma, span, wall) ** 2
         on_wall = np.abs(domain.inside(drift, span, wall))
         has_pole = ~np.isfinite(on_wall) | (on_wall * length > 1e12 * variance)
         grows = np.abs(near) > 0.02 * np.abs(far)  # a finite drift would give 0.01
@@ -70,6 +73,8 @@ def with_factors_in_time(drift: Node) -> Node:
 
     def change(node: Node) -> Node:
         divides = node.op == "/" and node.args[1].leaves == {TIME} and node.leaves != {TIME}
-        return node.args[0] * (ONE / node.args[1]) if divides else node
+        if divides:
+            return node.args[0] * (ONE / node.args[1])
+        return node
 
     return rewritten(drift, change)

@@ -97,14 +97,18 @@ def with_exact_contacts(particles: Particles, start: Array, rounding: float, *, 
         if contacts.is_valid(moved):
             valid.append(moved)
         chosen = chosen | contacts.are_within(moved, _SAVED)
-    return valid[0] if valid else start
+    if valid:
+        return valid[0]
+    return start
 
 
 def _rounding_in_memory(start: Array) -> float:
     """That of float32, if every number fits one."""
     with np.errstate(over="ignore"):
         is_float32 = np.array_equal(start.astype(np.float32), start)
-    return float32_rounding(start) if is_float32 else 0.0
+    if is_float32:
+        return float32_rounding(start)
+    return 0.0
 
 
 def require_valid_contacts(particles: Particles) -> None:
@@ -113,7 +117,10 @@ def require_valid_contacts(particles: Particles) -> None:
         who = f"Particles {pair.first} and {pair.second}"
         apart = f"their centres are {gap + pair.distance:.7g} apart, and they touch at {pair.distance:g}"
         if gap < 0:
-            cure = "Give another start, or a larger box." if particles.box else "Give another start."
+            if particles.box:
+                cure = "Give another start, or a larger box."
+            else:
+                cure = "Give another start."
             raise InputError(f"{who} overlap at the start: {apart}. {cure}")
         if gap > 0 and (pair.first, pair.second) in particles.links:
             raise InputError(

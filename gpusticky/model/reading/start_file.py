@@ -54,7 +54,10 @@ def _about_the_box(file: StartFile, particles: Particles) -> str | None:
         return f"{file.shown} has no periodic box, and particles.box is {side:g}. The run uses particles.box."
 
     lengths = " × ".join(f"{length:g}" if length else "open" for length in np.linalg.norm(edges, axis=1))
-    kind = "tilted" if np.any(edges[axes == 0]) else "periodic"
+    if np.any(edges[axes == 0]):
+        kind = "tilted"
+    else:
+        kind = "periodic"
     theirs = f"{file.shown} has a {kind} box of {lengths}"
     if particles.box:
         return f"{theirs}, and particles.box is {side:g}. The run uses particles.box, so other pairs may touch."

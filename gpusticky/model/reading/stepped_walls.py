@@ -29,7 +29,9 @@ def in_stepped_coordinates(process: Process, texts: Mapping[str, WallText]) -> P
 
 def _slope(component: Component) -> Node:
     """Y′, as a function of Y."""
-    return component.coordinate.slope(component.x + component.span.origin) if component.coordinate else ONE
+    if component.coordinate:
+        return component.coordinate.slope(component.x + component.span.origin)
+    return ONE
 
 
 def _surface(process: Process, wall: Surface, text: WallText) -> Surface:
@@ -41,7 +43,10 @@ def _surface(process: Process, wall: Surface, text: WallText) -> Surface:
 
     if len(wall.pushed) == 1:
         slope = slopes[wall.pushed[0]]
-        kappa = wall.kappa if _is_infinite(wall.kappa) else wall.kappa * slope
+        if _is_infinite(wall.kappa):
+            kappa = wall.kappa
+        else:
+            kappa = wall.kappa * slope
         return replace(wall, kappa=kappa, reactivity=wall.reactivity and wall.reactivity * slope)
     if wall.holds_paths:  # a run refuses it
         return wall

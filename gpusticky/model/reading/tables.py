@@ -43,13 +43,19 @@ def read_tables(value: object, taken: Iterable[str]) -> dict[str, Points]:
 
 def _read(prefix: str, table: Mapping[str, object]) -> Points:
     between = choice(table.get("between", "linear"), f"{prefix}.between", ("linear", "steps"))
-    rows = _from_file(prefix, table) if "file" in table else _from_lists(prefix, table)
+    if "file" in table:
+        rows = _from_file(prefix, table)
+    else:
+        rows = _from_lists(prefix, table)
 
     order = np.argsort(rows.x, kind="stable")
     repeats = np.flatnonzero(np.diff(rows.x[order]) == 0)
     if repeats.size:
         earlier, later = order[repeats[0] : repeats[0] + 2]
-        value = f"{rows.x[later]:.10g}" if rows.written is None else rows.written[later]
+        if rows.written is None:
+            value = f"{rows.x[later]:.10g}"
+        else:
+            value = rows.written[later]
         raise InputError(
             f"{rows.source}, {rows.unit} {rows.places[later]}: x = {value} repeats {rows.unit} {rows.places[earlier]}. "
             'Keep one; for a jump, give between = "steps".'
@@ -133,7 +139,10 @@ def _from_file(prefix: str, table: Mapping[str, object]) -> _Rows:
         raise InputError(f"{data.shown}: a table needs from 2 to {MAX_ROWS:,} rows with x and y, and it has {count:,}.")
     if skipped := data.lines[~kept].tolist():
         note(f"In {data.shown}, rows with a missing value were skipped: {listed_lines(skipped)}.")
-    written = x_column.cells[kept] if data.holds_dates(x_column) else None
+    if data.holds_dates(x_column):
+        written = x_column.cells[kept]
+    else:
+        written = None
     return _Rows(x[kept], y[kept], data.shown, "line", data.lines[kept], written)
 
 

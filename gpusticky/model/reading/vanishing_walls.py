@@ -22,7 +22,9 @@ def _is_zero_on(tree: Node, points: Points, region: Region) -> bool:
     """A root would blow up the rounding in the points, so a root of 0 is taken for 0."""
 
     def settled(node: Node) -> Node:
-        return ZERO if is_root(node) and region.is_zero_at(node.args[0], points) else node
+        if is_root(node) and region.is_zero_at(node.args[0], points):
+            return ZERO
+        return node
 
     tree = rewritten(tree, settled)
     if tree.is_constant:
@@ -47,7 +49,9 @@ def with_roots_guarded(tree: Node, walls: Sequence[Points], region: Region) -> N
             return apply(node.op, apply("max", 0, node.args[0]), *node.args[1:])
         return node
 
-    return rewritten(tree, guarded) if walls else tree
+    if walls:
+        return rewritten(tree, guarded)
+    return tree
 
 
 def with_vanishing_walls(process: Process) -> Process:

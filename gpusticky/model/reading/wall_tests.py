@@ -42,7 +42,8 @@ def _flagged(domain: Domain, span: Span, side: int, node: Node) -> Node:
     """Only a comparison is asked just inside the wall, so a steep x^0.1 is not taken for a jump."""
     if node.op not in COMPARISONS or span.x not in node.leaves:
         return node
-    wall, flag = span.ends[side], span.flag(side)
+    wall = span.ends[side]
+    flag = span.flag(side)
     when_tied = operate(node.op, 0, 0)
     just_inside = domain.inside(node, span, span.near(side))
     if not np.any(_tied(node, domain, span, side, 0.0) & (just_inside != when_tied)):
@@ -59,12 +60,15 @@ def _flagged(domain: Domain, span: Span, side: int, node: Node) -> Node:
         inside = substituted(node, {span.x: apply("min" if side == UPPER else "max", span.x, span.near(side))})
     if (on, inside) == (ONE, ZERO):
         return flag
-    return 1 - flag if (on, inside) == (ZERO, ONE) else where(flag, on, inside)
+    if (on, inside) == (ZERO, ONE):
+        return 1 - flag
+    return where(flag, on, inside)
 
 
 def _with_limit(tree: Node, domain: Domain, span: Span, side: int) -> Node:
     """`tree`, with its limit from inside where that is 0·∞, as in where(x > 0, x*log(x), 0)."""
-    wall, flag = span.ends[side], span.flag(side)
+    wall = span.ends[side]
+    flag = span.flag(side)
     if flag not in tree.leaves or not np.isnan(domain.inside(tree, span, wall)).all():
         return tree
     closer = wall + (span.near(side) - wall) * (1e-8 if wall or span.origin else 1e-30)

@@ -141,13 +141,19 @@ def _unnamed_position(text: _Text) -> Sequence[int]:
     if width > 3 and any(_number(cell) is None for cell in cells[0]):
         is_numeric[0] = False
 
-    first = is_numeric.index(True) if any(is_numeric) else 1
+    if any(is_numeric):
+        first = is_numeric.index(True)
+    else:
+        first = 1
     if first == 0 and width > 3 and not is_numeric[1]:  # an index, and then a species
         first = 2
     count = len(list(takewhile(bool, is_numeric[first:])))  # of the numeric columns that follow one another
     if count <= 3:
         # Text in the place of a coordinate is still read, so that the error can name it.
-        dimension = 3 if width - first >= 3 else 2
+        if width - first >= 3:
+            dimension = 3
+        else:
+            dimension = 2
         return range(first, first + dimension)
 
     is_unclear = f"the rows have {count} numbers with no names, so any might be x. Name the columns, as in {_EXAMPLE}."
@@ -225,7 +231,9 @@ def _lattice(text: _Text, entry: str | None) -> Array | None:
         note(f"In {text.shown}, Lattice={quoted(entry)} is not nine numbers, so the file's box was not checked.")
         return None
     values = np.array(numbers, float)
-    return np.diag(values) if values.size == 3 else values.reshape(3, 3)
+    if values.size == 3:
+        return np.diag(values)
+    return values.reshape(3, 3)
 
 
 def _periodic_cell(lattice: Array | None, pbc: str | None) -> Array | None:

@@ -16,7 +16,10 @@ def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
     wall = span.ends[side]
     place = max(abs(wall), abs(span.origin))
     on = domain.inside(tree, span, wall)
-    beside = domain.inside(tree, span, wall + inward(side) * 8 * math.ulp(place)) if place else on
+    if place:
+        beside = domain.inside(tree, span, wall + inward(side) * 8 * math.ulp(place))
+    else:
+        beside = on
     with np.errstate(all="ignore"):
         return bool(np.all(np.abs(on) <= np.abs(beside - on)))
 

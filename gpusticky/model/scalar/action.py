@@ -14,12 +14,12 @@ def action_along(dz: Array, push: Array, energies: Array, time: float, gain: Arr
 
     Every E gives a lower bound, so a coarse column of `energies` can only make a point seem nearer.
     """
-    room, size = 2 * energies + gain, np.abs(push)
-    speed = (
-        np.where(size > 1e150, size, np.sqrt(push * push + room))
-        if size.max(initial=0) > 1e150
-        else np.sqrt(push * push + room)
-    )
+    room = 2 * energies + gain
+    size = np.abs(push)
+    if size.max(initial=0) > 1e150:
+        speed = np.where(size > 1e150, size, np.sqrt(push * push + room))
+    else:
+        speed = np.sqrt(push * push + room)
     speed += size
     effort = np.divide(room, speed, out=speed, where=push > 0)  # in this form nothing cancels
     effort *= dz

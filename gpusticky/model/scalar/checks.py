@@ -47,13 +47,19 @@ def analyse(dynamics: Dynamics, labels: Sequence[str]) -> ScalarModel:
     reach = find_path_range(dynamics)
     grid = np.union1d(reach.points, spread_over(reach.low, reach.high))
     low, high = (end if np.isfinite(end) else own for end, own in zip(dynamics.ends, grid[[0, -1]], strict=True))
-    everywhere = grid if (low, high) == (reach.low, reach.high) else np.union1d(grid, spread_over(low, high))
+    if (low, high) == (reach.low, reach.high):
+        everywhere = grid
+    else:
+        everywhere = np.union1d(grid, spread_over(low, high))
 
     breaks = []
     largest = []
     for index, (tree, label) in enumerate(zip(dynamics.trees, labels, strict=True)):
         is_observable = 2 <= index < 2 + len(dynamics.observables)
-        points = everywhere if index < 2 else grid
+        if index < 2:
+            points = everywhere
+        else:
+            points = grid
         found = _breaks(dynamics, tree, points, is_observable)
         if not tree.is_constant:
             _check_finite(dynamics, label, tree, points, found, is_observable)
@@ -87,7 +93,9 @@ def _place(dynamics: Dynamics, tree: Node, x: float, t: float) -> str:
 
 
 def _times(dynamics: Dynamics, tree: Node) -> Array:
-    return np.union1d(dynamics.times, dynamics.sudden_times[:64]) if TIME in tree.leaves else np.zeros(1)
+    if TIME in tree.leaves:
+        return np.union1d(dynamics.times, dynamics.sudden_times[:64])
+    return np.zeros(1)
 
 
 def _check_sigma(dynamics: Dynamics, label: str, x: Array) -> None:
@@ -100,8 +108,14 @@ def _check_sigma(dynamics: Dynamics, label: str, x: Array) -> None:
     zero = (sigma == 0) & ((sigma == 0).all(axis=0) | ~(sigma == 0).all(axis=1, keepdims=True))
     for k, i in np.argwhere(zero | ~(sigma >= 0) | np.isinf(sigma))[:1]:
         on_wall = x[i] in dynamics.ends
-        rule = "must be positive at the wall, or 0 there at all times" if on_wall else "must be positive inside"
-        advice = "" if on_wall else " Where it vanishes, put a wall, with --lower or --upper."
+        if on_wall:
+            rule = "must be positive at the wall, or 0 there at all times"
+        else:
+            rule = "must be positive inside"
+        if on_wall:
+            advice = ""
+        else:
+            advice = " Where it vanishes, put a wall, with --lower or --upper."
         raise InputError(
             f"{label} is {sigma[k, i]:g} at {_place(dynamics, tree, x[i], times[k])}, but sigma (σ) {rule}.{advice}"
         )
@@ -124,7 +138,10 @@ def _check_size(label: str, size: float, mean_size: float) -> None:
 
 
 def _check_finite(dynamics: Dynamics, label: str, tree: Node, grid: Array, breaks: Array, is_observable: bool) -> None:
-    times = np.array([dynamics.time]) if is_observable else _times(dynamics, tree)
+    if is_observable:
+        times = np.array([dynamics.time])
+    else:
+        times = _times(dynamics, tree)
     if tree is not dynamics.drift or dynamics.component.walls_of(Kind.STICKY):
         times = np.union1d(times, [dynamics.time] * (TIME in tree.leaves))  # a bridge's drift may blow up at T
     x = np.append(grid, breaks)

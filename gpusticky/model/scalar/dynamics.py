@@ -97,7 +97,9 @@ class Dynamics:
 
     def over_time(self, tree: Node, x: Array) -> Array:
         """A row of values for each of `times`, or one row if time plays no part."""
-        return tree(x, self.times[:, None]) if TIME in tree.leaves else tree(x)[None]
+        if TIME in tree.leaves:
+            return tree(x, self.times[:, None])
+        return tree(x)[None]
 
     def largest(self, tree: Node, x: Array | float) -> Array:
         """The largest size that `tree` has at each x, at any time."""

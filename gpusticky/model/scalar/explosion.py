@@ -16,10 +16,13 @@ def explodes(distance: Array, sigma: Array, drift: Array) -> bool:
     """
     a = sigma**2 / 2
     usable = np.isfinite(a + drift) & (a > 0) & (distance > 0)
-    distance, a, drift = distance[usable], a[usable], drift[usable]
+    distance = distance[usable]
+    a = a[usable]
+    drift = drift[usable]
     if distance.size < 4:
         return False
-    q, shares = 0.0, []
+    q = 0.0
+    shares = []
     for x, dx, diffusion, push in zip(distance[1:], np.diff(distance), a[1:], drift[1:], strict=True):
         decay = push * dx / diffusion
         if decay < -700 or q > 1e300:

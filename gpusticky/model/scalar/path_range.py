@@ -71,7 +71,9 @@ def points_toward(x0: float, wall: End, offsets: Array) -> tuple[Array, Array]:
     if passes and wall.kind is Kind.VANISHING:
         offsets = np.union1d(offsets, distance * (1 - np.geomspace(1e-13, 0.9, 400)))
     x = x0 - wall.inward * offsets
-    return (np.append(offsets, distance), np.append(x, wall.at)) if passes else (offsets, x)
+    if passes:
+        return (np.append(offsets, distance), np.append(x, wall.at))
+    return (offsets, x)
 
 
 def _explore(dynamics: Dynamics, wall: End) -> _Side:
@@ -86,13 +88,17 @@ def _explore(dynamics: Dynamics, wall: End) -> _Side:
         stops = np.flatnonzero(~(costs <= NEGLIGIBLE) | np.isinf(costs))
         if stops.size or x[-1] == wall.at:
             break
-    last = stops[0] if stops.size else x.size - 1
+    if stops.size:
+        last = stops[0]
+    else:
+        last = x.size - 1
     overflowed = np.isinf(drift[last]) or np.isinf(sigma[last]) or distances[last] > 1e20 * length
     if not wall.exists and overflowed and not action[last] > NEGLIGIBLE:
         return _wild_side(dynamics, wall, x[: last + 1], action[: last + 1], sigma[: last + 1])
     if not wall.exists and not (np.isnan(action[last]) or NEGLIGIBLE < costs[last] < math.inf):
         # The question's growth hides the end. `support.py` judges whether its answer is finite.
-        costs, last = action, int(np.argmax(~(action[: last + 1] <= NEGLIGIBLE))) or last
+        costs = action
+        last = int(np.argmax(~(action[: last + 1] <= NEGLIGIBLE))) or last
     if np.isnan(action[last]):  # keep the faulty point, for the checks to name
         x[last] = middle[last]
     return _Side(x[: last + 1], costs[: last + 1])
@@ -132,5 +138,8 @@ def _wild_side(dynamics: Dynamics, wall: End, x: Array, action: Array, sigma: Ar
     # Itô's term, which the action leaves out, thins the tail by the growth of σ.
     costs = action + np.log(np.maximum(sigma / sigma[np.argmax(sigma > 0)], 1))
     usable = np.isfinite(costs) & (costs <= NEGLIGIBLE) & (sigma < 1e100)
-    count = x.size if usable.all() else max(int(np.argmin(usable)), 1)
+    if usable.all():
+        count = x.size
+    else:
+        count = max(int(np.argmin(usable)), 1)
     return _Side(x[:count], costs[:count], is_wild=True)

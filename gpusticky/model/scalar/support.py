@@ -77,7 +77,9 @@ def find_support(dynamics: Dynamics, length: float) -> Support:
         is_whole = not any(_goes_on(side, chance) for side, chance in zip(sides, chances, strict=True))
         if not is_whole and dynamics.discount:
             _refuse_if_infinite(dynamics, length, Term(ONE), "--discount falls")
-        sizes, rarity, has_variance = [], 0.0, True
+        sizes = []
+        rarity = 0.0
+        has_variance = True
         for term in dynamics.payoffs:
             logs = [_log_payoffs(dynamics, term, side) for side in sides]
             shares, size = _normalised([chance[: log.size] + log for chance, log in zip(chances, logs, strict=True)])
@@ -139,7 +141,8 @@ def _refuse_if_infinite(dynamics: Dynamics, length: float, term: Term, cause: st
     for wall in dynamics.component.walls:
         side = _explore(dynamics, length, wall, 0.97 * dynamics.time)
         payoffs = _log_payoffs(dynamics, term, side)
-        logs, z = payoffs - side.costs[: payoffs.size], np.cumsum(side.dz[: payoffs.size])
+        logs = payoffs - side.costs[: payoffs.size]
+        z = np.cumsum(side.dz[: payoffs.size])
         shares = side.log_masses[: payoffs.size] + payoffs
         if wall.exists or not _rises(shares) or shares[-1] < shares.max() - 1:
             continue
@@ -160,7 +163,10 @@ def _explore(dynamics: Dynamics, length: float, wall: End, time: float) -> _Side
         stops = np.flatnonzero(~(costs < _HOPELESS))
         if stops.size or x[-1] == wall.at:
             break
-    count = max(stops[0], 1) if stops.size else x.size
+    if stops.size:
+        count = max(stops[0], 1)
+    else:
+        count = x.size
     if costs[:count].min() < -_HOPELESS - 2 * killing:
         if TIME in dynamics.discount.inside.leaves:
             # The rate may be that low for only a moment. The mean rate refuses it if need be.
@@ -173,7 +179,10 @@ def _explore(dynamics: Dynamics, length: float, wall: End, time: float) -> _Side
         )
     # Where σ vanishes, rounding may end the points a hair before the wall. The last one then stands for it.
     is_closed = wall.exists and abs(x[count - 1] - wall.at) <= 1e-6 * abs(dynamics.x0 - wall.at)
-    reached = np.append(x[: count - 1], wall.at) if is_closed and count > 1 else x[:count]
+    if is_closed and count > 1:
+        reached = np.append(x[: count - 1], wall.at)
+    else:
+        reached = x[:count]
     return _Side(reached, dz[:count], np.nan_to_num(costs[:count]), is_open=not is_closed)
 
 

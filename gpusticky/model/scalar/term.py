@@ -30,7 +30,9 @@ class Term:
 
     def jump(self, side: int, t: float) -> float:
         tree = self.jumps[side]
-        return tree.value if tree.is_constant else float(tree(0.0, t))
+        if tree.is_constant:
+            return tree.value
+        return float(tree(0.0, t))
 
     def __bool__(self) -> bool:
         return any(tree is not ZERO for tree in (self.inside, *self.jumps))

@@ -51,7 +51,10 @@ def wall_demands(process: Process, is_on: Mapping[Node, Node]) -> list[Demand]:
     """That a point be on each wall for whose flag `is_on` gives 1, and inside the others. A level has no inside."""
     demands = []
     for wall in process.walls:
-        otherwise = IGNORE if isinstance(wall, Level) else AT_LEAST
+        if isinstance(wall, Level):
+            otherwise = IGNORE
+        else:
+            otherwise = AT_LEAST
         mode = constant(otherwise)
         if wall.flag in is_on:
             mode = where(is_on[wall.flag], EXACTLY, otherwise)

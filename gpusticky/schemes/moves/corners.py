@@ -39,19 +39,26 @@ def is_held_by(motion: Motion, wall: Wall, has_landed: Mapping[Node, Node]) -> N
     """1 if a wall that was decided first keeps the path. One where σ vanishes does so only if it absorbs."""
     if isinstance(wall, End | Surface) and not wall.absorbs:
         return ZERO
-    return has_landed[wall.flag] if wall.flag in has_landed else motion.is_on_after(wall)
+    if wall.flag in has_landed:
+        return has_landed[wall.flag]
+    return motion.is_on_after(wall)
 
 
 def keep_on_walls(motion: Motion, is_held: Mapping[Node, Node], pushed_from: list[Node]) -> None:
     """`is_held` has each wall that was decided first, by its flag. `pushed_from` is where the others found the path."""
-    process, t = motion.process, motion.scheme.end_time
+    process = motion.process
+    t = motion.scheme.end_time
     is_pushed = apply(">", total(apply("!=", motion.after[index], pushed_from[index]) for index in motion.shaped), 0)
 
-    first, others = [], []
+    first = []
+    others = []
     for wall in process.walls:
         constraint = constraint_of(process, wall)
         if wall.flag in is_held:
-            otherwise = IGNORE if isinstance(wall, Level) else AT_LEAST
+            if isinstance(wall, Level):
+                otherwise = IGNORE
+            else:
+                otherwise = AT_LEAST
             first.append(Demand(constraint, where(is_held[wall.flag], EXACTLY, otherwise)))
         elif isinstance(wall, End) or wall in motion.pushing:
             # A wall that has acted keeps the gap that it chose.

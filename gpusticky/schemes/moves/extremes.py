@@ -42,10 +42,14 @@ class _Extreme:
 
     def beyond(self, a: Node, b: Node) -> Node:
         """By how much a is further out than b."""
-        return a - b if self.outward > 0 else b - a
+        if self.outward > 0:
+            return a - b
+        return b - a
 
     def moved_out(self, a: Node, distance: Node) -> Node:
-        return a + distance if self.outward > 0 else a - distance
+        if self.outward > 0:
+            return a + distance
+        return a - distance
 
 
 def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
@@ -107,7 +111,8 @@ def _along_slanted_walls(motion: Motion, extreme: _Extreme) -> Node:
 
 def _between_walls_across(motion: Motion, extreme: _Extreme) -> Node:
     index = extreme.index
-    free, after = motion.free[index], motion.after[index]
+    free = motion.free[index]
+    after = motion.after[index]
     walls = [wall for wall in motion.process.walls if motion.process.surface_of(wall).pushed == (index,)]
 
     # A wall ahead hides how far the path went, so there the bridge runs to the end of the free move.
@@ -137,7 +142,9 @@ def _holds_back(process: Process, wall: Wall, extreme: _Extreme) -> bool:
 
 
 def _is_on_at_an_end(motion: Motion, wall: Wall) -> Node:
-    return motion.scheme.read_off[wall.flag] + motion.is_on_after(wall) if wall.holds_paths else ZERO
+    if wall.holds_paths:
+        return motion.scheme.read_off[wall.flag] + motion.is_on_after(wall)
+    return ZERO
 
 
 def _held_back(motion: Motion, extreme: _Extreme, wall: Wall, reached: Node, word: Node) -> Node:

@@ -26,4 +26,7 @@ def cross_level(motion: Motion, level: Level) -> None:
 
     # A path that the level leaves alone keeps all its digits.
     motion.after[level.component] = where(apply("==", gap, free_gap), free, gap + level.at)
-    motion.gaps[level.flag] = apply("!=", gap, 0) if level.holds_paths else ONE
+    if level.holds_paths:
+        motion.gaps[level.flag] = apply("!=", gap, 0)
+    else:
+        motion.gaps[level.flag] = ONE

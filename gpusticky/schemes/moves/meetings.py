@@ -139,19 +139,28 @@ def _value_once_met(comparison: Node, before: Node) -> Node:
 
 def _to_wall(motion: Motion, wall: Wall, surface: Surface) -> _Approach:
     normal = surface.shape.normal
-    before = motion.gap_before(surface) if isinstance(wall, Surface) else surface.shape.gap
+    if isinstance(wall, Surface):
+        before = motion.gap_before(surface)
+    else:
+        before = surface.shape.gap
     is_near = _is_near(motion, before, normal)
     if always_stops(motion.process, wall):  # it has pushed no path, so the step's end is as it was
         width = held_width(motion, normal, left_by_walls(motion, normal, is_near), motion.widths)
         is_own_word = len(surface.pushed) == 1
-        word = motion.depth_word(surface) if is_own_word else motion.scheme.word_for("stop")
+        if is_own_word:
+            word = motion.depth_word(surface)
+        else:
+            word = motion.scheme.word_for("stop")
         return _Approach(before, motion.gap_at_end(surface, motion.after), motion.after, width, word)
 
     own = motion.just_inside(surface)
     left = left_by_walls(motion, normal, is_near, but=wall)
     after = _gap_after_free_move(motion, surface, own.ends, left)
     is_decided_by_wall = surface.reactivity or wall.is_vanishing
-    word = ONE if is_decided_by_wall else motion.depth_word(surface)
+    if is_decided_by_wall:
+        word = ONE
+    else:
+        word = motion.depth_word(surface)
     return _Approach(before, after, own.ends, held_width(motion, normal, left, own.widths), word)
 
 
@@ -164,7 +173,10 @@ def _to_inequality(motion: Motion, surface: Surface) -> _Approach:
 
     left = left_by_walls(motion, normal, _is_near(motion, before, normal))
     # Slanted and curved surfaces share a word, so that one that is given twice is not met twice as often.
-    word = motion.depth_word(surface) if len(surface.pushed) == 1 else motion.scheme.word_for("stop")
+    if len(surface.pushed) == 1:
+        word = motion.depth_word(surface)
+    else:
+        word = motion.scheme.word_for("stop")
     approach = _Approach(before, after, motion.after, held_width(motion, normal, left, motion.widths), word)
     for wall in walls_behind(motion.process, surface):
         if not (wall.is_vanishing or always_stops(motion.process, wall)):
@@ -175,7 +187,10 @@ def _to_inequality(motion: Motion, surface: Surface) -> _Approach:
 def _ahead_of_wall(motion: Motion, surface: Surface, approach: _Approach, wall: Wall, left: Direction) -> _Approach:
     """A wall behind the surface acts only after the surface was met, and would hide that. So the free move counts."""
     own = motion.process.surface_of(wall)
-    gap = motion.scheme.gap_rows[wall.flag] if isinstance(wall, Pair | Surface) else own.shape.gap
+    if isinstance(wall, Pair | Surface):
+        gap = motion.scheme.gap_rows[wall.flag]
+    else:
+        gap = own.shape.gap
     is_near = _is_near(motion, gap, surface.shape.normal)
 
     word = approach.word

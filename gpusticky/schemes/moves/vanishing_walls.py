@@ -52,7 +52,10 @@ def mark_vanishing_wall(motion: Motion, wall: Surface, has_landed: Node) -> None
     is_on = has_landed
     is_named_by_stop = motion.process.stop is not None and wall.flag in motion.process.stop.leaves
     if is_never_reached(motion.process, wall):  # only a path that starts on it is ever there
-        is_on = motion.scheme.read_off[wall.flag] if wall.absorbs else ZERO
+        if wall.absorbs:
+            is_on = motion.scheme.read_off[wall.flag]
+        else:
+            is_on = ZERO
     elif not (wall.absorbs or is_named_by_stop):
         drifted = [x + local.shift for x, local in zip(motion.before, motion.coefficients, strict=True)]
         push = motion.gap_at_end(wall, drifted) - wall.shape.gap

@@ -49,4 +49,6 @@ def bisected(edges: Array, followed: Sequence[Followed], length: float, remotene
 
 def usual_size(values: Array) -> float:
     sizes = np.abs(values[np.isfinite(values)])
-    return float(np.mean(sizes)) if sizes.size else 0.0
+    if sizes.size:
+        return float(np.mean(sizes))
+    return 0.0

@@ -50,7 +50,10 @@ class Chain:
     def _skew_factors(self) -> Ends:
         """A level weighs the cell above it by 2·skew, and the cell below it by the rest of 2."""
         levels = [(index, anchor.wall) for index, anchor in enumerate(self.mesh.anchors)]
-        rows = self.times.size if any(isinstance(wall, Level) for _, wall in levels) else 1
+        if any(isinstance(wall, Level) for _, wall in levels):
+            rows = self.times.size
+        else:
+            rows = 1
         lower = np.tile(self.mesh.is_live.astype(float), (rows, 1))
         upper = lower.copy()
         for index, wall in levels:
@@ -91,7 +94,10 @@ class Chain:
         node = self.mesh.nodes[index]
         found = np.ones(self.times.size, bool)
         for side in self._live_sides(node):
-            closest = self.cells.x.lower[:, node] if side > 0 else self.cells.x.upper[:, node - 1]
+            if side > 0:
+                closest = self.cells.x.lower[:, node]
+            else:
+                closest = self.cells.x.upper[:, node - 1]
             on_wall = self._inward_drift(index, side, closest)
             at_next_node = self._inward_drift(index, side, self.x[:, node + side])
             found &= on_wall <= np.maximum(at_next_node / 2, 0)
@@ -110,7 +116,10 @@ class Chain:
             a = self.equation.a(x, self.times)
             drift = self._inward_drift(index, side, x)
             rates[side] = anchor.singularity.leaving_rate(a, drift, width)
-            skew = self._skews.lower[:, node] if side > 0 else self._skews.upper[:, node - 1]
+            if side > 0:
+                skew = self._skews.lower[:, node]
+            else:
+                skew = self._skews.upper[:, node - 1]
             push = drift * width / a
             chances[side] = skew * width ** (push - 1)
         if anchor.singularity.is_vanishing:
@@ -154,7 +163,10 @@ class Chain:
             if anchor.stops or anchor.absorbs or anchor.is_cut or not mesh.regions.is_beside_live(index):
                 mass[:, node] = np.inf
             elif anchor.reactivity and not anchor.singularity:
-                rates = up if mesh.absorbed[index] > node else down
+                if mesh.absorbed[index] > node:
+                    rates = up
+                else:
+                    rates = down
                 rates[:, node] = self._at_anchor(index, anchor.reactivity) / self._a_on_wall(index)
         mass[mass == 0] = np.inf
         up = up / mass
@@ -163,7 +175,10 @@ class Chain:
         for index, anchor in enumerate(mesh.anchors):
             if anchor.wall and anchor.singularity and not (anchor.stops or anchor.absorbs):
                 for side, rate in self._leaving_rates(index).items():
-                    rates = up if side > 0 else down
+                    if side > 0:
+                        rates = up
+                    else:
+                        rates = down
                     rates[:, mesh.nodes[index]] = rate
         return up, down
 
@@ -223,7 +238,10 @@ def stop_payoffs(
     An inequality of the stop holds where a path ends, as it does just beyond its edge.
     """
     x = anchor.curve.place(times)
-    wall = anchor.wall if anchor.stops_on_wall or is_absorbed else None
+    if anchor.stops_on_wall or is_absorbed:
+        wall = anchor.wall
+    else:
+        wall = None
     if not is_absorbed:
         x = x + anchor.stop_side * resolution(x, equation.length)
     return np.stack([equation.on(wall, tree, stopped=True)(x, times) for tree in payoffs], axis=1)

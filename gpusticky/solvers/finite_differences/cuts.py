@@ -69,7 +69,10 @@ def cut_line(equation: Equation, times: Sequence[float], check: Check) -> Line:
         timeline = Timeline(equation, times, cuts, reach, check, is_fine_in_tails=is_fine_in_tails)
         return March(timeline, check, step_factor)
 
-    level = _STEADY_LEVEL if is_steady(equation) else 0
+    if is_steady(equation):
+        level = _STEADY_LEVEL
+    else:
+        level = 0
     if not equation.process.is_endless and step_factor == 1:
         with suppress(Unbounded, _Growing):
             return _search(equation, march_within, level)
@@ -124,7 +127,10 @@ def _close_search(equation: Equation, march_within: MarchWithin, level: int) -> 
         cuts.append(_cuts_at(equation, reach))
         marches.append(march_within(list(cuts), reach, is_fine_in_tails=True))
 
-    tolerance = _TOLERANCE if equation.process.is_endless else _FINE_TOLERANCE
+    if equation.process.is_endless:
+        tolerance = _TOLERANCE
+    else:
+        tolerance = _FINE_TOLERANCE
     first = 0
     for own_level in range(level, level + _CLOSE_GRIDS):
         shorter = marches[first].run(own_level)

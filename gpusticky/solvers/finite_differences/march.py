@@ -81,7 +81,10 @@ class March:
 
     def _through_phases(self, level: int, mesh: Mesh, progress: Progress) -> Outcome:
         equation = self.equation
-        asked = [] if equation.process.is_endless else list(self.timeline.times)
+        if equation.process.is_endless:
+            asked = []
+        else:
+            asked = list(self.timeline.times)
         rows = []
         seconds = 0.0
         sharp_since = 0.0
@@ -89,13 +92,19 @@ class March:
         is_growing = False
         for phase in self.timeline:
             if phase.start and (phase.is_sudden or phase.layout is not mesh.layout):
-                following = mesh if phase.layout is mesh.layout else Mesh(phase.layout, level)
+                if phase.layout is mesh.layout:
+                    following = mesh
+                else:
+                    following = Mesh(phase.layout, level)
                 progress = self._handed_over(progress, mesh, following, phase)
                 mesh = following
             if phase.is_sudden:
                 sharp_since = phase.start
             is_moving = equation.is_moving or mesh.regions.is_moving
-            fixed = None if is_moving else Chain(equation, mesh, np.array([(phase.start + phase.end) / 2]))
+            if is_moving:
+                fixed = None
+            else:
+                fixed = Chain(equation, mesh, np.array([(phase.start + phase.end) / 2]))
             for ends in self._steps(phase, level, sharp_since, progress, mesh, asked):
                 progress = self._stepped(mesh, progress, ends, fixed)
                 seconds += 2 * ends.size * (_SECONDS_PER_STAGE + mesh.size * _SECONDS_PER_NODE[is_moving])
@@ -132,7 +141,11 @@ class March:
         self, phase: Phase, level: int, sharp_since: float, progress: Progress, mesh: Mesh, asked: list[float]
     ) -> Iterator[Array]:
         """The ends of the time steps, up to each time that is asked for and then to the end of the phase."""
-        grading = _GRADING if sharp_since else self._start_grading
+        grading: float
+        if sharp_since:
+            grading = _GRADING
+        else:
+            grading = self._start_grading
         ages = phase.knots - sharp_since
         if phase not in self._coarsest:
             self._coarsest[phase] = self._counts(phase, ages, grading, progress, mesh)
@@ -170,7 +183,9 @@ class March:
         x = np.clip(equation.component.span.x0 + equation.length * np.linspace(-3, 3, 8), *self.timeline.cuts)
         speeds = equation.drift(x[:, None], times) / equation.sigma(x[:, None], times)
         speeds = speeds[np.isfinite(speeds)]
-        return abs(float(np.median(speeds))) * math.sqrt(duration) if speeds.size else 0.0
+        if speeds.size:
+            return abs(float(np.median(speeds))) * math.sqrt(duration)
+        return 0.0
 
     def _decay_rate(self, mesh: Mesh, progress: Progress, t: float) -> float:
         """How fast paths end. A payoff that grows with time needs steps that follow this."""
@@ -190,7 +205,10 @@ class March:
         x, weights = start
         values: dict[Node, Array | float] = {equation.component.x: x, TIME: 0.0, STOPPED: 1.0}
         for wall in equation.process.walls:
-            values[wall.flag] = x == wall.at if isinstance(wall, End | Level) else 0.0
+            if isinstance(wall, End | Level):
+                values[wall.flag] = x == wall.at
+            else:
+                values[wall.flag] = 0.0
         for wall in equation.process.surfaces:
             if not wall.reactivity:
                 values[wall.flag] = wall.shape.gap(x) <= TOUCHING * equation.length

@@ -90,7 +90,10 @@ class Timeline:
         """Where the stop holds at the time t, or in a window that cannot be told from it. Time may end at t."""
         duration = self.equation.model.time
         margin = 2 * _SAME_TIME * max(t, duration)
-        latest = t if is_last else t + margin
+        if is_last:
+            latest = t
+        else:
+            latest = t + margin
         windows = [(start, end) for start, end in self.instant_windows if t - margin <= start < latest]
         return during_any(self.equation.stop, t, windows, duration)
 

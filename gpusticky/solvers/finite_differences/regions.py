@@ -53,7 +53,9 @@ class Anchor:
 
     @property
     def reactivity(self) -> Node | None:
-        return self.wall.reactivity if isinstance(self.wall, Surface) else None
+        if isinstance(self.wall, Surface):
+            return self.wall.reactivity
+        return None
 
     @property
     def is_passable(self) -> bool:

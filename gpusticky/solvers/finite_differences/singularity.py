@@ -12,7 +12,8 @@ from gpusticky.solvers.finite_differences.equation import Equation
 from gpusticky.solvers.finite_differences.zeros import resolution
 
 # A coefficient goes like a power of the distance to a place if it does so between these two distances, in lengths.
-_NEAR, _FAR = 1e-10, 1e-8
+_NEAR = 1e-10
+_FAR = 1e-8
 _LEAST_POWER = 0.05
 _POLE_POWER = -0.9  # a drift that goes like a lower power of the distance has a pole
 _FIT_ERROR = 1e-4  # of a fitted power or push, from rounding and from the coefficients' next terms
@@ -92,7 +93,10 @@ def singularity_beside(equation: Equation, curve: Curve, side: int, times: Array
 
 def _lies_behind(equation: Equation, places: Array, side: int, times: Array, *, has_pole: bool) -> bool:
     """Whether the singular place is a little way behind the curve, where paths do not get."""
-    coefficient = equation.drift if has_pole else equation.a
+    if has_pole:
+        coefficient = equation.drift
+    else:
+        coefficient = equation.a
     step = side * resolution(places, 1e-3 * equation.length)
     closest = coefficient(places + step, times)
     next_closest = coefficient(places + 2 * step, times)

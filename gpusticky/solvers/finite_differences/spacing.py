@@ -169,7 +169,9 @@ def equidistributed(x: Array, cells: Array) -> Array:
 
 def _fewest(ends: tuple[Anchor, Anchor], pace: Pace) -> int:
     is_closed = all(anchor.wall or anchor.stops or anchor.curve in pace.brief_edges for anchor in ends)
-    return _ACROSS if is_closed else FEWEST_CELLS + 1
+    if is_closed:
+        return _ACROSS
+    return FEWEST_CELLS + 1
 
 
 def _nearest(equation: Equation, points: Array) -> Array:

@@ -48,7 +48,10 @@ class Cells:
 
     def weighted_means(self, tree: Node) -> Ends:
         """The mean of `tree` over each cell, weighed by the hat of either end. It is 0 where no path lives."""
-        t = self.times if TIME in tree.leaves else self.times[:1]
+        if TIME in tree.leaves:
+            t = self.times
+        else:
+            t = self.times[:1]
         lower, upper = (np.where(self.is_live, tree(x, t), 0.0) for x in self.x)
         marker = _jump_marker(tree)
         if marker is not None:
@@ -86,5 +89,8 @@ def _jump_marker(tree: Node) -> Node | None:
         if node.op == "mod" and not isinstance(node.routine, Lookup):
             steps = apply("floor", node.args[0] / node.args[1])
         # The factor is irrational, so that two jumps in one cell do not cancel.
-        marker = steps if marker is None else np.sqrt(2.0).item() * marker + steps
+        if marker is None:
+            marker = steps
+        else:
+            marker = np.sqrt(2.0).item() * marker + steps
     return marker

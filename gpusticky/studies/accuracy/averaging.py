@@ -90,7 +90,10 @@ class Averager(Generic[A]):
     """`times` are those of the outcomes. Equal steps end on them all if `unit` divides their number."""
 
     def __init__(self, state: State[A], model: Model, times: Sequence[float] = (), unit: int = 1) -> None:
-        self.state, self.model, self.times, self.unit = state, model, times or [model.time], unit
+        self.state = state
+        self.model = model
+        self.times = times or [model.time]
+        self.unit = unit
         self.solutions = Solutions(state.warnings)
         self.checkpoints: Path | None = None
         self.survey = Survey(unit)
@@ -102,7 +105,11 @@ class Averager(Generic[A]):
         settings = self.state.settings
         assert settings.h and settings.paths
         job = settings.job(self.model, settings.h, self.checkpoints)
-        marks = () if self.model.process.is_endless else tuple(round(t / settings.h) for t in self.times)
+        marks: tuple[int, ...]
+        if self.model.process.is_endless:
+            marks = ()
+        else:
+            marks = tuple(round(t / settings.h) for t in self.times)
         return Work(replace(job, marks=marks), settings.paths, size_label(job))
 
     def plan(self, session: Session) -> Plan:
@@ -113,7 +120,8 @@ class Averager(Generic[A]):
         return make_plan(session, {self.state.works[0].label: problem})
 
     def sample(self, session: Session) -> None:
-        self.checkpoints, max_time = session.checkpoints, self.state.settings.max_time
+        self.checkpoints = session.checkpoints
+        max_time = self.state.settings.max_time
         if not self.state.settings.tolerance:
             self.state.works = [self._single_work()]
             self.solutions.find_during(session, session.sample)
@@ -127,7 +135,8 @@ class Averager(Generic[A]):
             self.solutions.predict_if_cheap(self.level_plans()[1:])
 
     def reopen(self, snapshot: Json) -> None:
-        settings, ladder = self.state.settings, self.state.ladder
+        settings = self.state.settings
+        ladder = self.state.ladder
         if not ladder:
             self.state.fill(snapshot, [self._single_work()])
             self.solutions.find(self.state.works)
@@ -165,17 +174,16 @@ class Averager(Generic[A]):
     def verdict(self, answer: Answer | None) -> Verdict:
         """The reference is only a check: it has no part in the answer."""
         assert self.state.ladder is not None
-        finest, reason = self.level_plans()[-1], self.state.ladder.reason
+        finest = self.level_plans()[-1]
+        reason = self.state.ladder.reason
         converged = bool(answer and answer.is_converged and not reason)
         references = self.solutions.references(finest.job)
         if answer and references:
             miss = np.abs(answer.fit.mean - references.values.ravel()) - references.errors.ravel()
             outside = int(np.count_nonzero(miss > answer.half_width))
             if np.any(miss > 2.5 * answer.half_width):
-                converged, reason = (
-                    False,
-                    "the reference lies far outside the interval. Trust neither until gpusticky sweep shows why",
-                )
+                converged = False
+                reason = "the reference lies far outside the interval. Trust neither until gpusticky sweep shows why"
                 self.state.warnings.add(f"T{reason[1:]}.")
             elif outside:
                 where = f" at {outside} of the {miss.size} points" * (miss.size > 1)
@@ -196,17 +204,30 @@ class Averager(Generic[A]):
 
     def predicted(self) -> Array | None:
         """What infinitely many paths would give, as times × observables."""
-        works = self.level_plans()[1:] if self.state.ladder else self.state.works
+        if self.state.ladder:
+            works = self.level_plans()[1:]
+        else:
+            works = self.state.works
         values = [found for work in works if (found := self.solutions.predicted_values(work.job)) is not None]
         if len(values) < len(works):
             return None
-        return np.tensordot(self._weights()[1:], values, 1) if self.state.ladder else values[0]
+        if self.state.ladder:
+            return np.tensordot(self._weights()[1:], values, 1)
+        return values[0]
 
     def levels(self) -> list[WeightedLevel]:
-        levels, last = [], -len(self.model.question.observables)
+        levels = []
+        last = -len(self.model.question.observables)
         for work, weight in zip(self.level_plans(), self._weights().tolist(), strict=True):
-            tally, job = work.tally, work.job
-            mean = float(tally.means[last]) if tally.paths else None
-            stderr = float(tally.stderrs[last]) if tally.paths > 1 else None
+            tally = work.tally
+            job = work.job
+            if tally.paths:
+                mean = float(tally.means[last])
+            else:
+                mean = None
+            if tally.paths > 1:
+                stderr = float(tally.stderrs[last])
+            else:
+                stderr = None
             levels.append(WeightedLevel(job.h, job.length, tally.paths, mean, stderr, weight))
         return levels

@@ -54,13 +54,15 @@ def _time_basis(end: float | None) -> list[Node]:
     """In the time left, since the answer's slope changes fastest near the end."""
     if end is None:
         return [ONE]
-    is_before, left = apply("<", TIME, end * (1 - 1e-9)), apply("max", 1 - TIME / end, 0)
+    is_before = apply("<", TIME, end * (1 - 1e-9))
+    left = apply("max", 1 - TIME / end, 0)
     return [is_before, apply("sqrt", left), left, is_before * _LAST_SHARE / (left + _LAST_SHARE)]
 
 
 def _least_squares(sums: Array, outcome: Array) -> tuple[Array, float]:
     """The coefficients, and the share of the variance that they would leave on other paths."""
-    centred, target = sums - sums.mean(axis=0), outcome - outcome.mean()
+    centred = sums - sums.mean(axis=0)
+    target = outcome - outcome.mean()
     scales = np.linalg.norm(centred, axis=0) + 1e-300
     basis = centred / scales
     inverse = np.linalg.inv(basis.T @ basis + 1e-5 * np.eye(scales.size))
@@ -72,11 +74,10 @@ def _least_squares(sums: Array, outcome: Array) -> tuple[Array, float]:
 
 def _fit(pilot: Pilot, points: Points, observable: int, step: int, end: float | None) -> tuple[tuple[Node, ...], float]:
     """The factor on each innovation, and the share of the variance that is left."""
-    owners, tree = (
-        [component for component, _ in pilot.job.scheme.step.innovations],
-        pilot.job.model.question.observables[observable],
-    )
-    outcome, times = pilot.outcomes(step)[observable], _time_basis(end)
+    owners = [component for component, _ in pilot.job.scheme.step.innovations]
+    tree = pilot.job.model.question.observables[observable]
+    outcome = pilot.outcomes(step)[observable]
+    times = _time_basis(end)
     if not (np.isfinite(outcome).all() and np.count_nonzero(outcome != np.median(outcome)) > 100):
         return (ZERO,) * len(owners), 1.0
     shared = _state_basis(pilot, points, pilot.paths // (_PATHS_FOR_EACH * len(times) * len(owners)))
@@ -108,7 +109,8 @@ def _fit(pilot: Pilot, points: Points, observable: int, step: int, end: float | 
 def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
     """One for each observable at each time, or none if they would not pay for their work."""
     job = pilot.job
-    model, innovations = job.model, job.scheme.step.innovations
+    model = job.model
+    innovations = job.scheme.step.innovations
     observables = range(len(model.question.observables))
     if not (
         pilot.is_whole and 0 < len(innovations) <= _MOST_INNOVATIONS and len(times) * len(observables) <= _MOST_OUTCOMES
@@ -116,7 +118,9 @@ def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
         return ()
     if pilot.paths < 512 or not np.isfinite(pilot.rows).all():
         return ()
-    points, controls, lefts = pilot.points(slice(len(pilot.innovations))), [], []
+    points = pilot.points(slice(len(pilot.innovations)))
+    controls = []
+    lefts = []
     for step, time in zip(job.stops, times, strict=True):
         for observable in observables:
             factors, left = _fit(pilot, points, observable, step, None if model.process.is_endless else time)
@@ -128,4 +132,6 @@ def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
         1 if model.process.is_endless else 4
     )
     work = 1 + factors_in_state / (job.program.cost + _WORD_COST * job.program.words)
-    return tuple(controls) if max(lefts) * work < 0.85 * before else ()
+    if max(lefts) * work < 0.85 * before:
+        return tuple(controls)
+    return ()

@@ -72,10 +72,12 @@ class Rarities(NamedTuple):
 
 
 def rarities(job: Job, tally: Tally) -> Rarities:
-    observables, stops = job.model.question.observables, len(job.stops)
+    observables = job.model.question.observables
+    stops = len(job.stops)
     floor, ceiling = np.tile(np.array([outcome_bounds(job.model, tree) for tree in observables]).T, stops)
     uncertain = np.tile([not is_certain(job.model, tree) for tree in observables], stops)
-    means, stderrs = tally.means, tally.stderrs
+    means = tally.means
+    stderrs = tally.stderrs
     unseen = uncertain & is_unseen(means, stderrs, tally.paths)
     events = np.where(uncertain & ~unseen, events_seen(means, stderrs, floor, ceiling), np.inf)
     below, above = np.where(unseen, unseen_reach(means, tally.paths, floor, ceiling), 0)
@@ -91,7 +93,8 @@ class Band(NamedTuple):
 
 def band_of(job: Job, tally: Tally) -> Band:
     """95% intervals for the scheme's means. An end is infinite if nothing bounds it."""
-    means, stderrs = tally.means, tally.stderrs
+    means = tally.means
+    stderrs = tally.stderrs
     if tally.paths < 2:
         return Band(means, stderrs, stderrs, stderrs)
     rare = rarities(job, tally)
@@ -118,7 +121,8 @@ def allowance(tolerance: float | str, mean: Array) -> Array:
 
 def _by_outcome(work: Work, name: Callable[[int], str]) -> Tally | None:
     """A diagnostic that each observable has, in the order of the outcomes."""
-    job, observables = work.job, range(len(work.job.model.question.observables))
+    job = work.job
+    observables = range(len(work.job.model.question.observables))
     if name(0) not in job.program.diagnostics:
         return None
     return work.whole_tally.columns(np.stack([job.columns_of(name(index)) for index in observables], axis=1).ravel())
@@ -147,29 +151,37 @@ def answer_from(works: Sequence[Work], tolerance: float | str, survey: Survey) -
     tallies = [work.tally for work in works]
     if min(tally.paths for tally in tallies) < FEWEST_PATHS:
         return None
-    job, finest = works[-1].job, _by_outcome(works[-1], uncontrolled) or tallies[-1]
+    job = works[-1].job
+    finest = _by_outcome(works[-1], uncontrolled) or tallies[-1]
     samples = [
         Sample(work.job.steps, each.paths, each.means, each.stderrs) for work, each in zip(works, tallies, strict=True)
     ]
     rounding = max(ROUNDING[work.job.precision] for work in works)
-    scale = finest.stderrs * math.sqrt(finest.paths) if job.extras.controls else None
+    if job.extras.controls:
+        scale = finest.stderrs * math.sqrt(finest.paths)
+    else:
+        scale = None
     refused = (share_of_steps(works[1:2], REFUSED) or 0.0) / 3 + (share_of_steps(works[2:], REFUSED) or 0.0)
     fit = assess(samples, partial(survey.errors, job), rounding, scale, refused)
-    rare, hidden = rarities(job, finest), _hidden(works, survey, richardson_weights(fit.order)).ravel()
+    rare = rarities(job, finest)
+    hidden = _hidden(works, survey, richardson_weights(fit.order)).ravel()
     thin = rare.events < _ENOUGH_EVENTS
     # A count of a few events is skewed: the truth may lie well beyond its usual interval.
     half_width = fit.half_width + np.where(thin, 2 * fit.stderr, 0) + hidden
-    low, high = fit.mean - half_width - rare.below, fit.mean + half_width + rare.above
+    low = fit.mean - half_width - rare.below
+    high = fit.mean + half_width + rare.above
     return Answer(fit, low, high, allowance(tolerance, fit.mean), rare.unseen, thin, hidden, _is_heavy(works[-1]))
 
 
 def control_correlation(work: Work) -> float | None:
     """Between the first observable at T and its control variate."""
-    job, whole = work.job, work.whole_tally
+    job = work.job
+    whole = work.whole_tally
     if not job.extras.controls or whole.paths < 2:
         return None
     control, plain = (job.columns_of(name(0))[-1:] for name in (control_of, uncontrolled))
-    controlled, variances = plain - plain % len(job.program.outcomes), whole.stderrs**2 * whole.paths
+    controlled = plain - plain % len(job.program.outcomes)
+    variances = whole.stderrs**2 * whole.paths
     # The plain outcome is the sum of the controlled one and the control.
     covariance = whole.covariances(controlled, control, plain) + variances[control]
     return float((covariance / np.sqrt(variances[control] * variances[plain] + 1e-300))[0])

@@ -45,7 +45,12 @@ class Level:
 
 def exact_level(job: Job, reference: ReferenceValue | None, prediction: Prediction) -> Level:
     value, bound, spread = prediction
-    error, noise = (value - reference.value, bound + reference.error) if reference else (None, bound)
+    if reference:
+        error = value - reference.value
+        noise = bound + reference.error
+    else:
+        error = None
+        noise = bound
     resolved = error is not None and abs(error) > CLEAR * noise
     return Level(job.h, job.steps, 0, value, 0.0, error, value, bound, None, resolved, spread, noise)
 
@@ -55,7 +60,9 @@ def predicted_bias(level: Level, reference: ReferenceValue | None) -> float | No
     if reference is None or level.predicted is None or level.predicted_error is None:
         return None
     bias = level.predicted - reference.value
-    return bias if abs(bias) > CLEAR * (level.predicted_error + reference.error) else None
+    if abs(bias) > CLEAR * (level.predicted_error + reference.error):
+        return bias
+    return None
 
 
 def interval(job: Job, tally: Tally) -> tuple[float | None, float | None]:
@@ -70,25 +77,44 @@ def _rare_outcomes(job: Job, tally: Tally, expected: float) -> str | None:
     rare = rarities(job, tally)
     if rare.unseen[0]:
         low, high = interval(job, tally)
-        bound = (
-            "nothing bounds them" if low is None or high is None else f"the mean lies in [{low:.8g}, {high:.8g}] (95%)"
-        )
+        if low is None or high is None:
+            bound = "nothing bounds them"
+        else:
+            bound = f"the mean lies in [{low:.8g}, {high:.8g}] (95%)"
         return f"every path gave {tally.mean:.8g}. No path saw the rare outcomes, if there are any; {bound}"
-    is_thin = expected > 2 * tally.stderrs[0] if expected else rare.events[0] < min(FEW_EVENTS, tally.paths / 10)
-    truly = f"; the true one is {expected:.2g}" if expected else ""
-    return f"too few paths met the rare outcomes to trust the standard error{truly}" if is_thin else None
+    if expected:
+        is_thin = expected > 2 * tally.stderrs[0]
+    else:
+        is_thin = rare.events[0] < min(FEW_EVENTS, tally.paths / 10)
+    if expected:
+        truly = f"; the true one is {expected:.2g}"
+    else:
+        truly = ""
+    if is_thin:
+        return f"too few paths met the rare outcomes to trust the standard error{truly}"
+    return None
 
 
 def sampled_level(
     work: Work, reference: ReferenceValue | None, prediction: Prediction | None, warnings: Warnings, whose: str = ""
 ) -> Level:
     """`whose` tells it, in a message, from other levels with the same h."""
-    job, tally = work.job, work.tally
-    mean, stderr, paths = tally.mean, tally.stderr, tally.paths
+    job = work.job
+    tally = work.tally
+    mean = tally.mean
+    stderr = tally.stderr
+    paths = tally.paths
     where = f"At h = {job.size}{whose}"
-    error = None if mean is None or reference is None else mean - reference.value
-    spread = prediction.spread if prediction else 0.0
-    distance, noise = None, math.inf
+    if mean is None or reference is None:
+        error = None
+    else:
+        error = mean - reference.value
+    if prediction:
+        spread = prediction.spread
+    else:
+        spread = 0.0
+    distance = None
+    noise = math.inf
     if mean is not None and stderr is not None:
         size = abs(mean - (centres(job.model.scalar)[0] if job.model.scalar else 0.0))
         rounding = _ROUNDING[job.precision] * (spread + size) + 4 * math.ulp(mean)
@@ -109,5 +135,9 @@ def sampled_level(
             )
         spread = spread or stderr * math.sqrt(paths)
     resolved = error is not None and abs(error) > RESOLVED * noise
-    value, bound = prediction[:2] if prediction else (None, None)
+    if prediction:
+        value, bound = prediction[:2]
+    else:
+        value = None
+        bound = None
     return Level(job.h, job.steps, paths, mean, stderr, error, value, bound, distance, resolved, spread, noise)

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -111,7 +111,11 @@ def _is_met_askew(process: Process, surface: Surface) -> bool:
     """Whether a path that heads for the wall also moves along it, on average, to where the wall acts otherwise."""
     sigmas = {process.components[index].sigma for index in surface.pushed}
     is_correlated = np.count_nonzero(process.noise_correlation[list(surface.pushed)]) > len(surface.pushed)
-    normal = surface.shape.normal.values() if len(surface.pushed) > 1 else ()
+    normal: Iterable[Node]
+    if len(surface.pushed) > 1:
+        normal = surface.shape.normal.values()
+    else:
+        normal = ()
     varies = any(leaf.op == "x" for tree in (*normal, *sigmas, surface.reactivity or ZERO) for leaf in tree.leaves)
     return varies and bool(is_correlated or len(sigmas) > 1)
 
@@ -119,7 +123,8 @@ def _is_met_askew(process: Process, surface: Surface) -> bool:
 def _from_level(model: Model, level: Level) -> Iterator[str]:
     """The expected outcome has a kink at a level that sticks or is skew, so a step from beside it may be off by h."""
     process = model.process
-    component, is_skew = process.components[level.component], level.skew is not constant(0.5)
+    component = process.components[level.component]
+    is_skew = level.skew is not constant(0.5)
 
     def beside(tree: Node, share: float = 0.0) -> np.ndarray:
         place = level.at + share * max(abs(level.at), component.span.length)
@@ -163,7 +168,8 @@ def _has_part(tree: Node, parts: list[Node]) -> bool:
 
 
 def _is_random(process: Process, tree: Node) -> bool:
-    involved, trees = list[Component](), [tree]
+    involved = list[Component]()
+    trees = [tree]
     while len(found := components_in(process, trees)) > len(involved):
         involved = found
         trees = [tree, *(each.drift for each in found)]
@@ -174,11 +180,14 @@ def _is_random(process: Process, tree: Node) -> bool:
 
 def untimed_jump_rate(model: Model, points: Points, outcome: np.ndarray) -> float:
     """Times h, about the error from a jump whose time a component with no randomness sets. Steps cannot end on it."""
-    process, rate = model.process, 0.0
+    process = model.process
+    rate = 0.0
 
     def swing(tree: Node) -> float:
         is_untimed = any(part.leaves - {TIME} and not _is_random(process, part) for part in jumps_in(tree))
-        return float(np.ptp(np.nan_to_num(values_at([tree], points)[0]))) if is_untimed else 0.0
+        if is_untimed:
+            return float(np.ptp(np.nan_to_num(values_at([tree], points)[0])))
+        return 0.0
 
     spread = float(np.nanstd(outcome))
     for each in process.components:

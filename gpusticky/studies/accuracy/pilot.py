@@ -41,7 +41,8 @@ class Pilot:
 
     def points(self, states: Array | slice) -> Points:
         """The model's own leaves at these states, for every path."""
-        rows, scheme = self.rows[states], self.job.scheme
+        rows = self.rows[states]
+        scheme = self.job.scheme
         own = {state(index): rows[:, index].ravel() for index in range(rows.shape[1])} | {
             TIME: np.repeat(self.times[states], self.paths)
         }
@@ -94,16 +95,28 @@ class Pilot:
 def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
     """`check` is called at each step, and may raise."""
     job = replace(job, seed=0, precision="float64")
-    program, process = job.program, job.model.process
-    expected = job.steps * 4 if process.is_endless else job.stops[-1]
-    cut = 4 if process.surfaces and program.cost > _COSTLY else 1
+    program = job.program
+    process = job.model.process
+    if process.is_endless:
+        expected = job.steps * 4
+    else:
+        expected = job.stops[-1]
+    if process.surfaces and program.cost > _COSTLY:
+        cut = 4
+    else:
+        cut = 1
     paths = int(np.clip(_VALUES / cut / expected / max(len(program.starts) / 8, 1), _PATHS[0], _PATHS[1] / cut))
-    paths, most = _PARTICLES if process.particles else (paths, min(4 * _VALUES // cut // paths, _MOST_STEPS))
-    batch, steps = Batch(job, _FIRST_PATH, paths), min(job.stops[-1], most)
+    if process.particles:
+        paths, most = _PARTICLES
+    else:
+        paths, most = (paths, min(4 * _VALUES // cut // paths, _MOST_STEPS))
+    batch = Batch(job, _FIRST_PATH, paths)
+    steps = min(job.stops[-1], most)
     innovations = [tree for _, tree in job.scheme.step.innovations]
     leaves = [*map(state, range(len(program.starts))), *map(word, range(program.words)), *program.clocks.trees]
     tape = Tape([*program.updates, *innovations], program.clocks.trees)
-    rows, increments = [first_rows(batch, "float64")], []
+    rows = [first_rows(batch, "float64")]
+    increments = []
     is_over = False
     for k, (words, clocks) in enumerate(zip(step_words(batch, 0, steps), program.clocks.table(0, steps), strict=True)):
         check()

@@ -91,10 +91,12 @@ def _plan(session: Session, groups: list[tuple[Problem, list[Work]]], pilot: int
     for problem, works in groups:
         pace = session.seconds_needed(works) / max(path_steps_left(works), 1)
         for work in works:
-            job, done = work.job, work.paths - work.missing
+            job = work.job
+            done = work.paths - work.missing
             seconds = pace * work.missing * job.length
             levels.append(PlannedLevel(problem.name, problem.kappa, job.h, job.steps, work.paths, done, seconds))
-    left, seconds = sum(path_steps_left(works) for _, works in groups), sum(level.seconds for level in levels)
+    left = sum(path_steps_left(works) for _, works in groups)
+    seconds = sum(level.seconds for level in levels)
     return Plan(
         backend="+".join(sorted(session.pool.backends)) if left else None,
         steps_per_second=left / seconds if left else 0.0,
@@ -119,7 +121,8 @@ def plan_to_tolerance(refinement: Refinement, problem: Problem) -> Plan:
         raise refinement.session.halt
     if not refinement.final_plan and refinement.state.ladder and refinement.state.ladder.reason:
         raise InputError(f"There is no plan: {refinement.state.ladder.reason}.")
-    pilot, works = refinement.path_steps, [refinement.work_at(steps) for steps in refinement.final_plan]
+    pilot = refinement.path_steps
+    works = [refinement.work_at(steps) for steps in refinement.final_plan]
     for work in works:
         work.paths = max(work.paths, refinement.final_plan[work.job.steps])
     return _plan(refinement.session, [(problem, works)], pilot)

@@ -41,12 +41,15 @@ def _sides(node: Node, points: Points) -> tuple[Node, Node] | None:
     spread = float(np.nanstd(gaps))
     if not np.nanmin(np.abs(gaps)) < _OUT_OF_REACH * spread:
         return None
-    return (node, 1 - node) if node.op in COMPARISONS else (apply(">", *node.args), node + 0.3 * spread)
+    if node.op in COMPARISONS:
+        return (node, 1 - node)
+    return (apply(">", *node.args), node + 0.3 * spread)
 
 
 def rare_branches(model: Model, ends: Points) -> Iterator[Watched]:
     """`ends` are the pilot's last states."""
-    question, count = model.question, 0
+    question = model.question
+    count = 0
     never = {wall.flag for wall in model.process.walls if not wall.holds_paths and not model.process.stop}
     if particles := model.process.particles:
         never |= {particles.pair(*link).flag for link in particles.links}
@@ -55,7 +58,8 @@ def rare_branches(model: Model, ends: Points) -> Iterator[Watched]:
             if node in never or (node is tree and node.op not in ("min", "max")) or not (sides := _sides(node, ends)):
                 continue
             taken, value, other = values_at([sides[0], tree, replaced([tree], {node: sides[1]})[0]], ends)
-            seen, worth = np.count_nonzero(taken), float(np.nanmean(np.nan_to_num(np.abs(other - value), posinf=0)))
+            seen = np.count_nonzero(taken)
+            worth = float(np.nanmean(np.nan_to_num(np.abs(other - value), posinf=0)))
             if min(seen, taken.size - seen) < ENOUGH and worth and (count := count + 1) <= _MOST:
                 probe = Probe(f"branch {count}", sides[0] if seen < taken.size / 2 else 1 - sides[0])
                 yield Watched(probe, Branch(observable, worth * (model.time if observable is None else 1)))
@@ -65,7 +69,8 @@ def heavy_tails(model: Model, ends: Points) -> Iterator[Probe]:
     """Each squared deviation, whose own standard error tells how many paths make up the variance."""
     for index, tree in enumerate(model.question.observables[:_MOST]):
         (values,) = values_at([tree], ends)
-        mean, spread = float(np.mean(values)), float(np.std(values))
+        mean = float(np.mean(values))
+        spread = float(np.std(values))
         if (
             0 < spread < np.inf
             and np.unique(values).size > values.size / 2

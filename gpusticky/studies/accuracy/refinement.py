@@ -71,18 +71,25 @@ class Refinement:
 
     def __init__(self, session: Session, base: Job, times: Sequence[float], unit: int) -> None:
         """`base` has the model, the seed and the scheme. Equal steps fit the `times` if `unit` divides their number."""
-        self.session, self.state, self.base, self.model = session, session.state, base, base.model
-        self.times, self.unit = times, unit
+        self.session = session
+        self.state = session.state
+        self.base = base
+        self.model = base.model
+        self.times = times
+        self.unit = unit
         self.settings: Averaging = session.state.settings
         assert self.settings.tolerance is not None
         self.tolerance = self.settings.tolerance
-        self.survey, self.coarsest, self.faults = Survey(unit), unit, 0
+        self.survey = Survey(unit)
+        self.coarsest = unit
+        self.faults = 0
         self.wants_float64 = all(is_certain(self.model, tree) for tree in self.model.question.observables)
         self.works: dict[tuple[int, str], Work] = {}
         self.answer: Answer | None = None
         self.planned_from: Fit | None = None
         self.final_plan: dict[int, int] = {}  # the paths for each number of steps, as far as can be foreseen
-        self.start, self.told = time.monotonic(), 0.0
+        self.start = time.monotonic()
+        self.told = 0.0
         self.drawn = 0  # path-steps, in this run
         self.compiled: set[str] = set()  # the precisions
         for warning in model_warnings(self.model):
@@ -95,7 +102,8 @@ class Refinement:
         if 16 * survey.coarsest > most_steps(self.model, self.settings.scheme):
             raise InputError("--tolerance needs three step sizes, and the finest would pass the limit on steps.")
         require_valid([self.model], self.settings.scheme, survey.coarsest)
-        self.survey, self.coarsest = survey, survey.coarsest
+        self.survey = survey
+        self.coarsest = survey.coarsest
         if limit := survey.limit:
             if self._first_stage_effort * FEWEST_PATHS > _OUT_OF_REACH:
                 raise too_short(limit)
@@ -122,7 +130,10 @@ class Refinement:
         return self.path_steps * self.state.works[-1].job.effort
 
     def work_at(self, steps: int) -> Work:
-        asked = "float64" if self.wants_float64 and self.settings.precision == "auto" else self.settings.precision
+        if self.wants_float64 and self.settings.precision == "auto":
+            asked = "float64"
+        else:
+            asked = self.settings.precision
         precision = choose_precision([self.model], steps, asked, self.state.warnings)
         if (steps, precision) not in self.works:
             work = self.works[steps, precision] = level_work(
@@ -287,7 +298,8 @@ class Refinement:
         fit = self.planned_from = informed(answer.fit, self.planned_from or answer.fit)
         wanted = np.where(answer.unseen, np.inf, np.maximum(answer.allowed - answer.hidden / 2, answer.allowed / 2))
         done = {work.job.steps: work.paths for work in self.works.values()}
-        limit, error_models = most_steps(self.model, self.settings.scheme), partial(self.survey.errors, self.base)
+        limit = most_steps(self.model, self.settings.scheme)
+        error_models = partial(self.survey.errors, self.base)
         if isinstance(self.tolerance, str) and np.any((np.abs(fit.mean) < answer.half_width) & ~answer.unseen):
             self._mind_zero()
             self.final_plan = {}
@@ -329,7 +341,9 @@ class Refinement:
         """A dry run takes only the first, cheap stages."""
         stage, whole = (sum(steps * paths for steps, paths in each.items()) for each in (plan, self.final_plan))
         is_costly = stage * self.state.works[-1].job.effort > _DRY_PILOT or stage > whole / 4 > 0
-        return None if self.session.is_dry and is_costly else plan
+        if self.session.is_dry and is_costly:
+            return None
+        return plan
 
     @property
     def _elapsed(self) -> float:
@@ -361,8 +375,10 @@ class Refinement:
 
     def _progress(self, left: int) -> Callable[[Progress], None] | None:
         """Progress through the whole run, and not through one stage."""
-        listener, earlier = self.session.workplace.progress, self.drawn
-        total, seconds = earlier + max(left, self.path_steps_ahead), self._elapsed
+        listener = self.session.workplace.progress
+        earlier = self.drawn
+        total = earlier + max(left, self.path_steps_ahead)
+        seconds = self._elapsed
         if listener is None:
             return None
         return lambda stage: listener(Progress(earlier + stage.done, total, seconds + stage.seconds))

@@ -39,7 +39,9 @@ class Scan(NamedTuple):
 
 def _typical(values: Array, share: float) -> float:
     values = np.abs(values[np.isfinite(values)])
-    return float(np.quantile(values, share)) if values.size else 0.0
+    if values.size:
+        return float(np.quantile(values, share))
+    return 0.0
 
 
 def _squared_ratio(above: float, below: float) -> float:
@@ -49,7 +51,10 @@ def _squared_ratio(above: float, below: float) -> float:
 
 class _Scanner:
     def __init__(self, model: Model, points: Points, h: float) -> None:
-        self.model, self.process, self.points, self.h = model, model.process, points, h
+        self.model = model
+        self.process = model.process
+        self.points = points
+        self.h = h
         components = self.process.components
         self.sigmas = values_at([each.sigma for each in components], points)
         self.drifts = values_at([each.drift for each in components], points)
@@ -57,7 +62,8 @@ class _Scanner:
 
     def stiffness(self) -> Iterator[Limit]:
         """Euler's error in a mode with the rate λ is about |λ|² h times the time that the mode remembers."""
-        components, points = self.process.components, chosen(self.points, np.arange(min(self.points[TIME].size, 256)))
+        components = self.process.components
+        points = chosen(self.points, np.arange(min(self.points[TIME].size, 256)))
         trees = [each.drift for each in components]
         if not any(leaf.op == "x" for tree in trees for leaf in tree.leaves):
             return
@@ -91,7 +97,8 @@ class _Scanner:
                 yield Limit(1 / rate, "the discount rate")
 
     def walls(self) -> Iterator[Limit]:
-        process, sigmas = self.process, [each.sigma for each in self.process.components]
+        process = self.process
+        sigmas = [each.sigma for each in self.process.components]
         if particles := process.particles:
             yield Limit(
                 _PARTICLE_STEP[particles.dimension] * particles.diffusion_time / (3 if particles.count > 3 else 1),
@@ -122,13 +129,16 @@ class _Scanner:
 
     def _beside(self, surface: Surface, gaps: Array, near: Array, sigma: float) -> Iterator[Limit]:
         """`near` picks the pilot's states that are within a step of it, and `sigma` is that along its normal."""
-        process, width, wall = self.process, sigma * math.sqrt(self.h), f"the wall {surface.name}"
+        process = self.process
+        width = sigma * math.sqrt(self.h)
+        wall = f"the wall {surface.name}"
         is_off = self.points.get(surface.flag, 0) == 0
         if room := _typical(gaps[is_off & (gaps > 0)], 0.995):  # there is none if all paths slide on it for good
             yield Limit(_squared_ratio(0.5 * max(room, width / 4), sigma), f"the room beside {wall}")
         if TIME in surface.inside.leaves:  # one that starts as √t does has short steps of its own there
             near = near & (self.points[TIME] > self.model.time / 16)
-        beside, instant = chosen(self.points, near), 1e-4 * self.h
+        beside = chosen(self.points, near)
+        instant = 1e-4 * self.h
         drifts = [process.components[index].drift * part for index, part in surface.shape.normal.items()]
         now, later = (values_at([surface.shape.gap], beside | {TIME: beside[TIME] + dt})[0] for dt in (0, instant))
         if speed := _typical(values_at(drifts, beside).sum(axis=0) + (later - now) / instant, 0.5):
@@ -152,7 +162,8 @@ class _Scanner:
 
     def features(self) -> Iterator[Limit]:
         """Along lines through the pilot's states, one component at a time."""
-        process, question = self.process, self.model.question
+        process = self.process
+        question = self.model.question
         named = [(each.drift, "drift", each) for each in process.components] + [
             (each.sigma, "sigma", each) for each in process.components
         ]
@@ -191,7 +202,8 @@ class _Scanner:
     def _along(
         self, tree: Node, kind: str, axis: Component, fixed: dict[Node, float], is_own_drift: bool
     ) -> Iterator[Limit]:
-        sigma, speed = _typical(self.sigmas[axis.x.index], 0.9), _typical(self.drifts[axis.x.index], 0.9)
+        sigma = _typical(self.sigmas[axis.x.index], 0.9)
+        speed = _typical(self.drifts[axis.x.index], 0.9)
         along = substituted(tree, {**fixed, axis.x: X})
         low, high = np.quantile(self.points[axis.x], [0.002, 0.998])
         if not (high > low and (sigma or speed)):
@@ -215,14 +227,18 @@ class _Scanner:
                 for reach in (high - low) * np.array([1e-2, 1e-4, 1e-6])
             ),
         ]
-        size = _typical(along(coarse), 0.999) if kind == "sigma" else None
+        if kind == "sigma":
+            size = _typical(along(coarse), 0.999)
+        else:
+            size = None
         for x in lines:
             values = along(x)
             if self.process.surfaces and kind != "kappa":
                 inside = self.process.region.contains(
                     {leaf: np.full(x.size, value) for leaf, value in fixed.items()} | {axis.x: x}
                 )
-                x, values = x[inside], values[inside]
+                x = x[inside]
+                values = values[inside]
             if x.size < 8 or not np.isfinite(values).all():
                 continue
             if is_own_drift and sigma:
@@ -276,7 +292,8 @@ def _narrowest_bump(values: Array, size: float) -> float:
     reach = 1
     while 2 * reach < values.size:
         middle = values[reach:-reach]
-        left, right = values[: -2 * reach] - middle, values[2 * reach :] - middle
+        left = values[: -2 * reach] - middle
+        right = values[2 * reach :] - middle
         if np.any((left * right > 0) & (np.minimum(np.abs(left), np.abs(right)) > 2 * _BUMP * size)):
             return reach
         reach = max(reach + 1, int(reach * 1.4))
@@ -289,7 +306,9 @@ def barrier_rate(model: Model, points: Points) -> float:
     if not any(leaf.op == "x" for jump in jumps_in(discount) for leaf in jump.leaves):
         return 0.0
     rate = _typical(values_at([discount], points)[0], 1.0) * model.time
-    return rate if rate > 2**10 else 0.0
+    if rate > 2**10:
+        return rate
+    return 0.0
 
 
 def scan_space(model: Model, points: Points, h: float) -> Scan:

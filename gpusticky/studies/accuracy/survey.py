@@ -94,14 +94,19 @@ class Survey:
             marks = tuple(self.grid.step_at(t, steps) for t in times)
         else:
             marks = tuple(round(t / base.model.time * steps) for t in times)
-        marks = () if base.model.process.is_endless else marks
+        if base.model.process.is_endless:
+            marks = ()
+        else:
+            marks = marks
         return replace(base, steps=steps, marks=marks, grid=self.grid, extras=self.extras, lifetime=self.lifetime)
 
 
 def _grid_through(knots: Array, steps: int, time: float) -> TimeGrid | None:
     """None if equal steps end on every knot."""
     places = knots / time * steps
-    return None if np.allclose(places, np.round(places), rtol=0, atol=1e-9) else TimeGrid.through(knots, steps, time)
+    if np.allclose(places, np.round(places), rtol=0, atol=1e-9):
+        return None
+    return TimeGrid.through(knots, steps, time)
 
 
 def _first_valid(model: Model, scheme: str, steps: int) -> int:
@@ -136,21 +141,35 @@ def take_survey(
 
 
 def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], None]) -> tuple[Survey, Pilot]:
-    model, scheme = base.model, base.scheme_name
+    model = base.model
+    scheme = base.scheme_name
     if stops_on_leaving(model.process, starting_points(model.process, 64)):
         raise Unmet(LEAVES_AT_ONCE)
     if cause := next(slow_errors(model), None):
         raise Unmet(cause)
     fewest = _FEWEST_STEPS.get(scheme, 8)
-    unit = unit if unit <= max(2 * len(times), fewest) else 1
+    if unit <= max(2 * len(times), fewest):
+        unit = unit
+    else:
+        unit = 1
     steps = _first_valid(model, scheme, unit << max(0, fewest.bit_length() - unit.bit_length()))
-    asked, horizon = [] if model.process.is_endless else times, model.time * (64 if model.process.is_endless else 1)
-    scales, limit, pilot = scan_time(model, asked, horizon, starting_points(model.process, 2)), None, None
+    asked: Sequence[float]
+    if model.process.is_endless:
+        asked = []
+    else:
+        asked = times
+    horizon = model.time * (64 if model.process.is_endless else 1)
+    scales = scan_time(model, asked, horizon, starting_points(model.process, 2))
+    limit = None
+    pilot = None
     while True:
         survey = Survey(steps, _grid_through(knots_for(scales, model.time / steps), steps, model.time))
         fine = steps * max(4, 1 << (_PILOT_STEPS // steps).bit_length() - 1 if steps <= _PILOT_STEPS else 1)
         is_reused = pilot is not None and (pilot.job.steps >= fine or not pilot.is_whole)
-        pilot = pilot if pilot and is_reused else run_pilot(survey.job(base, fine, times), check)
+        if pilot and is_reused:
+            pilot = pilot
+        else:
+            pilot = run_pilot(survey.job(base, fine, times), check)
         points = pilot.visited(_POINTS)
         scan = scan_space(model, points, model.time / steps)
         limits = [
@@ -175,11 +194,10 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
         causes = (*causes, "the stop may come to hold, and cease to, between the ends of a step")
     if barrier := barrier_rate(model, points):
         causes = ("the discount stands for a barrier, but sees only the ends of steps", *causes)
-    jump_rate = (
-        untimed_jump_rate(model, points, pilot.outcomes(pilot.job.stops[-1])[0])
-        if points and len(model.process.components) > 1
-        else 0.0
-    )
+    if points and len(model.process.components) > 1:
+        jump_rate = untimed_jump_rate(model, points, pilot.outcomes(pilot.job.stops[-1])[0])
+    else:
+        jump_rate = 0.0
     roughness = Roughness(
         steps=needed,
         is_half_order=bool(causes),
@@ -195,8 +213,12 @@ def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], N
 
 
 def _with_extras(survey: Survey, pilot: Pilot, times: Sequence[float], reduces_variance: bool) -> Survey:
-    model, ends = pilot.job.model, pilot.points(slice(-1, None))
+    model = pilot.job.model
+    ends = pilot.points(slice(-1, None))
     watched = list(rare_branches(model, ends))
     probes = (*(each.probe for each in watched), *heavy_tails(model, ends))
-    controls = fit_controls(pilot, times) if reduces_variance else ()
+    if reduces_variance:
+        controls = fit_controls(pilot, times)
+    else:
+        controls = ()
     return replace(survey, extras=Extras(controls, probes), branches={probe.name: branch for probe, branch in watched})

@@ -26,7 +26,8 @@ _WITH_DENSITY = (Kind.STICKY, Kind.MIRROR)
 
 def steps_for_layers(model: Model, points: Points) -> float:
     """The number of steps whose width is that of the thinnest such layer, or 0. `points` are the pilot's."""
-    process, found = model.process, [0.0]
+    process = model.process
+    found = [0.0]
     is_even = all(each.drift is ZERO and not each.sigma.leaves for each in process.components)
     ends = [wall.as_surface() for wall in process.walls if isinstance(wall, End) and wall.kind in _WITH_DENSITY]
     for surface in [] if process.particles or not points[TIME].size else [*process.surfaces, *ends]:
@@ -48,7 +49,8 @@ def has_sharp_corner(process: Process) -> bool:
 
 
 def _steps_beside(model: Model, surface: Surface, points: Points) -> float:
-    process, axes = model.process, [state(index) for index in surface.pushed]
+    process = model.process
+    axes = [state(index) for index in surface.pushed]
     gaps = values_at([surface.shape.gap], points)[0]
     near = chosen(points, np.argsort(gaps, kind="stable")[:_PLACES])
     near |= {surface.flag: 0 * near[TIME]}
@@ -66,7 +68,9 @@ def _steps_beside(model: Model, surface: Surface, points: Points) -> float:
         )
         changes = np.nan_to_num(np.abs(np.diff([values_at([tree], each)[0] for each in moved], axis=0)), posinf=0)
         made = np.cumsum(changes.sum(axis=1))
-        return float(_DEPTHS[1:][np.argmax(made >= made[-1] / 2)]) if made[-1] else math.inf
+        if made[-1]:
+            return float(_DEPTHS[1:][np.argmax(made >= made[-1] / 2)])
+        return math.inf
 
     depths = [thickness(tree) for tree in model.question.trees if tree.leaves.intersection(axes)]
     is_tested = any(surface.flag in tree.leaves for tree in (*model.question.trees, *process.coefficients))

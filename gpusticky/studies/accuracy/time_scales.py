@@ -35,8 +35,12 @@ class TimeScales(NamedTuple):
 
 
 def _trees(model: Model) -> list[Node]:
-    question, process = model.question, model.process
-    averaged = question.observables if question.average_from is not None else ()
+    question = model.question
+    process = model.process
+    if question.average_from is not None:
+        averaged = question.observables
+    else:
+        averaged = ()
     return [
         tree
         for tree in (*process.coefficients, question.running, question.discount, process.stop or ZERO, *averaged)
@@ -46,7 +50,8 @@ def _trees(model: Model) -> list[Node]:
 
 def _distinct(times: Array, kept: Array, horizon: float) -> Array:
     """`kept`, and those of `times` that lie clear of them and of each other."""
-    times, kept = np.unique(times[(times > 0) & (times < horizon)]), np.unique(kept)
+    times = np.unique(times[(times > 0) & (times < horizon)])
+    kept = np.unique(kept)
     times = times[np.diff(times, prepend=0) > _CLOSE * horizon]
     after = np.clip(np.searchsorted(kept, times), 1, kept.size - 1)
     return np.union1d(kept, times[np.minimum(times - kept[after - 1], np.abs(kept[after] - times)) > _CLOSE * horizon])
@@ -68,7 +73,8 @@ def _toward_cusps(model: Model, candidates: Array, fixed: Sequence[dict[Node, fl
 
     Over a step that starts there, it strays from its chord by as much as a path moves, however short that step is.
     """
-    process, knots = model.process, [np.empty(0)]
+    process = model.process
+    knots = [np.empty(0)]
     surfaces = [*process.surfaces, *(each.surface for each in crossings_of(process))]
     for tree in {substituted(each.inside, values) for each in surfaces for values in fixed}:
         for side in (-1, 1) if TIME in tree.leaves else ():
@@ -82,7 +88,8 @@ def _toward_cusps(model: Model, candidates: Array, fixed: Sequence[dict[Node, fl
 
 def scan_time(model: Model, asked: Sequence[float], horizon: float, points: Points) -> TimeScales:
     """`asked` are times that must be knots. A part that also rests on the state is taken at a few of `points`."""
-    trees, kept = _trees(model), np.array([0.0, *asked, horizon])
+    trees = _trees(model)
+    kept = np.array([0.0, *asked, horizon])
     if (start := model.question.average_from) is not None:
         kept = np.append(kept, start)
     if not trees:
@@ -146,7 +153,8 @@ def _over_range(values: Array, times: Array, horizon: float) -> Array:
 
 def knots_for(scales: TimeScales, h: float) -> Array:
     """The switches, and more knots wherever a step of h would stray too far from some curve."""
-    knots, times = scales.switches, scales.times
+    knots = scales.switches
+    times = scales.times
     if not scales.curves.size:
         return knots
     counts = np.maximum(np.ceil(np.diff(knots) / h - 1e-7), 1).astype(int)
@@ -156,19 +164,20 @@ def knots_for(scales: TimeScales, h: float) -> Array:
         edges = np.union1d(edges, (edges[:-1] + np.diff(edges) / 2)[rough])
         if edges.size - even > min(_MOST_KNOTS, times.size / 4):
             raise TooFast
-    return knots if edges.size == even else edges
+    if edges.size == even:
+        return knots
+    return edges
 
 
 def _strays(scales: TimeScales, edges: Array) -> Array:
     """For each stretch, whether a curve strays from the chord between its first and last samples there."""
     margin = _CLOSE * edges[-1]
-    first, last = (
-        np.searchsorted(scales.times, edges[:-1] + margin),
-        np.searchsorted(scales.times, edges[1:] - margin) - 1,
-    )
+    first = np.searchsorted(scales.times, edges[:-1] + margin)
+    last = np.searchsorted(scales.times, edges[1:] - margin) - 1
     owner = np.clip(np.searchsorted(edges, scales.times) - 1, 0, edges.size - 2)
     inside = np.flatnonzero((np.arange(owner.size) > first[owner]) & (np.arange(owner.size) < last[owner]))
-    a, b = first[owner[inside]], last[owner[inside]]
+    a = first[owner[inside]]
+    b = last[owner[inside]]
     share = (scales.times[inside] - scales.times[a]) / (scales.times[b] - scales.times[a])
     curves = scales.curves
     misfit = np.abs(curves[:, inside] - curves[:, a] * (1 - share) - curves[:, b] * share).max(axis=0)

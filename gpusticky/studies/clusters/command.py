@@ -76,21 +76,32 @@ def reopen(snapshot: Json) -> Clusters:
 
 def _work(problem: Problem, settings: ClustersSettings) -> Work:
     job = settings.job(model_of(problem), settings.h)
-    first = job.stops[-1] if problem.average_from is None else problem.average_from / job.h
+    first: float
+    if problem.average_from is None:
+        first = job.stops[-1]
+    else:
+        first = problem.average_from / job.h
     frames = np.unique(np.ceil(np.linspace(first, job.stops[-1], _FRAMES + 1)[1:] - 1e-9).astype(int))
     return Work(replace(job, frames=tuple(frames.tolist())), settings.paths, size_label(job))
 
 
 def _assemble(state: State[ClustersSettings]) -> Clusters:
     (work,) = state.works
-    job, tally, particles = work.job, work.whole_tally, work.job.model.process.particles
+    job = work.job
+    tally = work.whole_tally
+    particles = work.job.model.process.particles
     assert particles is not None
-    found, paths, frames = [], tally.paths, len(job.frames)
+    found = []
+    paths = tally.paths
+    frames = len(job.frames)
     # Millions of clusters may be listed, so they share these lists.
     all_pairs = [[pair.first, pair.second] for pair in particles.pairs]
     for graph, (total, squares) in by_class(tally.census or {}, particles.kinds).items():
         # Frames of one path are correlated, so the error comes from the spread between paths.
-        stderr = math.sqrt((squares * paths - total**2) / (paths - 1)) / paths / frames if paths > 1 else math.nan
+        if paths > 1:
+            stderr = math.sqrt((squares * paths - total**2) / (paths - 1)) / paths / frames
+        else:
+            stderr = math.nan
         pairs = [pair for bit, pair in enumerate(all_pairs) if graph >> bit & 1]
         found.append(Cluster(len(pairs), pairs, total / (paths * frames), stderr))
     found.sort(key=lambda each: (-each.mean, each.pairs))

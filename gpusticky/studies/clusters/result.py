@@ -25,7 +25,8 @@ from gpusticky.studies.results.spheres import draw_cluster, legend_of_bonds, rea
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LISTED, _DRAWN = 15, 8
+_LISTED = 15
+_DRAWN = 8
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,8 @@ class Clusters(Sampled):
 
     def _draw(self, axes: Axes) -> None:
         drawn = self.clusters[:_DRAWN]
-        means, places = [each.mean for each in drawn], np.arange(len(drawn))
+        means = [each.mean for each in drawn]
+        places = np.arange(len(drawn))
         axes.bar(places, means, 0.6, color=colour(0), alpha=0.4)
         axes.errorbar(places, means, [Z95 * each.stderr for each in drawn], fmt="none", color=BLACK, capsize=3, lw=0.9)
         axes.set_xticks(places, [f"{each.bonds} bonds" for each in drawn], fontsize=9)
@@ -83,7 +85,8 @@ class Clusters(Sampled):
     def _figure(self) -> Figure:
         from gpusticky.output.canvas import Canvas
 
-        particles, drawn = model_of(self.problem).process.particles, self.clusters[:_DRAWN]
+        particles = model_of(self.problem).process.particles
+        drawn = self.clusters[:_DRAWN]
         assert particles is not None
         figure = Canvas(figsize=(max(1.2 * len(drawn) + 0.8, 5.5), 4.4), layout="constrained")
         grid = figure.add_gridspec(2, max(len(drawn), 1), height_ratios=[1, 1.6])
@@ -118,4 +121,6 @@ class Clusters(Sampled):
             }
             for each in self.clusters
         ]
-        return {"results": rows} if rows else {}
+        if rows:
+            return {"results": rows}
+        return {}

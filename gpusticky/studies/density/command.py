@@ -66,7 +66,8 @@ def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Densit
     """
     request = Request(problem, options)
     made = request.problem(asks=False)
-    settings, workplace = _read_settings(request, made), request.workplace()
+    settings = _read_settings(request, made)
+    workplace = request.workplace()
     law = _law(made, settings, request.warnings)
     if not settings.range:
         settings = replace(settings, range=_default_range(made, settings, law, workplace.out))
@@ -74,7 +75,10 @@ def density(problem: Source = None, **options: Unpack[DensityOptions]) -> Densit
         require_file(picture, "--plot", PICTURES)
     counting = State("density", made, settings, request.warnings)
     with Session(counting, workplace) as session:
-        stored = read_snapshot(workplace.out) if workplace.out else None
+        if workplace.out:
+            stored = read_snapshot(workplace.out)
+        else:
+            stored = None
         counting.works = [_work(made, settings, session.checkpoints, stored)]
         if stored and has_older_cells(stored):
             warn_of_older_cells(stored, counting.works[0].job, counting.warnings)
@@ -91,7 +95,9 @@ def reopen(snapshot: Json) -> Density:
 
 def _texts(problem: Problem, of: list[str] | None) -> list[str]:
     if not of and (problem.particles or (problem.wall and len(problem.state or ()) == 2)):
-        return ["gyration"] if problem.particles else list(problem.state or ())
+        if problem.particles:
+            return ["gyration"]
+        return list(problem.state or ())
     return of or [model_of(problem).process.components[0].name]
 
 
@@ -102,7 +108,8 @@ def _trees(problem: Problem, of: list[str] | None) -> list[Node]:
 def _model(problem: Problem, of: list[str] | None) -> Model:
     """Its outcomes are the masses on the walls, unless one component's atoms give those. Then come any extremes."""
     model = model_of(problem)
-    trees, walls = _trees(problem, of), weighed_walls(model.process)
+    trees = _trees(problem, of)
+    walls = weighed_walls(model.process)
     extremes = sorted(
         {leaf for tree in trees for leaf in tree.leaves if leaf.op == "extreme"},
         key=lambda leaf: leaf.index,
@@ -118,10 +125,14 @@ def _model(problem: Problem, of: list[str] | None) -> Model:
 
 
 def _read_settings(request: Request, problem: Problem) -> DensitySettings:
-    of = [text_of(each, "--of") for each in listed(request.get("of"), "--of")] if "of" in request else None
+    if "of" in request:
+        of = [text_of(each, "--of") for each in listed(request.get("of"), "--of")]
+    else:
+        of = None
     if of and len(of) > 2:
         raise InputError(f"--of {quoted(','.join(of))}: give one expression or two.")
-    trees, model = _trees(problem, of), _model(problem, of)
+    trees = _trees(problem, of)
+    model = _model(problem, of)
     (h,) = request.sizes([model])
     bins = request.whole("bins", 50, 1, MAX_BINS[len(trees) - 1])
     return DensitySettings(
@@ -164,10 +175,14 @@ def _law(problem: Problem, settings: DensitySettings, warnings: Warnings) -> Law
 
 def _default_range(problem: Problem, settings: DensitySettings, law: Law | None, folder: Path | None) -> list[float]:
     """A folder's own range stands, so that its run can carry on."""
-    stored = read_snapshot(folder) if folder else None
+    if folder:
+        stored = read_snapshot(folder)
+    else:
+        stored = None
     if stored and stored["command"] == "density" and stored["settings"].get("of") == settings.of:
         return stored["settings"]["range"]
-    model, trees = _model(problem, settings.of), _trees(problem, settings.of)
+    model = _model(problem, settings.of)
+    trees = _trees(problem, settings.of)
     if law:
         return range_from_law(model, trees[0], law)
     return range_from_pilot(replace(settings.job(model, settings.h), precision="float64"), trees)

@@ -24,7 +24,8 @@ def _merged(edges: Array, *columns: Array) -> tuple[Array, ...]:
 
 def _histogram(axes: Axes, edges: Array, density: Array, stderr: Array, index: int, label: str) -> None:
     edges, sizes, density, variance = _merged(edges, density, stderr**2)
-    middles, bars = (edges[:-1] + edges[1:]) / 2, Z95 * np.sqrt(variance / sizes)
+    middles = (edges[:-1] + edges[1:]) / 2
+    bars = Z95 * np.sqrt(variance / sizes)
     axes.stairs(density, edges, fill=True, color=colour(index), alpha=0.3, label=label)
     if middles.size <= 200:
         axes.errorbar(middles, density, bars, fmt="none", color=colour(index), lw=0.9)

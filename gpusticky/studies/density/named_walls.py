@@ -28,7 +28,10 @@ def is_apart(process: Process, axes: Sequence[Axis], wall: Surface | Level) -> b
 
 
 def _is_constant_on(process: Process, wall: Surface | Level, axis: Axis) -> bool:
-    surface = wall if isinstance(wall, Surface) else wall.as_surface()
+    if isinstance(wall, Surface):
+        surface = wall
+    else:
+        surface = wall.as_surface()
     points = process.region.on(surface)
     values = axis.tree.at(points | {wall.flag: 1.0})
     return bool(values.size and np.ptp(values) <= _ONE_POINT * (axis.high - axis.low))

@@ -23,7 +23,8 @@ from gpusticky.solvers.mesh import halved
 
 _TAILS = (1e-6, 1e-4, 1e-3, 5e-3, 2e-2)  # the shares that may be left out at each end, best first
 _WIDEST = 16  # times the distance between the quartiles
-_PILOT_PATHS, _PILOT_STEPS = 2000, 256
+_PILOT_PATHS = 2000
+_PILOT_STEPS = 256
 
 
 def ends_of(model: Model, tree: Node) -> tuple[float, float]:
@@ -48,7 +49,9 @@ def atom_place(model: Model, tree: Node, side: int) -> float | None:
         if tree is each.measured:
             return each.walls[side].place
         values |= {each.x: each.walls[side].at, **{each.span.flag(own): float(own == side) for own in SIDES}}
-    return float(tree.at(values)) + 0.0 if components else None
+    if components:
+        return float(tree.at(values)) + 0.0
+    return None
 
 
 def _round_range(
@@ -65,7 +68,8 @@ def _round_range(
             break
     if not high - low > 1e-9 * abs(high):
         room = max(abs(high), 1.0) / 2
-        low, high = max(low - room, min(floor, low - room) if floor == ceiling else floor), high + room
+        low = max(low - room, min(floor, low - room) if floor == ceiling else floor)
+        high = high + room
     width = high - low
     unit = 10.0 ** math.floor(math.log10(width / fewest))
     start, end = (float(f"{each:.15g}") for each in (math.floor(low / unit) * unit, math.ceil(high / unit) * unit))
@@ -82,7 +86,8 @@ def range_from_law(model: Model, tree: Node, law: Law) -> list[float]:
     def quantiles(tail: float) -> tuple[float, float]:
         if not mass[-1] > 1e-100:  # absorbed from the start
             return float(x[0]), float(x[-1])
-        first, last = np.argmax(mass > tail * mass[-1]), np.argmax(mass > (1 - tail) * mass[-1])
+        first = np.argmax(mass > tail * mass[-1])
+        last = np.argmax(mass > (1 - tail) * mass[-1])
         return float(x[max(int(first) - 1, 0)]), float(x[last])
 
     return _round_range(quantiles, *ends_of(model, tree))
@@ -107,7 +112,8 @@ def _pilot(job: Job) -> tuple[Job, Array]:
 
 
 def range_from_pilot(job: Job, trees: Sequence[Node]) -> list[float]:
-    model, (coarse, rows) = job.model, _pilot(job)
+    model = job.model
+    (coarse, rows) = _pilot(job)
     values = {TIME: np.array(model.time), **{state(index): row for index, row in enumerate(rows)}}
     for component, x in zip(model.process.components, rows, strict=False):
         values |= {wall.flag: 1.0 * (x == wall.at) for wall in component.walls}

@@ -40,7 +40,10 @@ def _apart(job: Job, axis: Axis, shares: Array) -> Array:
     # θ is just under 1 on the wall itself. What is left over belongs to the density beside it.
     for side in SIDES:
         if (place := atom_place(job.model, axis.tree, side)) is not None:
-            slot = axis.number if place == axis.high else np.searchsorted(_edges(axis), place, side="right")
+            if place == axis.high:
+                slot = axis.number
+            else:
+                slot = int(np.searchsorted(_edges(axis), place, side="right"))
             rest[slot] += rest[axis.number + 2 + side]
     return np.concatenate([rest[:-2], shares[1:].sum(axis=1)])
 
@@ -61,8 +64,13 @@ def is_an_atom(process: Process, tree: Node, wall: Wall) -> bool:
 
 def _histograms(job: Job, tally: Tally) -> Array:
     """That of the paths on no named wall, and then that of each named wall."""
-    histogram = np.zeros(job.histogram_shape, np.int64) if tally.histogram is None else tally.histogram
-    return histogram if wall_slots(job.model.process) > 1 else histogram[None]
+    if tally.histogram is None:
+        histogram = np.zeros(job.histogram_shape, np.int64)
+    else:
+        histogram = tally.histogram
+    if wall_slots(job.model.process) > 1:
+        return histogram
+    return histogram[None]
 
 
 def _counted(job: Job, tally: Tally) -> tuple[Array, Array, list[AlongWall]]:
@@ -110,7 +118,8 @@ def _binned(law: Law, edges: Array, origin: float) -> Binned:
 
 
 def _wall_masses(job: Job, tally: Tally, atoms: Array) -> list[WallMass]:
-    process, walls = job.model.process, weighed_walls(job.model.process)
+    process = job.model.process
+    walls = weighed_walls(job.model.process)
     if job.model.question.observables[: len(walls)] == tuple(wall.flag for wall in walls):
         masses, stderrs = (np.resize(each, len(walls)) for each in (tally.means, tally.stderrs))
     else:
@@ -127,7 +136,8 @@ def _wall_masses(job: Job, tally: Tally, atoms: Array) -> list[WallMass]:
 
 def _layers(job: Job) -> tuple[float, float]:
     """Those of the component that is counted, if it is one, with the others at their starts."""
-    layers, scheme = [0.0, 0.0], job.scheme
+    layers = [0.0, 0.0]
+    scheme = job.scheme
     for local in () if scheme.has_exact_contacts else scheme.state_coefficients:
         if job.axes[0].tree is local.x + local.component.span.origin:
             for wall in local.component.walls_of(Kind.STICKY):
@@ -139,7 +149,8 @@ def _layers(job: Job) -> tuple[float, float]:
 def _joint(job: Job, counts: Array, shares: Array, paths: int) -> Joint:
     edges = np.array([_edges(axis) for axis in job.axes])
     across, along = np.diff(edges)
-    inside, walls = shares[1:-3, 1:-3], np.array([shares[-2:, 1:-3], shares[1:-3, -2:].T])
+    inside = shares[1:-3, 1:-3]
+    walls = np.array([shares[-2:, 1:-3], shares[1:-3, -2:].T])
     widths = np.array([along, across])[:, None]
     return Joint(
         edges=edges,
@@ -185,16 +196,26 @@ def _atom_places(job: Job, has_older_cells: bool) -> list[list[float | None]]:
 def read_histogram(
     problem: Problem, of: list[str], work: Work, law: Law | None, members: SampledMembers, *, has_older_cells: bool
 ) -> Density:
-    job, tally = work.job, work.tally
+    job = work.job
+    tally = work.tally
     if has_older_cells:
         tally = _without_atoms_at_end(job, tally)
     counts, shares, along_walls = _counted(job, tally)
-    joint = _joint(job, counts, shares, tally.paths) if len(of) == 2 else None
+    if len(of) == 2:
+        joint = _joint(job, counts, shares, tally.paths)
+    else:
+        joint = None
     if joint:
-        counts, shares = counts.sum(axis=1), shares.sum(axis=1)
-    edges, atoms, scalar = _edges(job.axes[0]), shares[-2:], job.model.scalar
+        counts = counts.sum(axis=1)
+        shares = shares.sum(axis=1)
+    edges = _edges(job.axes[0])
+    atoms = shares[-2:]
+    scalar = job.model.scalar
     origin = job.model.process.components[0].span.origin
-    stationary = stationary_law(scalar) if scalar and law else None
+    if scalar and law:
+        stationary = stationary_law(scalar)
+    else:
+        stationary = None
     lower, upper = _stderr(atoms, tally.paths).tolist()
     return Density(
         problem=problem,

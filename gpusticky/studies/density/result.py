@@ -106,7 +106,8 @@ class Density(Sampled):
         return page
 
     def _chances(self) -> Table:
-        laws, widths = [self._sampled, *self._solved.values()], np.diff(self.edges)
+        laws = [self._sampled, *self._solved.values()]
+        widths = np.diff(self.edges)
 
         # By bins of the first expression.
         on_walls = sum((wall.mass.reshape(widths.size, -1).sum(axis=1) for wall in self._apart), np.zeros(widths.size))
@@ -118,7 +119,10 @@ class Density(Sampled):
             return [label, f"{chances[0]:.6f}", f"{stderr:.1e}", *(f"{chance:.6f}" for chance in chances[1:])]
 
         lower, upper = self.atom_places[0]
-        rows = [] if lower is None else [row(f"at {lower:.10g}", [law.atom_at_zero for law in laws])]
+        if lower is None:
+            rows = []
+        else:
+            rows = [row(f"at {lower:.10g}", [law.atom_at_zero for law in laws])]
         for part in np.array_split(np.arange(widths.size), min(widths.size, _ROWS)):
             low, high = (
                 np.round(self.edges[[part[0], part[-1] + 1]], 14 - int(np.log10(np.abs(self.edges).max()))) + 0.0
@@ -126,7 +130,10 @@ class Density(Sampled):
             chances = [float(law.density[part] @ widths[part]) for law in laws]
             rows.append(row(f"{low:.10g} to {high:.10g}", chances, float(on_walls[part].sum())))
         if upper is not None:
-            label = "not stopped by T" if self._has_atom_at_end else f"at {upper:.10g}"
+            if self._has_atom_at_end:
+                label = "not stopped by T"
+            else:
+                label = f"at {upper:.10g}"
             rows.append(row(label, [law.atom_at_upper for law in laws]))
         if max(law.outside for law in laws) > 5e-7:
             rows.append(row("elsewhere", [law.outside for law in laws]))
@@ -147,11 +154,9 @@ class Density(Sampled):
 
     @cached_property
     def _lines(self) -> list[WallLine]:
-        return (
-            wall_lines(model_of(self.problem).process, self.joint, self.along_walls, self.paths)
-            if self.joint and self._is_plane
-            else []
-        )
+        if self.joint and self._is_plane:
+            return wall_lines(model_of(self.problem).process, self.joint, self.along_walls, self.paths)
+        return []
 
     def _draw(self, axes: Axes) -> None:
         if self.joint:
@@ -162,7 +167,10 @@ class Density(Sampled):
         else:
             layers = list(zip(self.atom_places[0], self.layers, strict=True))
             # One wall's part of the density would only repeat it.
-            walls = self.along_walls if len(self.along_walls) > 1 else self._apart
+            if len(self.along_walls) > 1:
+                walls = self.along_walls
+            else:
+                walls = self._apart
             draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0], walls)
 
     def _figure(self) -> Figure:
@@ -208,7 +216,8 @@ class Density(Sampled):
 
     def _rows(self) -> Iterator[Row]:
         header = ("kind", "low", "high", "count", "stderr", "sampled", "reference", "stationary")
-        laws, blanks = (self._sampled, self.reference, self.stationary), [None] * self.density.size
+        laws = (self._sampled, self.reference, self.stationary)
+        blanks = [None] * self.density.size
         columns = [each.tolist() for each in (self.edges[:-1], self.edges[1:], self.counts, self.stderr)]
         columns += [law.density.tolist() if law else blanks for law in laws]
         rows = [("density", *values) for values in zip(*columns, strict=True)]
@@ -232,7 +241,8 @@ class Density(Sampled):
             ends = dict(zip(("low", "high", "second_low", "second_high"), (*first, *second), strict=True))
             return {"kind": kind, **ends, "sampled": value, "stderr": stderr, "partial": self.partial}
 
-        edges, places = joint.edges.tolist(), self.atom_places
+        edges = joint.edges.tolist()
+        places = self.atom_places
         for (i, j), value in np.ndenumerate(joint.density):
             yield row("density", edges[0][i : i + 2], edges[1][j : j + 2], value, float(joint.stderr[i, j]))
         for (k, side, i), value in np.ndenumerate(joint.wall_density):

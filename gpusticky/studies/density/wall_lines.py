@@ -29,10 +29,14 @@ def wall_lines(process: Process, joint: Joint, masses: Sequence[AlongWall], path
     across, up = (
         (float(1.02 * edges[0] - 0.02 * edges[-1]), float(1.02 * edges[-1] - 0.02 * edges[0])) for edges in joint.edges
     )
-    by_name, lines = {each.name: each for each in masses}, []
+    by_name = {each.name: each for each in masses}
+    lines = []
     for wall in process.named_walls:
         assert isinstance(wall, Surface | Level)
-        surface = wall if isinstance(wall, Surface) else wall.as_surface()
+        if isinstance(wall, Surface):
+            surface = wall
+        else:
+            surface = wall.as_surface()
         for line in outline(process, surface, across, up, {TIME: process.time}):
             # A line that is cut by other walls begins at a cut.
             line = np.roll(line, -int(np.argmax(np.isnan(line[:, 0]))), axis=0)

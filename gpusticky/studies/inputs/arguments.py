@@ -28,7 +28,8 @@ _FIRST_ARGUMENTS = {
 
 def command(function: Callable[P, R]) -> Callable[P, R]:
     """A public function. Its `**options` are spelt out in its signature and its docstring, from `options.py`."""
-    own, name = inspect.signature(function), function.__name__
+    own = inspect.signature(function)
+    name = function.__name__
     first = [each for each in own.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
     signature = own.replace(parameters=[*first, *keyword_parameters(COMMANDS[name], {"lower": 0.0})])
 

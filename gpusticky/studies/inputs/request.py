@@ -68,8 +68,13 @@ def read_place(value: object, option: str) -> Path:
 
 
 def _preset_name(source: object) -> str | None:
-    name = source.strip().lower().replace("_", "-") if isinstance(source, str) else None
-    return name if name in PRESETS else None
+    if isinstance(source, str):
+        name = source.strip().lower().replace("_", "-")
+    else:
+        name = None
+    if name in PRESETS:
+        return name
+    return None
 
 
 def _present(values: Mapping[str, object]) -> dict[str, object]:
@@ -86,7 +91,11 @@ class Request:
         self.given = _present(options)
         for key in self.given.keys() - _KEPT_AS_GIVEN:
             self.given[key] = copied(self.given[key])
-        self._built = source if isinstance(source, Problem) else None
+        self._built: Problem | None
+        if isinstance(source, Problem):
+            self._built = source
+        else:
+            self._built = None
         self.warnings = Warnings()
         self._is_preset = bool(_preset_name(source))
         self._base = _present(_load(source))
@@ -106,7 +115,9 @@ class Request:
         return whole(self.get(key, default), option_name(key), low, high)
 
     def place(self, key: str) -> Path | None:
-        return read_place(self.get(key), option_name(key)) if key in self else None
+        if key in self:
+            return read_place(self.get(key), option_name(key))
+        return None
 
     def problems(self, *, asks: bool = True, **changes: object) -> list[Problem]:
         """One for each κ. Unless the command `asks` for an expectation, the question is left out."""
@@ -165,8 +176,12 @@ class Request:
 
     def _scheme_to_tolerance(self, model: Model) -> str:
         """A folder's own scheme stands, so that its paths can be used again."""
-        asked, folder = self.get("scheme", "auto"), self.place("out")
-        stored = read_snapshot(folder) if folder and str(asked).strip().lower() == "auto" else None
+        asked = self.get("scheme", "auto")
+        folder = self.place("out")
+        if folder and str(asked).strip().lower() == "auto":
+            stored = read_snapshot(folder)
+        else:
+            stored = None
         if stored and stored["settings"].get("tolerance"):
             with suppress(InputError):  # it holds another problem, which the session will say
                 return choose_scheme(stored["settings"]["scheme"], model)
@@ -189,15 +204,21 @@ class Request:
         for h in sizes if several else sizes[-1:]:
             jobs = [job_at(model, h, 0, "float64", "bridge") for model in models]
             check_steps([job.model for job in jobs], self.scheme(models[0]), [jobs[0].steps], self.warnings)
-        return sizes if several else sizes[-1:]
+        if several:
+            return sizes
+        return sizes[-1:]
 
     def steps(self, models: Sequence[Model], *, several: bool = False, unit: int = 1) -> list[int]:
         """The valid step counts, coarsest first. Of a preset's or a file's list, one study takes the finest.
 
         A count that is not given is a multiple of `unit`.
         """
-        time, scheme = models[0].time, self.scheme(models[0])
-        sizes = read_sizes(self.get("h")) if "h" in self else []
+        time = models[0].time
+        scheme = self.scheme(models[0])
+        if "h" in self:
+            sizes = read_sizes(self.get("h"))
+        else:
+            sizes = []
         if self._is_preset and "h" not in self.given and not all(fits(h, time) for h in sizes):
             sizes = []  # --time has moved away from the preset's
         if not several and len(sizes) > 1:
@@ -268,7 +289,10 @@ class Request:
 
     def _hardware(self) -> Hardware:
         backend = choice(self.get("backend", "auto"), "--backend", ("auto", *BACKENDS))
-        threads = self.whole("threads", 1, 1, 4096) if "threads" in self else None
+        if "threads" in self:
+            threads = self.whole("threads", 1, 1, 4096)
+        else:
+            threads = None
         devices = None
         if "devices" in self:
             devices = tuple(sorted({whole(n, "--devices", 0, 1023) for n in listed(self.get("devices"), "--devices")}))

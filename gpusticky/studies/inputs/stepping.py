@@ -46,7 +46,10 @@ def _for_walls(model: Model, least: int) -> int:
     sizes += [0.002 * process.particles.diffusion_time] if process.particles else []
     usual = model.time / (256 if process.is_endless else 1024)
     sizes += [max(limit.h / 4, usual / _MOST_SHORTENING) for limit in _limits(model)]
-    least = least // 4 if process.is_endless else least
+    if process.is_endless:
+        least = least // 4
+    else:
+        least = least
     return least << max(
         [0, *(math.ceil(math.log2(model.time / h / (256 if process.is_endless else 1024))) for h in sizes)]
     )

@@ -91,7 +91,8 @@ def _tell_about_start_file(problem: Problem, warnings: Warnings) -> None:
 
 def _has_surprising_wall(problem: Problem) -> bool:
     """Someone who asks about the wall, or who changes nothing of the process, expects it."""
-    model, given = model_of(problem), insides(problem).arguments
+    model = model_of(problem)
+    given = insides(problem).arguments
     component = model.process.components[0]
     if (
         problem.state
@@ -109,14 +110,13 @@ def _has_surprising_wall(problem: Problem) -> bool:
 
 def tell_about_data(problem: Problem) -> None:
     model = model_of(problem)
-    domain, names = (
-        model.process.domain,
-        {(*table["x"], *table["y"]): name for name, table in (problem.table or {}).items()},
-    )
+    domain = model.process.domain
+    names = {(*table["x"], *table["y"]): name for name, table in (problem.table or {}).items()}
     beyond = {}
     for use in model.tables:
         assert isinstance(use.routine, Lookup)
-        points, (low, high) = use.routine.points, bounds_of(use.args[0], domain.box)
+        points = use.routine.points
+        (low, high) = bounds_of(use.args[0], domain.box)
         if (name := names.get((*points.x, *points.y))) and (low < points.x[0] - 1e-12 or high > points.x[-1] + 1e-12):
             beyond[name] = points.x[0], points.x[-1]
     for name, (first, last) in beyond.items():

@@ -58,7 +58,9 @@ def paper(**options: Unpack[PaperOptions]) -> Paper | Plan:
     """
     request = Request(None, options)
     state = State("paper", None, _read_settings(request), request.warnings)
-    state.works, solutions, workplace = _works(state.settings), Solutions(request.warnings), request.workplace()
+    state.works = _works(state.settings)
+    solutions = Solutions(request.warnings)
+    workplace = request.workplace()
     with Session(state, workplace, is_dry=request.flag("dry_run")) as session:
         if state.settings.budget:
             _allocate(session, state.settings.budget, solutions)
@@ -109,7 +111,9 @@ def _works(settings: PaperSettings) -> list[Work]:
 
 def _allocate(session: Session, budget: float, solutions: Solutions) -> None:
     """Cut the path counts down to the budget: a small sample everywhere, then the cheapest gains first."""
-    works, stored, before = session.state.works, session.stored, {}
+    works = session.state.works
+    stored = session.stored
+    before = {}
     if stored and not stored["settings"]["full"]:
         before = {(entry["label"], entry["steps"]): entry["paths"] for entry in stored["targets"]}
         # The counts rest on a measured rate, so a run that carries on must not work them out again.
@@ -129,11 +133,14 @@ def _allocate(session: Session, budget: float, solutions: Solutions) -> None:
     left = budget - sum(work.paths * cost[work] for work in works)
     for work, count in sorted(wishes, key=lambda wish: wish[1] * cost[wish[0]]):
         if 0 < (extra := (count - work.paths) * cost[work]) <= left:
-            work.paths, left = count, left - extra
+            work.paths = count
+            left = left - extra
 
 
 def _assemble(state: State[PaperSettings], solutions: Solutions, drawn: list[Paths]) -> Paper:
-    sweeps, slopes, own = {}, {}, state.settings
+    sweeps = {}
+    slopes = {}
+    own = state.settings
     for name, problem in _problems().items():
         works = [work for work in state.works if work.label == name]
         settings = SweepSettings(

@@ -65,14 +65,18 @@ def paths(problem: Source = None, **options: Unpack[PathsOptions]) -> Paths:
     """
     request = Request(problem, options)
     problems = request.problems(asks=False)
-    models, kappas = [model_of(each) for each in problems], [each.kappa for each in problems]
+    models = [model_of(each) for each in problems]
+    kappas = [each.kappa for each in problems]
     (h,) = request.sizes(models)
-    stepping, count, workplace = request.stepping(models, h), request.paths(10), request.workplace()
+    stepping = request.stepping(models, h)
+    count = request.paths(10)
+    workplace = request.workplace()
     jobs = [stepping.job(model, h) for model in models]
     if jobs[0].must_stop:
         jobs, hardware = _until_all_stop(jobs, count, workplace.hardware, request.warnings)
         workplace = replace(workplace, hardware=hardware)
-    steps, is_listed = jobs[0].stops[-1], len(problems) > 1 or np.ndim(np.array(request.get("kappa"), object)) > 0
+    steps = jobs[0].stops[-1]
+    is_listed = len(problems) > 1 or np.ndim(np.array(request.get("kappa"), object)) > 0
     every = min(request.whole("every", 1, 1, MAX_STEPS), steps)
     settings = PathsSettings(**vars(stepping), kappa=kappas if is_listed else kappas[0], h=h, paths=count, every=every)
 
@@ -108,13 +112,16 @@ class _Keeper:
     """The arrays that the workers fill: κ × paths × times × traced rows, and each path's totals."""
 
     def __init__(self, jobs: list[Job], shape: tuple[int, int, int, int]) -> None:
-        self.jobs, self.rows = jobs, np.zeros(shape)
+        self.jobs = jobs
+        self.rows = np.zeros(shape)
         self.totals = np.zeros((*shape[:2], len(jobs[0].program.totals)))
 
     def serve(self, sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         for batch in batches:
-            job, own = batch.job, (self.jobs.index(batch.job), slice(batch.first, batch.first + batch.size))
-            rows, totals = self.rows[own], self.totals[own]
+            job = batch.job
+            own = (self.jobs.index(batch.job), slice(batch.first, batch.first + batch.size))
+            rows = self.rows[own]
+            totals = self.totals[own]
             sampler.trace(
                 batch, Trace(rows[:, 1 : job.stops[-1] // job.every + 1], rows[:, 0], rows[:, -1], totals), stop
             )
@@ -125,7 +132,8 @@ class _Keeper:
 def _as_the_user_measures(job: Job, states: Array, alive: Array) -> None:
     """Give the start and each wall their exact places, and turn steps alive into times of absorption."""
     for index, component in enumerate(job.model.process.components):
-        x, walls = states[..., index], [wall for wall in component.walls if wall.exists]
+        x = states[..., index]
+        walls = [wall for wall in component.walls if wall.exists]
         on_walls = [x == float(np.dtype(job.precision).type(wall.at)) for wall in walls]
         if component.coordinate:
             x[:] = component.measured.at({component.x: x})
@@ -140,13 +148,23 @@ def _as_the_user_measures(job: Job, states: Array, alive: Array) -> None:
 
 
 def _assemble(state: State[PathsSettings], keeper: _Keeper, kappas: list[float], files: list[Path]) -> Paths:
-    problem, settings, job = state.asked, state.settings, keeper.jobs[0]
-    process, steps = job.model.process, job.stops[-1]
+    problem = state.asked
+    settings = state.settings
+    job = keeper.jobs[0]
+    process = job.model.process
+    steps = job.stops[-1]
     done = min(next(work.gaps(), (settings.paths,))[0] for work in state.works)
     kept = slice(None) if isinstance(settings.kappa, list) else 0, slice(done)
-    count, rows = len(process.components), keeper.rows[kept]
-    totals, own = Totals.of(keeper.totals[kept], count), slice(count) if problem.state or problem.particles else 0
-    x, members = rows[..., own], state.members()
+    count = len(process.components)
+    rows = keeper.rows[kept]
+    totals = Totals.of(keeper.totals[kept], count)
+    own: slice | int
+    if problem.state or problem.particles:
+        own = slice(count)
+    else:
+        own = 0
+    x = rows[..., own]
+    members = state.members()
     if process.particles:
         x = x.reshape(*x.shape[:-1], process.particles.count, process.particles.dimension)
     if process.particles or process.surfaces:
@@ -176,7 +194,9 @@ def _assemble(state: State[PathsSettings], keeper: _Keeper, kappas: list[float],
 def _files(out: Path | None, picture: Path | None, problem: Problem, shape: tuple[int, int, int, int]) -> list[Path]:
     """The files to write, once it is sure that they and the arrays will fit."""
 
-    paths, times, components = shape[0] * shape[1], shape[2], shape[3]
+    paths = shape[0] * shape[1]
+    times = shape[2]
+    components = shape[3]
 
     def require_room(needed: int, free: int, of: str) -> None:
         if needed > free:

@@ -48,8 +48,16 @@ def draw_in_time(
             if starts.size:
                 axes.hlines(heights, t[starts], stops, colour(lane), lw=2.5, transform=axes.get_xaxis_transform())
 
-    values = paths if framed is None else framed
-    low, high = (float(values.min()), float(values.max())) if values.size else (0.0, 1.0)
+    if framed is None:
+        values = paths
+    else:
+        values = framed
+    if values.size:
+        low = float(values.min())
+        high = float(values.max())
+    else:
+        low = 0.0
+        high = 1.0
     touched = [end == wall.place for end, wall in zip((low, high), component.walls, strict=True)]
     below, above = (((high - low) or 1.0) * (0.03 + 0.022 * len(paths) if is_on else 0.04) for is_on in touched)
     for end, is_on in zip((low, high), touched, strict=True):
@@ -71,7 +79,8 @@ def draw_walls_in_time(axes: Axes, t: Array, paths: Array, is_stuck: Array, proc
 
 def draw_in_plane(axes: Axes, t: Array, paths: Array, is_stuck: Array, process: Process) -> None:
     """`is_stuck` is paths × times, for the named walls."""
-    components, label = process.components, "stuck"
+    components = process.components
+    label = "stuck"
     for lane, path in enumerate(paths):
         stuck = is_stuck[lane] | np.any(
             [path[:, i] == wall.place for i, each in enumerate(components) for wall in each.walls], axis=0

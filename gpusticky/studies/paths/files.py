@@ -16,14 +16,18 @@ _OF_PARTICLES = {".gsd": write_gsd, ".xyz": write_xyz, ".gif": write_gif}
 
 
 def _rows(result: Paths) -> Iterator[Row]:
-    (x, stuck, absorbed), times = result._whole(), result.t.tolist()
+    (x, stuck, absorbed) = result._whole()
+    times = result.t.tolist()
     endings = [f"_{name}" * (len(result.names) > 1 or bool(result.problem.state)) for name in result.names]
     total_names = [total + ending for total in ("time_at_zero", "absorbed_at") for ending in endings]
     # A component may bear the name of another column.
     names = [name + "_" * (name in ("kappa", "path", "format_version")) for name in result.names]
     for k, i in np.ndindex(stuck.shape[:2]):
         totals = dict(zip(total_names, [*stuck[k, i].tolist(), *absorbed[k, i].tolist()], strict=True))
-        totals = {} if result.problem.particles else totals
+        if result.problem.particles:
+            totals = {}
+        else:
+            totals = totals
         if result.problem.stop:
             totals["stopped_at"] = result.stopped_at.reshape(stuck.shape[:2])[k, i]
         for t, state, on in zip(times, x[k, i].tolist(), result._on_walls[k, i].astype(int).tolist(), strict=True):

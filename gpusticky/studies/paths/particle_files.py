@@ -63,7 +63,10 @@ def write_gsd(result: Paths, path: Path) -> None:
     positions = _in_space(result)
     is_far = _is_far(positions, particles)
     side = particles.box or 2 * float(np.abs(positions).max()) + 2 * max(particles.diameters)
-    height = side if particles.dimension == 3 else 0
+    if particles.dimension == 3:
+        height = side
+    else:
+        height = 0
     # OVITO takes a radius from these. It finds no diameters where all are 1, since gsd leaves out a default.
     diameter_of = dict(zip(particles.kinds, particles.diameters, strict=True))
     kinds = sorted(diameter_of)
@@ -111,7 +114,10 @@ def write_xyz(result: Paths, path: Path) -> None:
     """
     particles = _particles(result)
     positions = _in_space(result)
-    digits = 17 if _is_far(positions, particles) else 12
+    if _is_far(positions, particles):
+        digits = 17
+    else:
+        digits = 12
     cell = 'pbc="F F F"'
     if box := particles.box:
         periodic = " ".join("T" if axis < particles.dimension else "F" for axis in range(3))
@@ -134,9 +140,11 @@ def write_gif(result: Paths, path: Path) -> None:
 
     from gpusticky.output.canvas import blank
 
-    particles, frames = _particles(result), np.unique(np.linspace(0, result.t.size - 1, _GIF_FRAMES).astype(int))
+    particles = _particles(result)
+    frames = np.unique(np.linspace(0, result.t.size - 1, _GIF_FRAMES).astype(int))
     positions = [centred(result.x[0, frame], particles) for frame in frames]
-    reach, (figure, (axes,)) = max(reach_of(each, particles) for each in positions), blank(size=(3.6, 3.8))
+    reach = max(reach_of(each, particles) for each in positions)
+    (figure, (axes,)) = blank(size=(3.6, 3.8))
     canvas: Any = FigureCanvasAgg(figure)
     images = []
     for frame, each in zip(frames, positions, strict=True):

@@ -69,7 +69,10 @@ class Paths(Sampled):
 
     def _wall_columns(self, places: list[tuple[int, int]]) -> dict[str, list[str]]:
         stopped = self.stopped_at.reshape(len(self.kappa), self.paths)
-        columns = {"stopped at": [number(stopped[place], ".6g") for place in places]} if self.problem.stop else {}
+        if self.problem.stop:
+            columns = {"stopped at": [number(stopped[place], ".6g") for place in places]}
+        else:
+            columns = {}
         if self.problem.particles:
             return columns | {"bonds at T": [str(self._on_walls[place][-1].sum()) for place in places]}
         times = self.time_on_walls.reshape(len(self.kappa), self.paths, len(self.walls))
@@ -87,7 +90,10 @@ class Paths(Sampled):
     def _page(self) -> Page:
         x, stuck, absorbed = self._whole()
         places = [(k, i) for k in range(len(self.kappa)) for i in range(min(self.paths, _LISTED))]
-        columns = {"kappa": [shown(self.kappa[k]) for k, _ in places]} if self.kappa[0] is not None else {}
+        if self.kappa[0] is not None:
+            columns = {"kappa": [shown(self.kappa[k]) for k, _ in places]}
+        else:
+            columns = {}
         columns["path"] = [str(i) for _, i in places]
         for index, component in enumerate(model_of(self.problem).process.components[:_COLUMNS]):
             whose = f"{component.name}: " * bool(self.problem.state)
@@ -118,7 +124,8 @@ class Paths(Sampled):
         return min(self.paths, 3 if self.problem.state or self.problem.particles or self.walls else 6)
 
     def _draw(self, axes: Axes) -> None:
-        process, x = model_of(self.problem).process, self._whole()[0][0, : self._drawn]
+        process = model_of(self.problem).process
+        x = self._whole()[0][0, : self._drawn]
         on_walls = self._on_walls[0, : self._drawn]
         if process.particles:
             draw_bond_counts(axes, self.t, on_walls)
@@ -128,7 +135,8 @@ class Paths(Sampled):
             self._draw_component(axes, 0, 0)
 
     def _draw_component(self, axes: Axes, k: int, index: int) -> None:
-        process, x = model_of(self.problem).process, self._whole()[0][:, : self._drawn, :, index]
+        process = model_of(self.problem).process
+        x = self._whole()[0][:, : self._drawn, :, index]
         stopped = self.stopped_at.reshape(len(self.kappa), self.paths)[k, : self._drawn]
         draw_in_time(axes, self.t, x[k], process.components[index], x, stopped_at=stopped)
         draw_walls_in_time(axes, self.t, x[k], self._on_walls[k, : self._drawn].sum(axis=2) > 0, process)

@@ -21,15 +21,19 @@ _GRID = 400
 def frame_of(process: Process, points: Array) -> tuple[Range, Range]:
     """Room for these points in the plane, and for the walls that are near them."""
     origins = np.array([each.span.origin for each in process.components])
-    low, high = points.min(axis=0), points.max(axis=0)
+    low = points.min(axis=0)
+    high = points.max(axis=0)
     size = np.maximum(high - low, 1e-9 * np.abs(high) + 1e-300)
     for surface in process.surfaces:
         found = process.region.on(surface, t=0.0)
         on_wall = np.array([found[each.x] for each in process.components]).T + origins
         is_bounded = on_wall.size and np.all(np.ptp(on_wall, axis=0) < 5 * size.max())
-        low, high = (
-            (np.minimum(low, on_wall.min(axis=0)), np.maximum(high, on_wall.max(axis=0))) if is_bounded else (low, high)
-        )
+        if is_bounded:
+            low = np.minimum(low, on_wall.min(axis=0))
+            high = np.maximum(high, on_wall.max(axis=0))
+        else:
+            low = low
+            high = high
     margin = 0.06 * np.maximum(high - low, size)
     return (low[0] - margin[0], high[0] + margin[0]), (low[1] - margin[1], high[1] + margin[1])
 

@@ -23,13 +23,17 @@ _ORDINARY = ("0", "0.0")
 
 
 def _factor(text: str) -> str:
-    return text if text.replace(".", "").isalnum() else f"({text})"
+    if text.replace(".", "").isalnum():
+        return text
+    return f"({text})"
 
 
 def _action(kappa: object) -> str:
     if kappa in (math.inf, "inf"):
         return "is absorbed"
-    return f"sticks with κ = {shown(kappa)}" if kappa else "is reflected"
+    if kappa:
+        return f"sticks with κ = {shown(kappa)}"
+    return "is reflected"
 
 
 def _stops(process: Process, wall: Wall) -> bool:
@@ -65,7 +69,11 @@ def _component(described: Description, process: Process, index: int, has_one_kap
         place = described.given(key)
         if place is None:
             continue
-        wall = end if end.exists else _named(process, f"{described.name}.{key}")
+        wall: Wall | None
+        if end.exists:
+            wall = end
+        else:
+            wall = _named(process, f"{described.name}.{key}")
         if wall and _stops(process, wall):
             action = "stops"
         clauses.append(f"{action} at {shown(place)}")
@@ -77,7 +85,10 @@ def _named(process: Process, name: str) -> Wall | None:
 
 
 def _wall(name: str, keys: Mapping[str, Any], process: Process) -> str:
-    place = f"holds where {keys['at']}" if keys.get("at") else f"keeps {keys['inside']}"
+    if keys.get("at"):
+        place = f"holds where {keys['at']}"
+    else:
+        place = f"keeps {keys['inside']}"
     wall = _named(process, name)
     if keys.get("reactivity"):
         action = "is absorbed in part there"
@@ -92,8 +103,14 @@ def _wall(name: str, keys: Mapping[str, Any], process: Process) -> str:
 
 def _particles(keys: Mapping[str, Any]) -> str:
     bodies = ("rods", "discs", "spheres")[keys["dimension"] - 1]
-    kappa = "a κ for each pair" if isinstance(keys["kappa"], list) else f"κ = {shown(keys['kappa'])}"
-    links = f", and {len(keys['links'])} links that never break" if keys["links"] else ""
+    if isinstance(keys["kappa"], list):
+        kappa = "a κ for each pair"
+    else:
+        kappa = f"κ = {shown(keys['kappa'])}"
+    if keys["links"]:
+        links = f", and {len(keys['links'])} links that never break"
+    else:
+        links = ""
     return f"The {keys['count']} {bodies} stick with {kappa}{links}"
 
 
@@ -113,12 +130,21 @@ def _process(problem: Problem, has_one_kappa: bool) -> Iterator[str]:
 
 def in_sentences(problem: Problem, *, kappa: bool = True, observable: bool = True) -> str:
     """With no full stop at its end. `kappa` and `observable` are false where a legend gives them."""
-    ends = [f"at t = {problem.time:g}"] if problem.time < math.inf else []
+    if problem.time < math.inf:
+        ends = [f"at t = {problem.time:g}"]
+    else:
+        ends = []
     ends += [f"once {problem.stop} holds"] if problem.stop else []
     sentences = [*_process(problem, kappa), f"Paths end {' or '.join(ends)}"]
     if observable:
-        running = f" plus the integral of {problem.running}" if problem.running else ""
-        discount = f", discounted at the rate {problem.discount}" if problem.discount else ""
+        if problem.running:
+            running = f" plus the integral of {problem.running}"
+        else:
+            running = ""
+        if problem.discount:
+            discount = f", discounted at the rate {problem.discount}"
+        else:
+            discount = ""
         sentences.append(f"The mean is of {problem.observable}{running}{discount}")
     if problem.param:
         sentences.append(f"The constants are {', '.join(problem.param)}")

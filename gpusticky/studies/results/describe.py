@@ -20,7 +20,9 @@ def shown(value: object) -> str:
         return f"({len(value):,} values)"
     if isinstance(value, dict):
         return "(" + ", ".join(f"{key} {shown(each)}" for key, each in value.items()) + ")"
-    return f"{value:.10g}" if isinstance(value, float) else str(value)
+    if isinstance(value, float):
+        return f"{value:.10g}"
+    return str(value)
 
 
 def _listing(values: Mapping[str, object]) -> list[str]:
@@ -35,7 +37,10 @@ def _component(each: Description, lower: object, kappa: object) -> list[str]:
 def _particles(keys: Mapping[str, Any]) -> list[str]:
     usual = {"diameter": 1, "diffusion": 1, "energy": "0", "pair_energy": "0", "box": None}
     unusual = {key.replace("_", "-"): keys[key] for key, value in usual.items() if keys[key] != value}
-    kappa = "matrix" if isinstance(keys["kappa"], list) else keys["kappa"]
+    if isinstance(keys["kappa"], list):
+        kappa = "matrix"
+    else:
+        kappa = keys["kappa"]
     return [
         f"{keys['count']} particles in {keys['dimension']}-D",
         *_listing({"kappa": kappa, "links": len(keys["links"]) or None, **unusual}),
@@ -43,7 +48,10 @@ def _particles(keys: Mapping[str, Any]) -> list[str]:
 
 
 def describe_run(problem: Problem, paths: int, steps: int, h: float) -> str:
-    length = "until they stop" if problem.time == math.inf else f"of {steps:,} steps"
+    if problem.time == math.inf:
+        length = "until they stop"
+    else:
+        length = f"of {steps:,} steps"
     return f"{count(paths)} paths {length}, h = {fraction(h)}"
 
 
@@ -60,7 +68,11 @@ def describe(problem: Problem, *, kappa: bool = True, observable: bool = True) -
         parts += [f"and {len(described) - _LISTED} more components"] * (len(described) > _LISTED)
         parts += _listing({"correlation": "matrix" if isinstance(problem.correlation, tuple) else problem.correlation})
     else:
-        lower = "none" if problem.lower is None else problem.lower or None
+        lower: str | float | None
+        if problem.lower is None:
+            lower = "none"
+        else:
+            lower = problem.lower or None
         parts = _component(described[0], lower, problem.kappa if kappa else None)
     asked = {
         "observable": problem.observable if observable else None,
@@ -84,7 +96,10 @@ def vanishing_walls(problem: Problem) -> Iterator[str]:
                     "is stepped."
                 )
                 continue
-            fate = "is 0 too: that wall absorbs" if wall.absorbs else "points inward: that wall does not absorb"
+            if wall.absorbs:
+                fate = "is 0 too: that wall absorbs"
+            else:
+                fate = "points inward: that wall does not absorb"
             yield f"sigma vanishes at {component.name} = {wall.place:g}, and the drift there {fate}."
 
 

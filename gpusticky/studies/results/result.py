@@ -78,7 +78,9 @@ class Result:
         raise NotImplementedError
 
     def _closing_lines(self) -> list[str]:
-        return list(vanishing_walls(self._problem)) if self._problem else []
+        if self._problem:
+            return list(vanishing_walls(self._problem))
+        return []
 
     def _whole_page(self) -> Page:
         return Page([*self._page(), *self._closing_lines(), *(f"Warning: {message}" for message in self.warnings)])

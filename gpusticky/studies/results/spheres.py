@@ -26,7 +26,9 @@ def centred(positions: Array, particles: Particles) -> Array:
         images = placed[index] - particles.box * np.round((placed[index] - placed[:index]) / particles.box)
         placed[index] = images[np.argmin(np.linalg.norm(images - placed[:index], axis=1))]
     padded = np.pad(placed - placed.mean(axis=0), ((0, 0), (0, 3 - particles.dimension)))
-    return padded @ _VIEW if particles.dimension == 3 else padded
+    if particles.dimension == 3:
+        return padded @ _VIEW
+    return padded
 
 
 def reach_of(positions: Array, particles: Particles) -> float:
@@ -41,9 +43,16 @@ def draw_cluster(
 
     is_solid = particles.dimension == 3
     for pair in (pair for pair, is_bonded in zip(particles.pairs, bonds, strict=True) if is_bonded):
-        ends, is_link = positions[[pair.first, pair.second]], links and (pair.first, pair.second) in particles.links
-        depth = 100 + ends[:, 2].min() - 1e-3 if is_solid else 200
-        shade, width = _LINK if is_link else _BOND
+        ends = positions[[pair.first, pair.second]]
+        is_link = links and (pair.first, pair.second) in particles.links
+        if is_solid:
+            depth = 100 + ends[:, 2].min() - 1e-3
+        else:
+            depth = 200
+        if is_link:
+            shade, width = _LINK
+        else:
+            shade, width = _BOND
         axes.plot(*ends[:, :2].T, color=shade, lw=width, zorder=depth)
     for (x, y, z), diameter, kind in zip(positions, particles.diameters, particles.kinds, strict=True):
         radius = diameter / 2 * _SHRINK[particles.dimension]
@@ -63,6 +72,9 @@ def legend_of_bonds(figure: Figure, particles: Particles, *, links: bool = True)
     kinds = sorted(set(particles.kinds))
     for kind in kinds:
         members = ", ".join(str(index) for index, each in enumerate(particles.kinds) if each == kind)
-        label = f"particle {members}" if len(kinds) > 1 else "particle"
+        if len(kinds) > 1:
+            label = f"particle {members}"
+        else:
+            label = "particle"
         handles.append(Line2D([], [], color=colour(kind), marker="o", ls="", label=label))
     figure.legend(handles=handles, loc="outside upper center", ncols=min(len(handles), 6), fontsize=8, frameon=False)

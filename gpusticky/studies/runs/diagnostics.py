@@ -19,7 +19,9 @@ _DISAGREE = 4  # standard errors
 
 def share_of_steps(works: Sequence[Work], name: str) -> float | None:
     counts = [(tally.means[-1] * tally.paths, work.path_steps) for work in works if (tally := work.diagnostic(name))]
-    return float(sum(count for count, _ in counts) / max(sum(steps for _, steps in counts), 1)) if counts else None
+    if counts:
+        return float(sum(count for count, _ in counts) / max(sum(steps for _, steps in counts), 1))
+    return None
 
 
 def warn_about_steps(
@@ -27,7 +29,10 @@ def warn_about_steps(
 ) -> None:
     particles = process.particles
     if refused and refused > _BIASING:
-        walls = "the bonds" if particles else f"the walls ({', '.join(each.name for each in process.surfaces[:8])})"
+        if particles:
+            walls = "the bonds"
+        else:
+            walls = f"the walls ({', '.join(each.name for each in process.surfaces[:8])})"
         warnings.add(
             f"At h = {fraction(h)}, {refused:.2%} of the steps were refused: they were too long for "
             f"{walls}, so the path stayed where it was. That can bias the answer. Try --h {fraction(h / 4)}."

@@ -36,8 +36,14 @@ class Session:
         self, state: State[Any], workplace: Workplace, *, is_dry: bool = False, serve: Serve | None = None
     ) -> None:
         """A dry run reads the folder and writes nothing. With `serve`, the study keeps its own output."""
-        self.state, self.workplace, self.is_dry, self.serve = state, workplace, is_dry, serve
-        self.folder = None if serve else workplace.out
+        self.state = state
+        self.workplace = workplace
+        self.is_dry = is_dry
+        self.serve = serve
+        if serve:
+            self.folder = None
+        else:
+            self.folder = workplace.out
         self.record: Record | None = None
         self.stored: Json | None = None
         self.halt: Halt | None = None
@@ -58,7 +64,8 @@ class Session:
             self._exits.callback(self.record.close)
             self.stored = self.record.stored
         if self.stored:
-            self._aside, self.state.effort = self.stored["spans"], Effort(**self.stored["effort"])
+            self._aside = self.stored["spans"]
+            self.state.effort = Effort(**self.stored["effort"])
             warn_of_corrected_paths(self.stored, self.state)
         return self
 
@@ -70,7 +77,9 @@ class Session:
 
     @property
     def checkpoints(self) -> Path | None:
-        return self.record.folder.absolute() / CHECKPOINTS if self.record else None
+        if self.record:
+            return self.record.folder.absolute() / CHECKPOINTS
+        return None
 
     @property
     def pool(self) -> Pool:
@@ -147,7 +156,10 @@ class Session:
         try:
             thread.join(0.5 if self.halt else seconds if seconds < math.inf else None)
         except KeyboardInterrupt as error:
-            self.halt = error if isinstance(error, Interrupted) else Interrupted(signal.SIGINT)
+            if isinstance(error, Interrupted):
+                self.halt = error
+            else:
+                self.halt = Interrupted(signal.SIGINT)
 
     def _tell_if_long(self, seconds: float) -> None:
         if seconds > 3600:
@@ -155,7 +167,9 @@ class Session:
 
     @property
     def advice_for_long_runs(self) -> str:
-        return "It can be stopped and resumed." if self.record else "With --out DIR it could be resumed."
+        if self.record:
+            return "It can be stopped and resumed."
+        return "With --out DIR it could be resumed."
 
     def deliver(self, result: R, write: Callable[[R], None] = lambda result: None) -> R:
         """Write the result's files, and return it or raise it with whatever cut the run short."""

@@ -78,7 +78,9 @@ def warn_if_unsettled(references: ReferenceValues, warnings: Warnings) -> None:
 def _key(job: Job) -> Model:
     """Where paths run until they stop, the model's time only sets the step size."""
     process = job.model.process
-    return replace(job.model, process=replace(process, time=1.0)) if process.is_endless else job.model
+    if process.is_endless:
+        return replace(job.model, process=replace(process, time=1.0))
+    return job.model
 
 
 def _is_predictable(job: Job) -> bool:
@@ -117,7 +119,9 @@ class Solutions:
 
     def reference(self, job: Job) -> ReferenceValue | None:
         references = self.references(job)
-        return ReferenceValue(float(references.values[-1, 0]), float(references.errors[-1, 0])) if references else None
+        if references:
+            return ReferenceValue(float(references.values[-1, 0]), float(references.errors[-1, 0]))
+        return None
 
     def require_prediction(self, job: Job) -> Prediction:
         if job not in self.predictions:
@@ -129,7 +133,9 @@ class Solutions:
 
     def predicted_values(self, job: Job) -> Array | None:
         """stops × observables."""
-        return np.array([[self.predictions[job].value]]) if job in self.predictions else self._curves.get(job)
+        if job in self.predictions:
+            return np.array([[self.predictions[job].value]])
+        return self._curves.get(job)
 
     def _predict_job(self, job: Job) -> None:
         if len(job.stops) == len(job.model.question.observables) == 1:

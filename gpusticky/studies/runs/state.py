@@ -72,7 +72,10 @@ class State(Generic[S]):
     @classmethod
     def stored(cls, snapshot: Json, settings: type[S]) -> State[S]:
         """With no works yet."""
-        problem = Problem(**snapshot["problem"]) if snapshot["problem"] else None
+        if snapshot["problem"]:
+            problem = Problem(**snapshot["problem"])
+        else:
+            problem = None
         state = cls(snapshot["command"], problem, settings(**snapshot["settings"]), Warnings())
         state.effort = Effort(**snapshot["effort"])
         for message in snapshot["warnings"]:
@@ -91,7 +94,10 @@ class State(Generic[S]):
         """Take these works, with the paths that the snapshot asked for and those that it has."""
         targets = {(target["label"], target["steps"]): target["paths"] for target in snapshot["targets"]}
         for work in works:
-            work.paths = work.paths if work.boundaries else targets[work.label, work.job.steps]
+            if work.boundaries:
+                work.paths = work.paths
+            else:
+                work.paths = targets[work.label, work.job.steps]
         restore(snapshot["spans"], works)
         self.works = works
 
@@ -106,7 +112,8 @@ class State(Generic[S]):
 
     def members(self) -> SampledMembers:
         settings = self.settings
-        precision, partial = settings.precision, any(work.missing for work in self.works)
+        precision = settings.precision
+        partial = any(work.missing for work in self.works)
         if self.ladder:
             precision = "+".join(sorted({level.precision for level in self.ladder.level_plans}))
             partial = not self.ladder.is_over

@@ -72,7 +72,8 @@ def sweep(problem: Source = None, **options: Unpack[SweepOptions]) -> Sweep | Pl
     request = Request(problem, options)
     problems = request.problems()
     sweeping = State("sweep", problems[0], _read_settings(request, problems), request.warnings)
-    solutions, by_label = Solutions(request.warnings), _labelled(problems)
+    solutions = Solutions(request.warnings)
+    by_label = _labelled(problems)
     with Session(sweeping, request.workplace(), is_dry=request.flag("dry_run")) as session:
         sweeping.works = _works(sweeping.settings, by_label, session.checkpoints)
         _count_paths(sweeping, solutions)
@@ -84,7 +85,8 @@ def sweep(problem: Source = None, **options: Unpack[SweepOptions]) -> Sweep | Pl
 
 def reopen(snapshot: Json) -> Sweep:
     state = State.stored(snapshot, SweepSettings)
-    first, solutions = state.asked, Solutions(state.warnings)
+    first = state.asked
+    solutions = Solutions(state.warnings)
     problems = _labelled([first, *(first.replace(kappa=kappa) for kappa in (state.settings.kappa or [])[1:])])
     state.fill(snapshot, _works(state.settings, problems, None))
     solutions.find(state.works, predicting=not state.settings.exact)
@@ -96,9 +98,13 @@ def _labelled(problems: list[Problem]) -> dict[str, Problem]:
 
 
 def _read_settings(request: Request, problems: list[Problem]) -> SweepSettings:
-    models, sizing = [model_of(each) for each in problems], _read_sizing(request)
+    models = [model_of(each) for each in problems]
+    sizing = _read_sizing(request)
     if models[0].scalar is None and (sizing.exact or sizing.rel_error):
-        option = "--exact" if sizing.exact else "--rel-error"
+        if sizing.exact:
+            option = "--exact"
+        else:
+            option = "--rel-error"
         raise InputError(
             f"{option} needs the scheme's noise-free value, which only one component between fixed walls has. "
             "Give --paths."
@@ -165,18 +171,24 @@ def paths_for_share(job: Job, share: float, solutions: Solutions) -> int:
 
 
 def _grown(paths: int, growth: float, halvings: float) -> int:
-    factor = growth**halvings if halvings * math.log2(growth) < 64 else 2.0**64
+    if halvings * math.log2(growth) < 64:
+        factor = growth**halvings
+    else:
+        factor = 2.0**64
     return max(1, round(paths * (int(factor) if factor.is_integer() else factor)))
 
 
 def _count_paths(state: State[SweepSettings], solutions: Solutions) -> None:
-    settings, coarsest = state.settings, state.works[0].job.h
+    settings = state.settings
+    coarsest = state.works[0].job.h
     for work in () if settings.exact else state.works:
         if settings.rel_error:
-            option, value = "rel_error", settings.rel_error
+            option = "rel_error"
+            value = settings.rel_error
             work.paths = paths_for_share(work.job, value, solutions)
         else:
-            option, value = "growth", settings.growth or 1.0
+            option = "growth"
+            value = settings.growth or 1.0
             work.paths = _grown(settings.paths or 1, value, math.log2(coarsest / work.job.h))
         if work.paths > MAX_PATHS:
             raise InputError(
@@ -186,8 +198,12 @@ def _count_paths(state: State[SweepSettings], solutions: Solutions) -> None:
 
 
 def _study(state: State[SweepSettings], problem: Problem, works: list[Work], solutions: Solutions) -> Study:
-    settings, warnings = state.settings, state.warnings
-    whose = "" if problem.kappa is None else f" and kappa = {shown(problem.kappa)}"
+    settings = state.settings
+    warnings = state.warnings
+    if problem.kappa is None:
+        whose = ""
+    else:
+        whose = f" and kappa = {shown(problem.kappa)}"
     reference = baseline = solutions.reference(works[0].job)
     if settings.true_value is not None:
         baseline = ReferenceValue(settings.true_value, 0.0)
@@ -213,5 +229,6 @@ def assemble(state: State[SweepSettings], problems: dict[str, Problem], solution
     studies = [_study(state, problems[label], list(works), solutions) for label, works in by_label]
     members = state.members()
     if state.settings.exact:  # the folder may hold a sampled run as well
-        members["backend"], members["steps_per_second"] = None, 0.0
+        members["backend"] = None
+        members["steps_per_second"] = 0.0
     return Sweep(problem=state.asked, studies=studies, **members)

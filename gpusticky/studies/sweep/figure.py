@@ -18,7 +18,9 @@ from gpusticky.studies.sweep.study import Combined, Study, shown_errors
 def about_bars(studies: Sequence[Study], exact: bool) -> str:
     """A sentence for the caption, if any are drawn."""
     drawn = [*map(shown_errors, studies), *(study.extrapolated for study in studies if study.extrapolated)]
-    return "Bars are 95% intervals" if not exact and any(errors.resolved.any() for errors in drawn) else ""
+    if not exact and any(errors.resolved.any() for errors in drawn):
+        return "Bars are 95% intervals"
+    return ""
 
 
 def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:
@@ -28,12 +30,18 @@ def draw_convergence(axes: Axes, studies: Sequence[Study], exact: bool) -> None:
         series.append((prefix, shown_errors(study)))
         if study.extrapolated:
             series.append((f"{prefix}extrapolated, ", study.extrapolated))
-    label = "|difference from the next level|" if studies[0].differences else "|weak error|"
+    if studies[0].differences:
+        label = "|difference from the next level|"
+    else:
+        label = "|weak error|"
     axes.set(xscale="log", yscale="log", xlabel="step size $h$", ylabel=label)
     for index, (prefix, errors) in enumerate(series):
         _draw_errors(axes, errors, exact, prefix, index, alone=len(series) == 1)
 
-    h = series[0][1].h if series[0][1].h.size else studies[0].h
+    if series[0][1].h.size:
+        h = series[0][1].h
+    else:
+        h = studies[0].h
     known = np.concatenate([_known(errors) for _, errors in series], axis=1)
     if known.size:
         first = _known(series[0][1])
@@ -71,9 +79,15 @@ def _upper_bounds(errors: Combined) -> Array:
 
 
 def _draw_errors(axes: Axes, errors: Combined, exact: bool, prefix: str, index: int, alone: bool) -> None:
-    h, size, resolved, shade = errors.h, np.abs(errors.error), errors.resolved, colour(index)
+    h = errors.h
+    size = np.abs(errors.error)
+    resolved = errors.resolved
+    shade = colour(index)
     if not np.isnan(errors.predicted).all():
-        slope = "" if errors.predicted_slope is None else f": slope {errors.predicted_slope:.3f}"
+        if errors.predicted_slope is None:
+            slope = ""
+        else:
+            slope = f": slope {errors.predicted_slope:.3f}"
         style = {"marker": marker(index), "ms": 9, "mfc": "none", "mew": 0.8, "ls": "--", "lw": 0.8}
         axes.plot(
             h,

@@ -29,7 +29,8 @@ class Sweep(Sampled):
     studies: list[Study]
 
     def _page(self) -> Page:
-        page, exact = Page([describe(self.problem, kappa=False)]), self.settings["exact"]
+        page = Page([describe(self.problem, kappa=False)])
+        exact = self.settings["exact"]
         for study in self.studies:
             page += _study_lines(study, exact)
         return page
@@ -64,7 +65,10 @@ def _digits(study: Study) -> int:
 
 
 def _heading(study: Study) -> str:
-    parts = [] if study.kappa is None else [f"kappa {shown(study.kappa)}"]
+    if study.kappa is None:
+        parts = []
+    else:
+        parts = [f"kappa {shown(study.kappa)}"]
     if study.reference:
         parts.append(f"reference {with_error(study.reference.value, study.reference.error, _digits(study))}")
     if study.true_value is not None:
@@ -81,7 +85,9 @@ def _is_clear(level: Level) -> bool:
 def _mark(level: Level) -> str:
     if abs(level.distance or 0) > SUSPECT:
         return "SUSPECT"
-    return "" if _is_clear(level) else "*"
+    if _is_clear(level):
+        return ""
+    return "*"
 
 
 def _levels(study: Study, exact: bool) -> Table:
@@ -96,7 +102,10 @@ def _levels(study: Study, exact: bool) -> Table:
         "distance": lambda level: number(level.distance, "+.1f"),
         "": _mark,
     }
-    hidden = {"paths", "stderr"} if exact else set()
+    if exact:
+        hidden = {"paths", "stderr"}
+    else:
+        hidden = set()
     if exact or all(level.predicted is None for level in study.levels):
         hidden |= {"predicted", "distance"}
     if study.differences:
@@ -115,7 +124,10 @@ def _combined(errors: Combined, name: str) -> Table:
 
 
 def _study_lines(study: Study, exact: bool) -> Iterator[str | Table]:
-    noise = "the solvers' own error" if exact else f"{RESOLVED} standard errors"
+    if exact:
+        noise = "the solvers' own error"
+    else:
+        noise = f"{RESOLVED} standard errors"
     footnote = f"* within {noise} of zero, so left out of the fit"
     yield from ("", _heading(study), _levels(study, exact))
     if study.differences and study.differences.h.size:
@@ -132,24 +144,32 @@ def _study_lines(study: Study, exact: bool) -> Iterator[str | Table]:
 
 
 def _noise_free(slope: float | None, exact: bool) -> str:
-    return "" if exact or slope is None else f" With no noise it is {slope:.4f}."
+    if exact or slope is None:
+        return ""
+    return f" With no noise it is {slope:.4f}."
 
 
 def _extrapolated_slope(errors: Combined, exact: bool) -> str:
     if errors.slope is None:
         return f"Too few of those are resolved for a slope.{_noise_free(errors.predicted_slope, exact)}"
-    slope = f"{errors.slope.value:.4f}" if exact else f"{errors.slope} (95%)"
+    if exact:
+        slope = f"{errors.slope.value:.4f}"
+    else:
+        slope = f"{errors.slope} (95%)"
     return f"Their slope is {slope}.{_noise_free(errors.predicted_slope, exact)}"
 
 
 def _slope(study: Study, exact: bool) -> str:
-    slope, free = study.slope, _noise_free(study.predicted_slope, exact)
+    slope = study.slope
+    free = _noise_free(study.predicted_slope, exact)
     if slope and exact:
         return f"Slope {slope.value:.4f} over {len(slope.steps)} levels, with no sampling."
     if slope:
         return f"Slope {slope} (95%) over {len(slope.steps)} levels.{free}"
     if len(study.levels) <= 1 + bool(study.differences):
-        return "A slope needs three step sizes here." if study.differences else "A single step size has no slope."
+        if study.differences:
+            return "A slope needs three step sizes here."
+        return "A single step size has no slope."
     if study.paths_needed:
         return f"No slope: too few levels are resolved. About --paths {study.paths_needed:.2g} would settle it.{free}"
     if any(level.stderr is None for level in study.levels):

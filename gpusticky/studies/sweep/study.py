@@ -91,8 +91,14 @@ def combine(
     levels: Sequence[Level], weights: Array, shown_at: Sequence[Level], baseline: ReferenceValue | None, fitted: int
 ) -> Combined:
     """Each row of `weights` gives one error, at the h of one of `shown_at`. The last `fitted` make the slope."""
-    true, bound = (baseline.value, baseline.error) if baseline else (0.0, 0.0)
-    h, steps = _column(shown_at, "h"), np.array([level.steps for level in shown_at])
+    if baseline:
+        true = baseline.value
+        bound = baseline.error
+    else:
+        true = 0.0
+        bound = 0.0
+    h = _column(shown_at, "h")
+    steps = np.array([level.steps for level in shown_at])
     is_exact = not any(level.paths for level in levels)
     candidate = np.arange(h.size) >= h.size - fitted
 
@@ -133,7 +139,9 @@ def _paths_needed(levels: Sequence[Level], shares: Sequence[float], baseline: Re
             bias = max(abs(level.error), level.stderr or 0.0)
         if bias and level.spread:
             needs.append(((RESOLVED + 2) * level.spread / bias) ** 2 / share)
-    return round_up(sorted(needs)[1]) if len(needs) > 1 else None
+    if len(needs) > 1:
+        return round_up(sorted(needs)[1])
+    return None
 
 
 def _paths_for_differences(differences: Combined, paths: int) -> int | None:
@@ -141,7 +149,9 @@ def _paths_for_differences(differences: Combined, paths: int) -> int | None:
         (RESOLVED + 2) * differences.stderr / np.maximum(np.abs(differences.error), differences.stderr + 1e-300)
     ) ** 2
     needs = np.sort(needs[needs > 0])
-    return round_up(paths * needs[1]) if needs.size > 1 else None
+    if needs.size > 1:
+        return round_up(paths * needs[1])
+    return None
 
 
 def make_study(
@@ -153,11 +163,15 @@ def make_study(
     warnings: Warnings,
 ) -> Study:
     """Errors are measured from `truth`, which is the `reference` unless the user gave another."""
-    chosen, targets = levels[-(fitting.fit_last or 0) :], fitting.targets
+    chosen = levels[-(fitting.fit_last or 0) :]
+    targets = fitting.targets
     errors = errors_of(levels, baseline, len(chosen))
     fitted = np.isin([level.steps for level in levels[: errors.h.size]], errors.slope.steps if errors.slope else [])
     if len(set(np.sign(errors.error[fitted]))) > 1:
-        where = "The" if kappa is None else f"At kappa = {shown(kappa)} the"
+        if kappa is None:
+            where = "The"
+        else:
+            where = f"At kappa = {shown(kappa)} the"
         warnings.add(f"{where} error changes sign between levels, so the slope is no order. Try finer --h.")
     needed = None
     if errors.slope is None and targets[0] and baseline:
@@ -179,5 +193,8 @@ def make_study(
 
 
 def shown_errors(study: Study) -> Combined:
-    baseline = study.reference if study.true_value is None else ReferenceValue(study.true_value, 0.0)
+    if study.true_value is None:
+        baseline = study.reference
+    else:
+        baseline = ReferenceValue(study.true_value, 0.0)
     return study.differences or errors_of(study.levels, baseline, study.candidates)
