@@ -63,9 +63,9 @@ def _microseconds(count: int, size: Size, together_up_to: int | None = None) -> 
     paths = max(64, size.pick(tiny=2**12, quick=2**15, full=2**15) // count**2)
     # Code is kept by the problem, so each layout has a time of its own.
     problem = chain(count, 2, time=4 if together_up_to is None else 4.004)
-    default = gpusticky.schemes.particles.TOGETHER_UP_TO  # type: ignore[attr-defined]
+    default = gpusticky.stepping.routines.particles.TOGETHER_UP_TO  # type: ignore[attr-defined]
     with mock.patch(
-        "gpusticky.schemes.particles.TOGETHER_UP_TO", default if together_up_to is None else together_up_to
+        "gpusticky.stepping.routines.particles.TOGETHER_UP_TO", default if together_up_to is None else together_up_to
     ):
         small, large = in_turns(
             lambda: gpusticky.estimate(problem, h=0.004, paths=16, **ONE_CORE),

@@ -1,4 +1,4 @@
-// The bridge rule. `gpusticky/schemes/bridge_rule.py` is the same in NumPy, and has the formulas.
+// The bridge rule. `gpusticky/stepping/routines/bridge_rule.py` is the same in NumPy, and has the formulas.
 //
 // y is the gap to a wall, `free` the gap after Euler's step, s is sigma sqrt(h), and v is 2u.
 

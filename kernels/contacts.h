@@ -1,4 +1,4 @@
-// One step among several walls. `gpusticky/schemes/contacts.py` is the same in NumPy, and describes the method.
+// One step among several walls. `gpusticky/stepping/routines/contacts.py` is the same in NumPy, and describes the method.
 //
 // A geometry G has N coordinates and M walls. It gives their gaps, the directions in which they push, their Gram
 // matrix at the start of the step, and where a path ends if it is kept off each.

@@ -1,4 +1,4 @@
-// A component's two walls, as the steps see them. `gpusticky/schemes/interval.py` is the same in NumPy.
+// A component's two walls, as the steps see them. `gpusticky/stepping/routines/interval.py` is the same in NumPy.
 //
 // R is a number on the GPU and a pack of SIMD lanes on the CPU. The compilers are told not to fuse
 // operations on their own, so a path rounds the same way in every loop that computes it.

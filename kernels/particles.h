@@ -1,4 +1,4 @@
-// Spheres, as a geometry for `contacts.h`. `gpusticky/schemes/particles.py` is the same in NumPy, and lays out the table.
+// Spheres, as a geometry for `contacts.h`. `gpusticky/stepping/routines/particles.py` is the same in NumPy, and lays out the table.
 //
 // Wall j is the j-th pair. A pair pushes each of its particles in proportion to that one's diffusion.
 

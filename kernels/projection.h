@@ -1,4 +1,4 @@
-// Projections on several surfaces at once. `gpusticky/schemes/projection.py` is the same in NumPy, and has the formulas.
+// Projections on several surfaces at once. `gpusticky/stepping/routines/projection.py` is the same in NumPy, and has the formulas.
 //
 // There are N components and K surfaces. `surface(j, x, gap, normal)` gives the j-th gap at x, and fills in the entries
 // of its normal that are not 0. The time stands in x after the components.

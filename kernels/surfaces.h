@@ -1,4 +1,4 @@
-// Walls of any shape, as a geometry for `contacts.h`. `gpusticky/schemes/surfaces.py` is the same in NumPy, and
+// Walls of any shape, as a geometry for `contacts.h`. `gpusticky/stepping/routines/surfaces.py` is the same in NumPy, and
 // writes the struct S from the walls' inequalities.
 
 template <class S, class R> struct Surfaces : StepInputs<S::N, S::M, R> {

@@ -1,4 +1,4 @@
-// The step beside a wall where sigma vanishes. `gpusticky/schemes/vanishing.py` is the same in NumPy.
+// The step beside a wall where sigma vanishes. `gpusticky/stepping/routines/vanishing.py` is the same in NumPy.
 
 // The distance to the wall after a step whose mean ends at m. `tail` is 1 - u, so a smaller one goes further.
 template <class R> INLINE R distance_after(R m, R w, R tail) {

@@ -22,7 +22,7 @@ from gpusticky.expressions.tree import TIME, X, word
 from gpusticky.model.problem import model_asking, model_of
 from gpusticky.schemes.registry import SCHEMES, choose_scheme
 from gpusticky.schemes.uniform import move_chance
-from gpusticky.schemes.wall_weights import theta_weighted
+from gpusticky.stepping.wall_weights import theta_weighted
 
 NEVER = threading.Event()
 COMMAND = (sys.executable, "-m", "gpusticky")

@@ -15,8 +15,8 @@ from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.outcome import components_in
 from gpusticky.model.process import Component, Process
 from gpusticky.schemes.base import Scheme
-from gpusticky.schemes.wall_weights import Draw
 from gpusticky.statistics.tally import WEIGHT_UNIT
+from gpusticky.stepping.wall_weights import Draw
 
 # In bins. Rounding must not take a value that is on an edge, such as a count of bonds, into the bin below.
 _ROUNDING = 1e-9

@@ -11,7 +11,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import parts_in
 from gpusticky.expressions.tree import STEP, TIME, Node, Tape
 from gpusticky.schemes.base import Scheme
-from gpusticky.schemes.coefficients import INSIDE_STEP
+from gpusticky.stepping.coefficients import INSIDE_STEP
 
 _WHOLE_TABLE = 2**22  # a table with no more entries is worked out once
 _GAUSS = np.polynomial.legendre.leggauss(8)

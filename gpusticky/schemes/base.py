@@ -20,9 +20,9 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, constant, w
 from gpusticky.model.process import Component
 from gpusticky.model.reading.wall_tests import flags_in
 from gpusticky.model.walls import End, Kind
-from gpusticky.schemes.coefficients import Coefficients, Flags, Stepper
-from gpusticky.schemes.rows import Rows
-from gpusticky.schemes.wall_weights import Draw, theta_weighted
+from gpusticky.stepping.coefficients import Coefficients, Flags, Stepper
+from gpusticky.stepping.layout import Rows
+from gpusticky.stepping.wall_weights import Draw, theta_weighted
 
 
 @dataclass(frozen=True)

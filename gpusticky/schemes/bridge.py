@@ -19,13 +19,13 @@ from gpusticky.model.process import Component
 from gpusticky.model.reading.random_start import NORMAL
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Step
-from gpusticky.schemes.bridge_rule import even_distance, sticky_chance
 from gpusticky.schemes.bridge_step import bridge_step
-from gpusticky.schemes.coefficients import Coefficients, Flags
 from gpusticky.schemes.gaussian import Gaussian
-from gpusticky.schemes.interval import Walls, from_wall
-from gpusticky.schemes.stopping import with_rounded_equalities
-from gpusticky.schemes.wall_weights import Draw
+from gpusticky.stepping.coefficients import Coefficients, Flags
+from gpusticky.stepping.routines.bridge_rule import even_distance, sticky_chance
+from gpusticky.stepping.routines.interval import Walls, from_wall
+from gpusticky.stepping.stopping import with_rounded_equalities
+from gpusticky.stepping.wall_weights import Draw
 
 
 class Bridge(Gaussian):

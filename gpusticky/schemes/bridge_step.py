@@ -9,19 +9,19 @@ from gpusticky.expressions.tree import ONE, apply, constant, where
 from gpusticky.model.starts import start_values
 from gpusticky.model.walls import Pair, Surface
 from gpusticky.schemes.base import Step
-from gpusticky.schemes.contacts import LEAST_GAP
-from gpusticky.schemes.moves.corners import decided_first, is_held_by, keep_on_walls
-from gpusticky.schemes.moves.ends import meet_ends
-from gpusticky.schemes.moves.extremes import extreme_after
-from gpusticky.schemes.moves.jumping_walls import sweep_along
-from gpusticky.schemes.moves.levels import cross_level
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.pairs import meet_pairs
-from gpusticky.schemes.moves.stop import until_stopped
-from gpusticky.schemes.moves.surfaces import meet_surfaces
-from gpusticky.schemes.moves.thin_surfaces import refuse_passing_through
-from gpusticky.schemes.moves.vanishing_walls import approach_vanishing_wall, mark_vanishing_wall
-from gpusticky.schemes.rows import Rows
+from gpusticky.stepping.layout import Rows
+from gpusticky.stepping.moves.corners import decided_first, is_held_by, keep_on_walls
+from gpusticky.stepping.moves.ends import meet_ends
+from gpusticky.stepping.moves.extremes import extreme_after
+from gpusticky.stepping.moves.jumping_walls import sweep_along
+from gpusticky.stepping.moves.levels import cross_level
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.pairs import meet_pairs
+from gpusticky.stepping.moves.stop import until_stopped
+from gpusticky.stepping.moves.surfaces import meet_surfaces
+from gpusticky.stepping.moves.thin_surfaces import refuse_passing_through
+from gpusticky.stepping.moves.vanishing_walls import approach_vanishing_wall, mark_vanishing_wall
+from gpusticky.stepping.routines.contacts import LEAST_GAP
 
 if TYPE_CHECKING:
     from gpusticky.schemes.bridge import Bridge

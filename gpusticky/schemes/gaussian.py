@@ -25,10 +25,10 @@ from gpusticky.model.process import Component
 from gpusticky.model.reading.wall_tests import flags_in
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Scheme, TransitionLaw
-from gpusticky.schemes.coefficients import Coefficients
-from gpusticky.schemes.interval import FromWall, Walls, fold, from_wall
 from gpusticky.schemes.transition_law import with_room, with_vanishing
-from gpusticky.schemes.vanishing import vanishing_move
+from gpusticky.stepping.coefficients import Coefficients
+from gpusticky.stepping.routines.interval import FromWall, Walls, fold, from_wall
+from gpusticky.stepping.routines.vanishing import vanishing_move
 
 LAYER = 5.0
 _FARTHEST = 7  # widths: beyond what 32 bits can draw

@@ -32,8 +32,8 @@ from gpusticky.model.starts import TOUCHING, starting_points
 from gpusticky.model.stops import always_stops, crossings_of, walls_needed_together
 from gpusticky.model.surfaces import curvatures
 from gpusticky.model.walls import Level, Pair, Surface, Wall
-from gpusticky.schemes.moves.constraints import constraint_of, mobilities
-from gpusticky.schemes.projection import along_surfaces
+from gpusticky.stepping.moves.constraints import constraint_of, mobilities
+from gpusticky.stepping.routines.projection import along_surfaces
 
 # A step's width, over the distance that it is to resolve. These come from exact values for Brownian motion beside a
 # sticky wall and a skew level. Over one path's spread, the bias at the widths 1, 1/2 and 1/4 was at most:

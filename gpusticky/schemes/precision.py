@@ -14,7 +14,7 @@ from gpusticky.expressions.tree import TIME, Node, Tape, walk
 from gpusticky.model.model import Model
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.walls import Kind
-from gpusticky.schemes.coefficients import Coefficients, Stepper
+from gpusticky.stepping.coefficients import Coefficients, Stepper
 
 PRECISIONS = ("auto", "float32", "float64")
 _ROUNDING = 2.0**-24

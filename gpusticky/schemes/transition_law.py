@@ -8,8 +8,8 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.process import Component
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import TransitionLaw
-from gpusticky.schemes.interval import Walls, from_wall
-from gpusticky.schemes.vanishing import chance_to_land
+from gpusticky.stepping.routines.interval import Walls, from_wall
+from gpusticky.stepping.routines.vanishing import chance_to_land
 
 
 def with_room(w: Array, d: Array, component: Component) -> Array:

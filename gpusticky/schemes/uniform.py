@@ -18,10 +18,10 @@ from gpusticky.expressions.tree import ZERO, Node, Routine, apply, where, word
 from gpusticky.model.process import Component
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Scheme, TransitionLaw, Variants
-from gpusticky.schemes.coefficients import Coefficients
-from gpusticky.schemes.interval import FromWall, Walls, fold, from_wall, is_outside
 from gpusticky.schemes.transition_law import folded_pieces, with_room, with_vanishing
-from gpusticky.schemes.vanishing import vanishing_move
+from gpusticky.stepping.coefficients import Coefficients
+from gpusticky.stepping.routines.interval import FromWall, Walls, fold, from_wall, is_outside
+from gpusticky.stepping.routines.vanishing import vanishing_move
 
 
 def odds(t: Any, w: Any, d: Any, inverse_kappa: Any) -> tuple[Any, Any]:

@@ -22,7 +22,7 @@ from gpusticky.model.starts import starting_points
 from gpusticky.model.steps import size_of
 from gpusticky.model.stops import LEAVES_AT_ONCE, always_stops, stops_on_leaving
 from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
-from gpusticky.schemes.coefficients import Stepper
+from gpusticky.stepping.coefficients import Stepper
 
 _POLE_GROWTH = 10  # of a drift, at a hundredth of the distance from a wall. 1/distance gives 100.
 _TOUCHED = 1e-9  # the importance of a wall that paths do get to

@@ -16,10 +16,10 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import Scheme, TransitionLaw
-from gpusticky.schemes.interval import Walls, fold
 from gpusticky.schemes.validity import layer_edges
 from gpusticky.solvers.evolve import Matrix
 from gpusticky.solvers.mesh import GAUSS, Unsolved, element_of, following, halved, local, runs, spaced, through
+from gpusticky.stepping.routines.interval import Walls, fold
 
 _ELEMENT_LENGTH = 4  # on the coarsest mesh, in widths of a step
 _MAX_ENTRIES = 2e7

@@ -13,8 +13,8 @@ from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, apply
 from gpusticky.model.model import Model, as_running_term
 from gpusticky.model.process import Component, Process, Question
 from gpusticky.model.walls import Wall
-from gpusticky.schemes.stopping import with_rounded_equalities
 from gpusticky.solvers.finite_differences.starts import Sample, start_sample
+from gpusticky.stepping.stopping import with_rounded_equalities
 
 _TAIL = 0.01  # of the start's law, on each side
 _LEAST_VARIANCE = 1e-200  # so that 1/a is finite where σ vanishes

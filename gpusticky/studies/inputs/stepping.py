@@ -13,11 +13,11 @@ from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.limits import Limit, clearance_limits, small_target_limits
-from gpusticky.schemes.moves.stop import JUST_AFTER
 from gpusticky.schemes.regularity import has_jump_in_layer
 from gpusticky.schemes.slow_errors import slow_errors
 from gpusticky.schemes.validity import Scope, fault, require_valid
 from gpusticky.schemes.warnings import model_warnings, step_warnings
+from gpusticky.stepping.moves.stop import JUST_AFTER
 
 _MOST_SHORTENING = 16  # of the default step, for the room between two features. Beyond that a run warns.
 

@@ -16,12 +16,12 @@ from gpusticky.model.feller import is_never_reached
 from gpusticky.model.process import Process
 from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.model.walls import Level, Surface, Wall
-from gpusticky.schemes.bridge_rule import bridge_excess
-from gpusticky.schemes.contacts import LEAST_GAP
-from gpusticky.schemes.moves.constraints import put_back, rounding_margin, wall_demands
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import held_width, left_by_walls
-from gpusticky.schemes.projection import AT_LEAST, Constraint, Demand
+from gpusticky.stepping.moves.constraints import put_back, rounding_margin, wall_demands
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.widths import held_width, left_by_walls
+from gpusticky.stepping.routines.bridge_rule import bridge_excess
+from gpusticky.stepping.routines.contacts import LEAST_GAP
+from gpusticky.stepping.routines.projection import AT_LEAST, Constraint, Demand
 
 _BRIDGE_EXCESS = Routine(bridge_excess, cost=22)
 _MOST_PUSH = 4.0  # widths. With a larger push, the bound would never be below the bridge's own extreme.

@@ -11,9 +11,9 @@ import numpy as np
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, constant, state, total, where
 from gpusticky.model.walls import Kind, Surface
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import free_width
-from gpusticky.schemes.surfaces import Shapes, SurfacesStep, WallInputs, direction_of, normal_of
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.widths import free_width
+from gpusticky.stepping.routines.surfaces import Shapes, SurfacesStep, WallInputs, direction_of, normal_of
 
 _MISS = 1e-4  # of a step's usual width: how far a projection may miss a wall, rounding aside
 

@@ -5,8 +5,8 @@ from __future__ import annotations
 from gpusticky.expressions.tree import ONE, Node
 from gpusticky.model.particles import Particles
 from gpusticky.model.stops import watched_pairs
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.particles import ParticlesStep
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.particles import ParticlesStep
 
 
 def meet_pairs(motion: Motion, particles: Particles) -> None:

@@ -12,7 +12,7 @@ from gpusticky.model.process import Component
 from gpusticky.model.stops import always_stops
 from gpusticky.model.walls import End, Surface, Wall
 from gpusticky.schemes.base import Step
-from gpusticky.schemes.contacts import LEAST_GAP
+from gpusticky.stepping.routines.contacts import LEAST_GAP
 
 if TYPE_CHECKING:
     from gpusticky.schemes.bridge import Bridge

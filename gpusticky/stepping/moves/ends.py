@@ -4,9 +4,9 @@ from __future__ import annotations
 
 from gpusticky.expressions.tree import Node, Routine, apply, constant, where
 from gpusticky.model.walls import Kind
-from gpusticky.schemes.bridge_rule import fold_between, sticky_chance
-from gpusticky.schemes.coefficients import Coefficients
-from gpusticky.schemes.moves.motion import Motion
+from gpusticky.stepping.coefficients import Coefficients
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.bridge_rule import fold_between, sticky_chance
 
 _FOLD_BETWEEN = Routine(fold_between, cost=5)
 _STICKY_CHANCE = Routine(sticky_chance, cost=42)

@@ -20,12 +20,12 @@ from gpusticky.model.process import Process
 from gpusticky.model.starts import TOUCHING, start_values
 from gpusticky.model.stops import Crossing, always_stops, crossings_of
 from gpusticky.model.walls import End, Level, Pair, Surface, Wall
-from gpusticky.schemes.bridge_rule import meeting_chance, meeting_share
-from gpusticky.schemes.contacts import NOT_MET
-from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, rounding_margin
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin
-from gpusticky.schemes.moves.widths import Direction, free_width, held_width, left_by_walls
+from gpusticky.stepping.moves.constraints import exactly_on_fixed_walls, rounding_margin
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.thin_surfaces import gap_to_first_face, has_passed, is_thin
+from gpusticky.stepping.moves.widths import Direction, free_width, held_width, left_by_walls
+from gpusticky.stepping.routines.bridge_rule import meeting_chance, meeting_share
+from gpusticky.stepping.routines.contacts import NOT_MET
 
 _MEETING_CHANCE = Routine(meeting_chance, cost=16)
 _MEETING_SHARE = Routine(meeting_share, cost=24)

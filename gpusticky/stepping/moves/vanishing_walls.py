@@ -1,4 +1,4 @@
-"""A wall of any shape across which σ vanishes. Its gap takes the step of `schemes/vanishing.py`, and no mirror."""
+"""A wall of any shape across which σ vanishes. Its gap takes the step of `stepping/routines/vanishing.py`, and no mirror."""
 
 from __future__ import annotations
 
@@ -8,11 +8,11 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, to
 from gpusticky.model.clearances import cosine_between
 from gpusticky.model.feller import is_never_reached
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.contacts import LEAST_GAP
 from gpusticky.schemes.gaussian import LAYER, normal_tail
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import deviation
-from gpusticky.schemes.vanishing import distance_after
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.widths import deviation
+from gpusticky.stepping.routines.contacts import LEAST_GAP
+from gpusticky.stepping.routines.vanishing import distance_after
 
 _DISTANCE_AFTER = Routine(distance_after, cost=18)
 _NORMAL_TAIL = Routine(normal_tail, cost=20)

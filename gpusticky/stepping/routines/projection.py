@@ -21,7 +21,7 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import TIME, ZERO, Node, Routine, Source, Tape, constant, cost_of, parameter, state
-from gpusticky.schemes.contacts import LEAST_PIVOT, as_columns
+from gpusticky.stepping.routines.contacts import LEAST_PIVOT, as_columns
 
 # What a projection asks of one surface.
 IGNORE = 0.0

@@ -14,10 +14,10 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, state, tota
 from gpusticky.model.clearances import points_on
 from gpusticky.model.process import Process
 from gpusticky.model.stops import surfaces_that_end_paths
-from gpusticky.schemes.moves.constraints import exactly_on_fixed_walls, put_back, rounding_margin, wall_demands
-from gpusticky.schemes.moves.meetings import Meeting, meetings_in_step
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.projection import AT_LEAST, EXACTLY, IGNORE, Constraint, Demand
+from gpusticky.stepping.moves.constraints import exactly_on_fixed_walls, put_back, rounding_margin, wall_demands
+from gpusticky.stepping.moves.meetings import Meeting, meetings_in_step
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.projection import AT_LEAST, EXACTLY, IGNORE, Constraint, Demand
 
 JUST_AFTER = 1e-6  # of a step: the stop is tested this much after its end, so that rounding cannot undo t >= 0.5
 

@@ -17,8 +17,8 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import parts_in, replaced
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, Source, Tape, cost_of, parameter, state, total
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.bridge_rule import local_time, reactive_chance, sticky_chance
-from gpusticky.schemes.contacts import Geometry, Paths, as_columns, step_among_walls
+from gpusticky.stepping.routines.bridge_rule import local_time, reactive_chance, sticky_chance
+from gpusticky.stepping.routines.contacts import Geometry, Paths, as_columns, step_among_walls
 
 _NUMBERS = 5  # in a `WallInputs`, before its vectors
 _MASK_BITS = 64  # of an unsigned long long

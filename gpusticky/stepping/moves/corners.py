@@ -11,9 +11,9 @@ from collections.abc import Mapping
 from gpusticky.expressions.tree import ZERO, Node, apply, total, when, where
 from gpusticky.model.clearances import cosine_between
 from gpusticky.model.walls import End, Level, Surface, Wall
-from gpusticky.schemes.moves.constraints import constraint_of, exactly_on_fixed_walls, put_back, rounding_margin
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.projection import AT_LEAST, EXACTLY, IGNORE, Demand
+from gpusticky.stepping.moves.constraints import constraint_of, exactly_on_fixed_walls, put_back, rounding_margin
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.projection import AT_LEAST, EXACTLY, IGNORE, Demand
 
 
 def decided_first(motion: Motion) -> list[Wall]:

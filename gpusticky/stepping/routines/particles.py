@@ -16,8 +16,8 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import Routine, Source
 from gpusticky.model.particles import Particles
-from gpusticky.schemes.bridge_rule import sticky_chance
-from gpusticky.schemes.contacts import Geometry, Paths, as_columns, step_among_walls
+from gpusticky.stepping.routines.bridge_rule import sticky_chance
+from gpusticky.stepping.routines.contacts import Geometry, Paths, as_columns, step_among_walls
 
 MISS = 1e-5  # of the smallest diameter
 TOGETHER_UP_TO = 12  # particles, up to which a processor's lanes are stepped together; `bench/particles.py` measures it

@@ -5,9 +5,9 @@ from __future__ import annotations
 from gpusticky.expressions.features import jumps_in
 from gpusticky.expressions.tree import apply, where
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import free_width
-from gpusticky.schemes.surfaces import direction_of
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.widths import free_width
+from gpusticky.stepping.routines.surfaces import direction_of
 
 _DEEP = 3.0  # widths. Mirroring the paths that are less deep is an error of order h.
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from gpusticky.expressions.operations import Array
 from gpusticky.model.walls import Kind
-from gpusticky.schemes.interval import Walls, from_wall
+from gpusticky.stepping.routines.interval import Walls, from_wall
 
 _LEAST_TAIL = {4: 2.0**-26, 8: 0.0}  # by the size of a number: float32 rounds the largest words to u = 1
 

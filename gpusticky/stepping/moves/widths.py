@@ -11,9 +11,9 @@ from gpusticky.expressions.tree import ONE, ZERO, Node, apply, total, when
 from gpusticky.model.clearances import cosine_between
 from gpusticky.model.process import Process
 from gpusticky.model.walls import Wall
-from gpusticky.schemes.moves.constraints import constraint_of, mobilities
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.projection import along_surfaces
+from gpusticky.stepping.moves.constraints import constraint_of, mobilities
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.projection import along_surfaces
 
 Direction = Mapping[int, Node]  # by component; one that is left out is 0
 

@@ -22,7 +22,7 @@ from typing import Any
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.schemes.bridge_rule import FAR, meeting_chance, meeting_share
+from gpusticky.stepping.routines.bridge_rule import FAR, meeting_chance, meeting_share
 
 MOST_ROUNDS = 40
 MOST_PASSES = 8

@@ -13,8 +13,8 @@ from collections.abc import Sequence
 from gpusticky.expressions.tree import Node, apply, total, where
 from gpusticky.model.clearances import thinness_of
 from gpusticky.model.walls import Surface
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.moves.widths import Direction, dot
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.moves.widths import Direction, dot
 
 _WIDTHS = 14  # no step gets half way through a surface that is thicker: 32 bits draw no normal number above 7
 

@@ -7,8 +7,8 @@ from collections.abc import Mapping, Sequence
 from gpusticky.expressions.tree import Node, apply, constant, total, where
 from gpusticky.model.process import Process
 from gpusticky.model.walls import End, Level, Pair, Surface, Wall
-from gpusticky.schemes.moves.motion import Motion
-from gpusticky.schemes.projection import (
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.projection import (
     AT_LEAST,
     EXACTLY,
     IGNORE,
@@ -18,7 +18,7 @@ from gpusticky.schemes.projection import (
     Tolerances,
     projected,
 )
-from gpusticky.schemes.stopping import BEYOND
+from gpusticky.stepping.stopping import BEYOND
 
 _SLACK = 1e-3  # of a step's length: a projection that ends this close to its targets has found them
 _REACH = 2  # step lengths: the longest move of one round of Newton's method

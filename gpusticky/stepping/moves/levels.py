@@ -5,8 +5,8 @@ from __future__ import annotations
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, Routine, apply, constant, where
 from gpusticky.model.walls import Level
-from gpusticky.schemes.bridge_rule import two_sided_move
-from gpusticky.schemes.moves.motion import Motion
+from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.routines.bridge_rule import two_sided_move
 
 _TWO_SIDED_MOVE = Routine(two_sided_move, cost=75)
 
