@@ -76,7 +76,7 @@ def walls_beside(process: Process, surface: Surface) -> tuple[Beside, ...]:
     for wall in process.walls:
         if wall.flag is surface.flag or not _may_be_parallel(process, wall, surface):
             continue
-        own = process.surface_of(wall)
+        own = wall.as_surface()
         points = points_on(process, own)
         cosines, gaps = values_at([cosine_between(own, surface), surface.shape.gap], points)
         is_parallel = np.abs(cosines) > _PARALLEL
@@ -88,8 +88,8 @@ def walls_beside(process: Process, surface: Surface) -> tuple[Beside, ...]:
 def _may_be_parallel(process: Process, wall: Wall, surface: Surface) -> bool:
     """A quick test, which spares most pairs of particles the search for points."""
     if isinstance(wall, Pair):
-        return set(surface.pushed) == set(process.surface_of(wall).pushed)
-    return not set(surface.pushed).isdisjoint(process.surface_of(wall).pushed)
+        return set(surface.pushed) == set(wall.as_surface().pushed)
+    return not set(surface.pushed).isdisjoint(wall.as_surface().pushed)
 
 
 def gap_at_start(process: Process, surface: Surface) -> float:

@@ -34,7 +34,7 @@ class Feller(NamedTuple):
 
 @lru_cache(maxsize=128)
 def feller_test(process: Process, wall: Wall) -> Feller:
-    surface = process.surface_of(wall)
+    surface = wall.as_surface()
     points = points_on(process, surface)
     near, twice_as_far = (moved_in(process, surface, points, share) for share in (_CLOSE, 2 * _CLOSE))
     drift = total(process.components[index].drift * part for index, part in surface.shape.normal.items())
@@ -54,7 +54,7 @@ def feller_test(process: Process, wall: Wall) -> Feller:
 def is_never_reached(process: Process, wall: Wall) -> bool:
     if not wall.is_vanishing:
         return False
-    is_noisy = any(process.components[index].is_noisy for index in process.surface_of(wall).pushed)
+    is_noisy = any(process.components[index].is_noisy for index in wall.as_surface().pushed)
     return is_noisy and not feller_test(process, wall).is_reached
 
 
@@ -62,7 +62,7 @@ def vanishes_in_part(process: Process, wall: Wall) -> bool:
     """Whether σ falls to 0 toward a wall at some times or states that paths have, though not at all of them."""
     if isinstance(wall, Level | Pair) or wall.is_vanishing:
         return False
-    surface = process.surface_of(wall)
+    surface = wall.as_surface()
     own = {state(index) for index in surface.pushed}
     sigmas = [process.components[index].sigma for index in surface.pushed]
     if any(own.isdisjoint(sigma.leaves) for sigma in sigmas):

@@ -13,7 +13,7 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import Node, apply, constant, state, total, walk
 from gpusticky.model.correlation import Matrix
-from gpusticky.model.walls import Pair, Surface
+from gpusticky.model.walls import Pair
 
 MAX_PARTICLES = 20
 TOUCHING = 1e-6  # of a diameter: a pair this close at the start is in contact
@@ -37,16 +37,18 @@ class Particles:
 
     @cached_property
     def pairs(self) -> tuple[Pair, ...]:
-        return tuple(
-            Pair(
-                index,
-                i,
-                j,
-                (self.diameters[i] + self.diameters[j]) / 2,
-                math.inf if (i, j) in self.links else self.kappa[i][j],
-            )
-            for index, (i, j) in enumerate(combinations(range(self.count), 2))
-        )
+        pairs = []
+        for index, (i, j) in enumerate(combinations(range(self.count), 2)):
+            distance = (self.diameters[i] + self.diameters[j]) / 2
+            if (i, j) in self.links:
+                kappa = constant(math.inf)
+            else:
+                kappa = constant(self.kappa[i][j])
+            pairs.append(Pair(index, i, j, distance, kappa, self.squared_distance(i, j)))
+        return tuple(pairs)
+
+    def is_link(self, pair: Pair) -> bool:
+        return (pair.first, pair.second) in self.links
 
     def pair(self, i: int, j: int) -> Pair:
         return next(pair for pair in self.pairs if {pair.first, pair.second} == {i, j})
@@ -69,12 +71,6 @@ class Particles:
         """The whole numbers of boxes in the pairs' separations. They jump, but no distance jumps with them."""
         parts = [part for pair in self.pairs for part in self.separation(pair.first, pair.second)]
         return frozenset(node for node in walk(parts) if node.op == "floor")
-
-    def surface(self, pair: Pair) -> Surface:
-        """Where two particles touch, among all the coordinates."""
-        inside = self.squared_distance(pair.first, pair.second) - pair.distance**2
-        coordinates = tuple(sorted(leaf.index for leaf in inside.leaves))
-        return Surface(pair.name, pair.flag, inside, coordinates, constant(pair.kappa))
 
     def separations(self, positions: Array, pairs: Iterable[Pair]) -> Array:
         """From the second of each pair to the first. `positions` ends in particles × dimension."""

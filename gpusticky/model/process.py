@@ -5,21 +5,24 @@ from __future__ import annotations
 import math
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import TIME, ZERO, Node, X
+from gpusticky.expressions.tree import TIME, ZERO, Node, X, constant
 from gpusticky.model.coordinates import Coordinate
 from gpusticky.model.correlation import Matrix
 from gpusticky.model.domain import Domain, Span
 from gpusticky.model.particles import Particles
 from gpusticky.model.surfaces import Region
-from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
+from gpusticky.model.walls import End, Kind, Level, Surface, Wall
 
 MAX_COMPONENTS = 64
 MAX_WALLS = 32
+
+W = TypeVar("W", bound=Wall)
 
 
 @dataclass(frozen=True)
@@ -39,6 +42,11 @@ class Component:
     @property
     def x(self) -> Node:
         return self.span.x
+
+    @property
+    def first_value(self) -> Node:
+        """Where a path starts, from the origin."""
+        return self.start_law or constant(self.span.x0)
 
     @property
     def is_noisy(self) -> bool:
@@ -69,7 +77,7 @@ class Process:
     components: tuple[Component, ...]
     time: float
     correlation: Matrix | None = None  # None if the noise is independent
-    named_walls: tuple[Surface | Level | Pair, ...] = ()  # the j-th has the flag `contact(j)`
+    named_walls: tuple[Wall, ...] = ()  # the j-th has the flag `contact(j)`
     stop: Node | None = None  # the whole path ends when this is first 1
     is_endless: bool = False  # paths run until they stop, and `time` is only about how long that takes
     particles: Particles | None = None
@@ -83,15 +91,23 @@ class Process:
 
     @cached_property
     def walls(self) -> list[Wall]:
-        return [*(end for each in self.components for end in each.walls if end.exists), *self.named_walls]
+        return [*self.ends, *self.named_walls]
+
+    def walls_of_kind(self, kind: type[W]) -> list[W]:
+        """For the code that handles one kind of wall, such as its move."""
+        return [wall for wall in self.walls if isinstance(wall, kind)]
+
+    @cached_property
+    def ends(self) -> list[End]:
+        return [end for component in self.components for end in component.walls if end.exists]
 
     @cached_property
     def surfaces(self) -> list[Surface]:
-        return [wall for wall in self.named_walls if isinstance(wall, Surface)]
+        return self.walls_of_kind(Surface)
 
     @cached_property
     def levels(self) -> list[Level]:
-        return [wall for wall in self.named_walls if isinstance(wall, Level)]
+        return self.walls_of_kind(Level)
 
     @cached_property
     def region(self) -> Region:
@@ -122,14 +138,6 @@ class Process:
         values: dict[Node, Node | float] = {leaf: 0.0 for leaf in tree.leaves if leaf is not TIME}
         values |= {each.x: each.span.x0 for each in self.components}
         return substituted(tree, values | {component.x: X})
-
-    def surface_of(self, wall: Wall) -> Surface:
-        if isinstance(wall, Surface):
-            return wall
-        if isinstance(wall, Pair):
-            assert self.particles is not None
-            return self.particles.surface(wall)
-        return wall.as_surface()
 
     def wall_of(self, flag: Node) -> tuple[Component, End]:
         component = self.components[flag.index // 2]

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, constant, extreme, word
+from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, extreme, word
 from gpusticky.model.domain import SIDES
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
@@ -18,7 +18,7 @@ def start_values(process: Process) -> dict[Node, Node]:
     """Every leaf at t = 0. A random start rests on words."""
     values = {TIME: ZERO, STOPPED: ZERO}
     for each in process.components:
-        start = each.start_law or constant(each.span.x0)
+        start = each.first_value
         values |= dict.fromkeys([each.x, *(extreme(each.span.index, side) for side in SIDES)], start)
         values |= {end.flag: ZERO for end in each.walls}
     return values | {wall.flag: _starts_on(process, wall, values) for wall in process.walls}
@@ -37,7 +37,8 @@ def _starts_on(process: Process, wall: Wall, values: dict[Node, Node]) -> Node:
         return ZERO
     if wall.kappa is ZERO:
         return ZERO
-    return apply("<=", substituted(wall.shape.gap, values), TOUCHING * process.region.length(wall))
+    surface = wall.as_surface()
+    return apply("<=", substituted(surface.shape.gap, values), TOUCHING * process.region.length(surface))
 
 
 def quasi_random_words(count: int, size: int) -> Points:

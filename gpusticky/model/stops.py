@@ -64,7 +64,7 @@ def crossings_of(process: Process) -> tuple[Crossing, ...]:
             found.append(Crossing(test, Surface("stop", test, g, noisy or axes), None))
     for wall in process.walls:
         if wall.flag in process.stop.leaves and not isinstance(wall, Pair):
-            found.append(Crossing(wall.flag, process.surface_of(wall), wall))
+            found.append(Crossing(wall.flag, wall.as_surface(), wall))
     return tuple(found)
 
 
@@ -123,7 +123,7 @@ def stops_on_leaving(process: Process, points: Points) -> bool:
 
 def _lets_go(wall: Wall) -> bool:
     if isinstance(wall, Pair):
-        return 0 < wall.kappa < math.inf
+        return wall.holds_paths and not wall.never_parts
     if isinstance(wall, End):
         is_sticky = wall.kind is Kind.STICKY
     else:

@@ -1,14 +1,16 @@
-"""The kinds of wall. Each has a `flag`, which is 1 in an expression while a path is on it."""
+"""The kinds of wall. Other code asks a wall what it does, through the members of `Wall`, and not what its class is."""
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+import math
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field
 from enum import Enum
 from functools import cached_property
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
-from gpusticky.expressions.tree import ZERO, Node, contact, state, switch
-from gpusticky.model.domain import inward
+from gpusticky.expressions.tree import ZERO, Node, constant, contact, state, switch
+from gpusticky.model.domain import UPPER, inward
 from gpusticky.model.geometry import Shape, shape_of, slope_direction
 
 
@@ -19,8 +21,57 @@ class Kind(Enum):
     VANISHING = "vanishing"  # σ is 0 there, and the drift decides
 
 
+class Place(NamedTuple):
+    """One value of one component, from that component's origin."""
+
+    component: int
+    at: float
+    position: Node  # `at` as a tree, for a step to use. It may rest on parameters.
+
+
+class Wall(ABC):
+    """What every wall tells of itself. The defaults are those of a wall that only reflects or sticks."""
+
+    name: str
+    flag: Node  # 1 in an expression while a path is on the wall
+    kappa: Node
+    reactivity: Node | None = None  # set if the wall absorbs in part
+    push: tuple[Node, ...] | None = None  # an entry for each component; None for the normal
+    is_vanishing: bool = False  # σ is 0 across it, and the drift decides
+    absorbs: bool = False  # it is known never to let a path go
+
+    noun: ClassVar[str] = "wall"  # what a message calls it
+    is_named: ClassVar[bool] = True  # whether it stands in `Process.named_walls`, and not among a component's ends
+    is_two_sided: ClassVar[bool] = False  # whether paths pass through it
+    is_between_particles: ClassVar[bool] = False
+
+    @property
+    def holds_paths(self) -> bool:
+        """Whether a path can spend time on it."""
+        return self.kappa is not ZERO
+
+    @property
+    def fixed_place(self) -> Place | None:
+        """Set if a path is on it exactly when one component has one value."""
+        return None
+
+    @property
+    def rates(self) -> list[Node]:
+        """The expressions that say what it does to a path, such as κ."""
+        return [self.kappa]
+
+    @property
+    def coefficients(self) -> list[Node]:
+        """All its expressions."""
+        return self.rates
+
+    @abstractmethod
+    def as_surface(self) -> Surface:
+        """With its gap and its normal. Of a wall with two sides, the upper one is the inside."""
+
+
 @dataclass(frozen=True)
-class End:
+class End(Wall):
     """A fixed `lower` or `upper` of one component."""
 
     side: int
@@ -30,10 +81,18 @@ class End:
     kappa: Node = ZERO
     absorbs: bool = False
     component: int = 0
+    formula: Node | None = None  # of `at`, if that rests on parameters
 
-    @property
-    def flag(self) -> Node:
-        return switch(2 * self.component + self.side)
+    name: str = field(init=False, compare=False)
+    flag: Node = field(init=False, compare=False)
+    is_vanishing: bool = field(init=False, compare=False)
+
+    is_named = False
+
+    def __post_init__(self) -> None:
+        vars(self)["name"] = "upper" if self.side == UPPER else "lower"
+        vars(self)["flag"] = switch(2 * self.component + self.side)
+        vars(self)["is_vanishing"] = self.kind is Kind.VANISHING
 
     @property
     def inward(self) -> int:
@@ -44,30 +103,28 @@ class End:
         return self.kind is not Kind.OPEN
 
     @property
-    def is_vanishing(self) -> bool:
-        return self.kind is Kind.VANISHING
+    def position(self) -> Node:
+        return self.formula or constant(self.at)
 
     @property
-    def name(self) -> str:
-        if self.side:
-            return "upper"
-        return "lower"
+    def fixed_place(self) -> Place:
+        return Place(self.component, self.at, self.position)
 
     @property
     def holds_paths(self) -> bool:
         return self.kind is Kind.STICKY or self.absorbs
 
-    @property
-    def coefficients(self) -> list[Node]:
-        return [self.kappa]
-
     def as_surface(self) -> Surface:
         x = state(self.component)
-        return Surface(self.name, self.flag, self.at - x if self.side else x - self.at, (self.component,), self.kappa)
+        if self.side == UPPER:
+            inside = self.position - x
+        else:
+            inside = x - self.position
+        return Surface(self.name, self.flag, inside, (self.component,), self.kappa)
 
 
 @dataclass(frozen=True)
-class Surface:
+class Surface(Wall):
     """A wall of any shape: the region is where `inside` is above 0."""
 
     name: str
@@ -76,9 +133,9 @@ class Surface:
     pushed: tuple[int, ...]  # the components that its normal has
     kappa: Node = ZERO
     reactivity: Node | None = None
-    push: tuple[Node, ...] | None = None  # an entry for each component; None for the normal
-    is_vanishing: bool = False  # σ is 0 across it, and the drift decides
-    absorbs: bool = False  # and that drift is 0 all along it
+    push: tuple[Node, ...] | None = None
+    is_vanishing: bool = False
+    absorbs: bool = False  # σ vanishes across it, and the drift is 0 all along it
     has_no_thickness: bool = False  # as (x − y)² ≤ 0, which has no normal on itself
 
     @cached_property
@@ -114,12 +171,19 @@ class Surface:
         return self.kappa is not ZERO or self.reactivity is not None or self.is_vanishing
 
     @property
+    def rates(self) -> list[Node]:
+        return [self.kappa, self.reactivity or ZERO, *(self.push or ())]
+
+    @property
     def coefficients(self) -> list[Node]:
-        return [self.inside, self.kappa, self.reactivity or ZERO, *(self.push or ())]
+        return [self.inside, *self.rates]
+
+    def as_surface(self) -> Surface:
+        return self
 
 
 @dataclass(frozen=True)
-class Level:
+class Level(Wall):
     """A value of one component that sticks from both sides. A path leaves it upward with the chance `skew`."""
 
     name: str
@@ -128,46 +192,52 @@ class Level:
     at: float  # from the component's origin
     kappa: Node
     skew: Node
-    is_vanishing: ClassVar[bool] = False
+    formula: Node | None = None  # of `at`, if that rests on parameters
+
+    noun = "level"
+    is_two_sided = True
 
     @property
-    def holds_paths(self) -> bool:
-        return self.kappa is not ZERO
+    def position(self) -> Node:
+        return self.formula or constant(self.at)
 
     @property
-    def coefficients(self) -> list[Node]:
+    def fixed_place(self) -> Place:
+        return Place(self.component, self.at, self.position)
+
+    @property
+    def rates(self) -> list[Node]:
         return [self.kappa, self.skew]
 
     def as_surface(self) -> Surface:
-        return Surface(self.name, self.flag, state(self.component) - self.at, (self.component,), self.kappa)
+        return Surface(self.name, self.flag, state(self.component) - self.position, (self.component,), self.kappa)
 
 
 @dataclass(frozen=True)
-class Pair:
+class Pair(Wall):
     """Two particles, which touch when their centres are `distance` apart. A link has an infinite κ."""
 
     index: int
     first: int
     second: int
     distance: float
-    kappa: float
-    is_vanishing: ClassVar[bool] = False
+    kappa: Node
+    squared_distance: Node  # between their centres
+
+    name: str = field(init=False, compare=False)
+    flag: Node = field(init=False, compare=False)
+
+    is_between_particles = True
+
+    def __post_init__(self) -> None:
+        vars(self)["name"] = f"bonded({self.first}, {self.second})"
+        vars(self)["flag"] = contact(self.index)
 
     @property
-    def name(self) -> str:
-        return f"bonded({self.first}, {self.second})"
+    def never_parts(self) -> bool:
+        return self.kappa is constant(math.inf)
 
-    @property
-    def flag(self) -> Node:
-        return contact(self.index)
-
-    @property
-    def holds_paths(self) -> bool:
-        return self.kappa > 0
-
-    @property
-    def coefficients(self) -> list[Node]:
-        return []
-
-
-Wall = End | Surface | Level | Pair
+    def as_surface(self) -> Surface:
+        inside = self.squared_distance - self.distance**2
+        coordinates = tuple(sorted(leaf.index for leaf in inside.leaves))
+        return Surface(self.name, self.flag, inside, coordinates, self.kappa)

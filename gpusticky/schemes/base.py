@@ -16,7 +16,7 @@ from typing import ClassVar, NamedTuple
 from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, constant, where
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, where
 from gpusticky.model.process import Component
 from gpusticky.model.reading.wall_tests import flags_in
 from gpusticky.model.walls import End, Kind
@@ -122,7 +122,7 @@ class Scheme(Stepper, ABC):
     def first_rows(self) -> Rows:
         rows = Rows()
         for each in self.process.components:
-            rows.add(each.start_law or constant(each.span.x0))
+            rows.add(each.first_value)
         return rows
 
     def carried(self, rows: Rows, local: Coefficients) -> Node:

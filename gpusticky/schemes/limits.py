@@ -72,7 +72,7 @@ def _name(wall: Wall) -> str:
 
 
 def _room(process: Process, surface: Surface, beside: Beside, other: str) -> Iterator[Limit]:
-    own = process.surface_of(beside.wall)
+    own = beside.wall.as_surface()
     points = points_on(process, surface)
     if not (points[TIME].size and is_within_reach(process, surface)):
         return
@@ -111,10 +111,10 @@ def joint_contact_limits(process: Process) -> Iterator[Limit]:
     for wall in walls_needed_together(process):
         if isinstance(wall, Pair) and process.particles:
             diffusions = process.particles.diffusions
-            kappa = wall.kappa
+            kappa = wall.kappa.value
             sigma = math.sqrt(2 * (diffusions[wall.first] + diffusions[wall.second]))
         else:
-            surface = process.surface_of(wall)
+            surface = wall.as_surface()
             points = points_on(process, surface)
             if not points[TIME].size:
                 continue
@@ -133,7 +133,7 @@ def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
         outward = -1
     start = starting_points(process, 64)
     for wall in process.walls:
-        surface = process.surface_of(wall)
+        surface = wall.as_surface()
         if index not in surface.pushed or wall.is_vanishing or always_stops(process, wall):
             continue
         facing = outward * float(np.median(values_at([surface.shape.normal[index]], start)))
@@ -165,7 +165,7 @@ def _behind_extreme(model: Model, leaf: Node) -> Iterator[Limit]:
 
 def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, outward: int) -> float:
     """The distance beyond a wall that nearly every path on it gets to by T."""
-    surface = process.surface_of(wall)
+    surface = wall.as_surface()
     if surface.reactivity:
         return 0.0
     kappa = np.median(values_at([surface.kappa], points))
@@ -202,12 +202,12 @@ def _thresholds(model: Model, leaf: Node) -> list[float]:
 def rigid_cluster_limits(process: Process, points: Points) -> Iterator[Limit]:
     """Bonds can hold a cluster a little way from the stop, which it then meets only while one of them is open."""
     particles = process.particles
-    if not particles or not any(0 < pair.kappa < math.inf for pair in particles.pairs):
+    if not particles or not any(pair.holds_paths and not pair.never_parts for pair in particles.pairs):
         return
     weights = mobilities(process)
     constraints = {pair.flag: constraint_of(process, pair) for pair in particles.pairs if pair.holds_paths}
     every_bond = {flag: flag for flag in constraints}
-    lasting_bonds = {pair.flag: pair.flag * (ONE if pair.kappa == math.inf else ZERO) for pair in particles.pairs}
+    lasting_bonds = {pair.flag: pair.flag * (ONE if pair.never_parts else ZERO) for pair in particles.pairs}
 
     def sigma_left(surface: Surface, held: dict[Node, Node]) -> np.ndarray:
         left = along_surfaces(held, constraints, surface.shape.normal, weights)

@@ -30,7 +30,7 @@ class _Contacts:
         pairs = particles.pairs
         self.distances = np.array([pair.distance for pair in pairs])
         self.is_link = np.array([(pair.first, pair.second) in particles.links for pair in pairs])
-        self.can_bond = np.array([pair.kappa > 0 for pair in pairs])
+        self.can_bond = np.array([pair.holds_paths for pair in pairs])
         ends = np.eye(particles.count)
         self.incidence = np.array([ends[pair.first] - ends[pair.second] for pair in pairs])
         # Both particles of a pair may be off along each axis.

@@ -27,7 +27,7 @@ _MISS = 0.4  # of the margin by which a path ends beyond a stop's surface, so th
 
 def constraint_of(process: Process, wall: Wall) -> Constraint:
     if not isinstance(wall, Pair):
-        shape = process.surface_of(wall).shape
+        shape = wall.as_surface().shape
         return Constraint(shape.gap, shape.normal)
 
     particles = process.particles

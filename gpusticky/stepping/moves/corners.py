@@ -21,7 +21,7 @@ def decided_first(motion: Motion) -> list[Wall]:
     found = []
     for wall in motion.process.walls:
         if wall.is_vanishing or (isinstance(wall, Level) and wall.holds_paths):
-            surface = motion.process.surface_of(wall)
+            surface = wall.as_surface()
             if any(other is not wall and _can_push_across(other, surface) for other in motion.pushing):
                 found.append(wall)
     return found
@@ -62,7 +62,7 @@ def keep_on_walls(motion: Motion, is_held: Mapping[Node, Node], pushed_from: lis
             first.append(Demand(constraint, where(is_held[wall.flag], EXACTLY, otherwise)))
         elif isinstance(wall, End) or wall in motion.pushing:
             # A wall that has acted keeps the gap that it chose.
-            surface = process.surface_of(wall)
+            surface = wall.as_surface()
             gap = motion.gap_at_end(surface, motion.after)
             has_acted = apply("<", motion.gap_at_end(surface, pushed_from), 0) + motion.is_on_after(wall)
             others.append(Demand(constraint, where(has_acted, EXACTLY, AT_LEAST), where(has_acted, gap, 0.0)))

@@ -76,7 +76,7 @@ def extreme_after(motion: Motion, leaf: Node, row: Node) -> Node:
 
 
 def _bounding_surfaces(process: Process) -> list[Surface]:
-    walls = [process.surface_of(wall) for wall in process.walls if not isinstance(wall, Level)]
+    walls = [wall.as_surface() for wall in process.walls if not isinstance(wall, Level)]
     return walls + surfaces_that_end_paths(process)
 
 
@@ -113,7 +113,7 @@ def _between_walls_across(motion: Motion, extreme: _Extreme) -> Node:
     index = extreme.index
     free = motion.free[index]
     after = motion.after[index]
-    walls = [wall for wall in motion.process.walls if motion.process.surface_of(wall).pushed == (index,)]
+    walls = [wall for wall in motion.process.walls if wall.as_surface().pushed == (index,)]
 
     # A wall ahead hides how far the path went, so there the bridge runs to the end of the free move.
     end = free
@@ -136,7 +136,7 @@ def _between_walls_across(motion: Motion, extreme: _Extreme) -> Node:
 def _holds_back(process: Process, wall: Wall, extreme: _Extreme) -> bool:
     if isinstance(wall, Level):
         return True
-    surface = process.surface_of(wall)
+    surface = wall.as_surface()
     is_behind = _is_across_axis(surface) and _faces(surface, extreme.outward)
     return is_behind and wall.holds_paths and not wall.is_vanishing
 
@@ -149,7 +149,7 @@ def _is_on_at_an_end(motion: Motion, wall: Wall) -> Node:
 
 def _held_back(motion: Motion, extreme: _Extreme, wall: Wall, reached: Node, word: Node) -> Node:
     """`reached`, or the bound from the martingale, in a step that touches the wall."""
-    surface = motion.process.surface_of(wall)
+    surface = wall.as_surface()
     place_before = _place_of(motion, surface, motion.before, TIME)
     place_after = _place_of(motion, surface, motion.after, motion.scheme.end_time)
     first = apply("max", extreme.beyond(motion.before[extreme.index], place_before), 0)
@@ -166,7 +166,7 @@ def _held_back(motion: Motion, extreme: _Extreme, wall: Wall, reached: Node, wor
 
 def _mean_push(motion: Motion, extreme: _Extreme, wall: Wall) -> Node:
     """Outward, in a step on the wall. That is σ²h/2κ, or pσ²h/κ for a level that is left outward with the chance p."""
-    surface = motion.process.surface_of(wall)
+    surface = wall.as_surface()
     if surface.reactivity:
         return ZERO
     width = motion.widths[extreme.index]

@@ -186,7 +186,7 @@ def _to_inequality(motion: Motion, surface: Surface) -> _Approach:
 
 def _ahead_of_wall(motion: Motion, surface: Surface, approach: _Approach, wall: Wall, left: Direction) -> _Approach:
     """A wall behind the surface acts only after the surface was met, and would hide that. So the free move counts."""
-    own = motion.process.surface_of(wall)
+    own = wall.as_surface()
     if isinstance(wall, Pair | Surface):
         gap = motion.scheme.gap_rows[wall.flag]
     else:

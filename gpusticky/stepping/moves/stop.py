@@ -126,7 +126,7 @@ def _may_leave_walls(process: Process, meetings: Sequence[Meeting]) -> bool:
     """
     if process.particles:
         return True
-    for wall in map(process.surface_of, process.walls):
+    for wall in [wall.as_surface() for wall in process.walls]:
         for met in (meeting.surface for meeting in meetings):
             if met is None or met.flag is wall.flag:
                 continue
@@ -153,7 +153,7 @@ def _back_among_walls(
     is_on = {flag: held + ending.touched.get(flag, ZERO) for flag, held in throughout.items()}
     demands = wall_demands(process, is_on)
 
-    margin = rounding_margin(motion, process.surface_of(process.walls[0]), ending.place)
+    margin = rounding_margin(motion, process.walls[0].as_surface(), ending.place)
     inequalities = [(meeting, is_it) for meeting, is_it in zip(meetings, is_chosen, strict=True) if not meeting.touched]
     for meeting, is_it in inequalities:
         assert meeting.surface is not None

@@ -1,4 +1,4 @@
-"""A wall of any shape across which σ vanishes. Its gap takes the step of `stepping/routines/vanishing.py`, and no mirror."""
+"""A wall of any shape across which σ vanishes. Its gap takes the step of `routines/vanishing.py`, and no mirror."""
 
 from __future__ import annotations
 

@@ -71,7 +71,7 @@ def left_by_walls(motion: Motion, normal: Direction, is_wanted: Node = ONE, but:
 
 def _are_orthogonal(process: Process, walls: Sequence[Wall]) -> bool:
     """Whether each two that a path can be on at once are. Two parallel planes do not meet."""
-    for a, b in combinations(map(process.surface_of, walls), 2):
+    for a, b in combinations([wall.as_surface() for wall in walls], 2):
         cosine = cosine_between(a, b)
         if not cosine.is_constant or 1e-12 < abs(cosine.value) < 1 - 1e-12:
             return False
@@ -81,7 +81,7 @@ def _are_orthogonal(process: Process, walls: Sequence[Wall]) -> bool:
 def _left_by_orthogonal_walls(motion: Motion, normal: Direction, walls: Sequence[Wall]) -> Direction:
     left = dict(normal)
     for wall in walls:
-        own = motion.process.surface_of(wall).shape.normal
+        own = wall.as_surface().shape.normal
         shared = motion.scheme.read_off[wall.flag] * dot(left, own)
         if shared is not ZERO:
             for index, part in own.items():

@@ -25,7 +25,7 @@ _HARD = -1.0  # stands for 1/κ where κ is 0
 
 
 def _inverse_kappas(particles: Particles) -> list[float]:
-    return [min(1 / pair.kappa, 1e15 / pair.distance) if pair.kappa else _HARD for pair in particles.pairs]
+    return [min(1 / pair.kappa.value, 1e15 / pair.distance) if pair.holds_paths else _HARD for pair in particles.pairs]
 
 
 class _Spheres(Geometry):

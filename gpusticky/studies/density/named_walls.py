@@ -8,12 +8,12 @@ import numpy as np
 
 from gpusticky.backends.binning import Axis, rests_on_the_past
 from gpusticky.model.process import Process
-from gpusticky.model.walls import Level, Surface
+from gpusticky.model.walls import Surface, Wall
 
 _ONE_POINT = 1e-6  # of an axis's range: values that differ by less are taken for one
 
 
-def is_apart(process: Process, axes: Sequence[Axis], wall: Surface | Level) -> bool:
+def is_apart(process: Process, axes: Sequence[Axis], wall: Wall) -> bool:
     """Whether the paths that end on a named wall are left out of the density.
 
     They are if the wall holds them. Those that it only stops are the law that was asked for, unless they have no
@@ -27,7 +27,7 @@ def is_apart(process: Process, axes: Sequence[Axis], wall: Surface | Level) -> b
     return is_curve_in_the_plane or any(_is_constant_on(process, wall, axis) for axis in axes)
 
 
-def _is_constant_on(process: Process, wall: Surface | Level, axis: Axis) -> bool:
+def _is_constant_on(process: Process, wall: Wall, axis: Axis) -> bool:
     if isinstance(wall, Surface):
         surface = wall
     else:

@@ -14,7 +14,7 @@ from gpusticky.expressions.tree import TIME, Node
 from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.problem import Problem
 from gpusticky.model.process import Process
-from gpusticky.model.walls import End, Kind, Level, Pair, Surface, Wall
+from gpusticky.model.walls import End, Kind, Pair, Wall
 from gpusticky.schemes.warnings import label_of
 from gpusticky.solvers.law import Law
 from gpusticky.solvers.stationary import stationary_law
@@ -48,7 +48,7 @@ def _apart(job: Job, axis: Axis, shares: Array) -> Array:
     return np.concatenate([rest[:-2], shares[1:].sum(axis=1)])
 
 
-def weighed_walls(process: Process) -> list[End | Surface | Level]:
+def weighed_walls(process: Process) -> list[Wall]:
     """Those that paths can be on."""
     return [
         wall

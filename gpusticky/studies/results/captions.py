@@ -43,7 +43,7 @@ def _stops(process: Process, wall: Wall) -> bool:
     if is_enough_to_stop(process, wall.flag):
         return True
     # The stop may also have an inequality whose edge is the wall.
-    on_the_wall = process.region.on(process.surface_of(wall))
+    on_the_wall = process.region.on(wall.as_surface())
     if not on_the_wall[TIME].size:
         return False
     is_on_an_edge = np.zeros(on_the_wall[TIME].size, bool)

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import math
 from typing import Any
 
 import numpy as np
@@ -75,7 +74,7 @@ def warn_of_corrected_paths(snapshot: Json, state: State[Any]) -> None:
 def _has_corrected_step(model: Model) -> bool:
     process = model.process
     if particles := process.particles:
-        bonds_for_good = sum(pair.kappa == math.inf for pair in particles.pairs) > len(particles.links)
+        bonds_for_good = sum(pair.never_parts for pair in particles.pairs) > len(particles.links)
         return bonds_for_good or process.stop is not None
 
     has_singular_drift = any(component.coordinate for component in process.components)
