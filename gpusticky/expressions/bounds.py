@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Mapping
 from typing import NamedTuple
 
 from gpusticky.expressions.functions import FUNCTIONS
 from gpusticky.expressions.operations import COMPARISONS, operate
-from gpusticky.expressions.tree import Node, walk
+from gpusticky.expressions.tree import Node, walk_down_to
 
 
 class Bounds(NamedTuple):
@@ -24,9 +25,12 @@ ANY = Bounds(-math.inf, math.inf)
 
 
 def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
-    """Bounds on `tree` while each leaf stays within its own. Those of a tree that may be undefined are `ANY`."""
+    """Bounds on `tree` while each leaf stays within its own. Those of a tree that may be undefined are `ANY`.
+
+    A parameter that is not in the box may have any value.
+    """
     found: dict[Node, Bounds] = {}
-    for node in walk([tree], lambda node: () if node.op in COMPARISONS else node.args):
+    for node in walk_down_to([tree], lambda node: node.op in COMPARISONS):
         if node.op in COMPARISONS:
             found[node] = Bounds(0.0, 1.0)
         elif node.is_constant:
@@ -34,10 +38,8 @@ def bounds_of(tree: Node, box: Mapping[Node, Bounds]) -> Bounds:
         elif not node.args:
             found[node] = box.get(node, ANY)
         else:
-            low, high = _combined(node, [found[arg] for arg in node.args])
-            if low <= high:
-                found[node] = Bounds(low, high)
-            else:
+            found[node] = _combined(node, [found[arg] for arg in node.args])
+            if not found[node].low <= found[node].high:
                 found[node] = ANY
     return found[tree]
 
@@ -48,7 +50,9 @@ def _combined(node: Node, args: list[Bounds]) -> Bounds:
     if node.routine:
         return Bounds(*node.routine.values)
     if op == "+" or (op in FUNCTIONS and FUNCTIONS[op].increases):
-        return Bounds(operate(op, *(arg.low for arg in args)), operate(op, *(arg.high for arg in args)))
+        lows = [arg.low for arg in args]
+        highs = [arg.high for arg in args]
+        return Bounds(operate(op, *lows), operate(op, *highs))
     if op == "neg":
         return Bounds(-a.high, -a.low)
     if op == "-":
@@ -71,7 +75,12 @@ def _combined(node: Node, args: list[Bounds]) -> Bounds:
 
 
 def product(a: Bounds, b: Bounds) -> Bounds:
-    corners = [p * q if p and q else 0.0 for p in a for q in b]  # an infinite end is never reached
+    corners = []
+    for first, second in itertools.product(a, b):
+        if first == 0 or second == 0:
+            corners.append(0.0)  # an infinite end is never reached
+        else:
+            corners.append(first * second)
     return Bounds(min(corners), max(corners))
 
 

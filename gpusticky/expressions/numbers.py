@@ -12,7 +12,8 @@ from decimal import Decimal
 import numpy as np
 
 from gpusticky.errors import InputError, nearest, quoted
-from gpusticky.expressions.parser import NUMBER, Names, parse
+from gpusticky.expressions.parser import NUMBER, Names, names_in, parse
+from gpusticky.expressions.tree import Node
 
 MAX_PATHS = 2**63
 _NO_NAMES: Names = {}
@@ -21,9 +22,11 @@ _INFINITIES = ("inf", "infinity", "∞", "oo")
 
 def unwrapped(value: object) -> object:
     """A Python number for a NumPy scalar or a 0-d array, and text for an object that prints as an expression."""
+    if value is None or type(value) in (str, float, int):
+        return value
     if getattr(value, "shape", None) == () and hasattr(value, "__array__"):
         return np.asarray(value).item()
-    if value is None or isinstance(value, str | bytes | numbers.Number | Iterable):
+    if isinstance(value, str | bytes | numbers.Number | Iterable):
         return value
     prints_itself = type(value).__str__ is not object.__str__
     if prints_itself:
@@ -37,6 +40,8 @@ def is_infinity(text: str) -> bool:
 
 def real(value: object, option: str, *, infinite: bool = False, names: Names = _NO_NAMES) -> float:
     """A finite number or, if `infinite`, also inf. Text may use `names`."""
+    if type(value) is float and math.isfinite(value):
+        return value + 0.0
     value = unwrapped(value)
     shown = f"{option} {quoted(value)}"
     number = math.nan
@@ -46,7 +51,9 @@ def real(value: object, option: str, *, infinite: bool = False, names: Names = _
         with suppress(OverflowError):
             number = float(value)
     if not (math.isfinite(number) or (infinite and number == math.inf)):
-        raise InputError(f"{shown}: give one finite number, such as 0.5{', or inf' * infinite}.")
+        if infinite:
+            raise InputError(f"{shown}: give one finite number, such as 0.5, or inf.")
+        raise InputError(f"{shown}: give one finite number, such as 0.5.")
     return number + 0.0  # -0.0 becomes 0.0
 
 
@@ -59,9 +66,19 @@ def _from_text(text: str, shown: str, names: Names) -> float:
         if text.strip().lower() in ("nan", "x"):
             return math.nan
     tree = parse(text, shown, names)
-    if tree.is_constant:
-        return tree.value
+    if tree.is_fixed:
+        return tree.nominal
     return math.nan
+
+
+def formula_of(value: object, names: Names) -> Node | None:
+    """The tree of a number that `real` has read, if it rests on parameters that are given at run time."""
+    value = unwrapped(value)
+    if not isinstance(value, str):
+        return None
+    if any(names[name].params for name in names_in(value) & names.keys()):
+        return parse(value, value, names)
+    return None
 
 
 def positive(value: object, option: str, *, infinite: bool = False, names: Names = _NO_NAMES) -> float:
@@ -78,8 +95,7 @@ def whole(value: object, option: str, low: int, high: int) -> int:
     if isinstance(value, numbers.Integral) and not isinstance(value, bool):
         number = Decimal(int(value))
     elif isinstance(value, str) and re.fullmatch(NUMBER, value.strip()):
-        real(value, option)  # refuses an exponent too large to work with
-        if real(value, option):
+        if real(value, option):  # that refuses an exponent too large to work with
             number = Decimal(value.strip().replace("−", "-"))
         else:
             number = Decimal(0)
@@ -113,8 +129,11 @@ def _split(text: str) -> Iterator[str]:
     """The parts between the commas that no bracket encloses."""
     depth = start = 0
     for at, character in enumerate(text):
-        depth += (character == "(") - (character == ")")
-        if character == "," and depth <= 0:
+        if character == "(":
+            depth += 1
+        elif character == ")":
+            depth -= 1
+        elif character == "," and depth <= 0:
             yield text[start:at].strip()
             start = at + 1
     yield text[start:].strip()

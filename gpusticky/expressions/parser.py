@@ -5,17 +5,19 @@ from __future__ import annotations
 import math
 import re
 from collections.abc import Callable, Mapping, Sequence
-from functools import cache
+from functools import cache, lru_cache, partial
 from typing import NamedTuple, NoReturn, TypeVar
 
 from gpusticky.errors import InputError, nearest, printable
 from gpusticky.expressions.functions import ABBREVIATIONS, FUNCTIONS
 from gpusticky.expressions.operations import COMPARISONS
-from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, Node, X, apply, constant, parameter
+from gpusticky.expressions.rewriting import replaced_in_place, substituted
+from gpusticky.expressions.tree import ONE, Node, X, apply, constant, param, parameter, walk
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
+_SHORT_CHAIN = 4  # so many terms are joined from left to right, as they are written
+_CACHED_TEXTS = 1024  # more than the largest problem has
 
 CONSTANTS = {"pi": math.pi, "e": math.e}
 _ALIASES = {"ln": "log", "fabs": "abs", "minimum": "min", "maximum": "max", "π": "pi"}
@@ -80,7 +82,62 @@ def parse(text: str, option: str = "expression", names: Names = _X_ALONE, calls:
     """The tree of `text`, in which `names` stand for their trees. `option` is what an error calls the text."""
     if len(text) > MAX_LENGTH:
         raise InputError(f"{option} has {len(text):,} characters; the limit is {MAX_LENGTH:,}.")
+    used = names_in(text)
+    if used.isdisjoint(calls):
+        tree = _from_cache(text, names)
+        if tree is not None:
+            return tree
     return _Parser(text, option, names, calls).whole()
+
+
+def _from_cache(text: str, names: Names) -> Node | None:
+    """A text is parsed once, with a leaf for each name of a number. New numbers only take the place of those leaves.
+
+    None if the parser must see the numbers themselves.
+    """
+    meanings: list[tuple[str, Node]] = []
+    numbers: dict[Node, Node] = {}
+    for name in sorted((names_in(text) | {"x"}) & names.keys()):
+        meaning = names[name]
+        if meaning.is_constant:
+            leaf = param(f"the number {name}", 0.0)
+            numbers[leaf] = meaning
+            meaning = leaf
+        meanings.append((name, meaning))
+    cached = _parsed_with_leaves(text, tuple(meanings))
+    if cached is None:
+        return None
+    tree, *parts = replaced_in_place([cached.tree, *cached.parts], numbers)
+    if any(part.is_constant and not math.isfinite(part.value) for part in parts):
+        return None
+    return tree
+
+
+class _Cached(NamedTuple):
+    tree: Node
+    parts: list[Node]  # all that rest on names of numbers alone. Each must come out finite.
+
+
+@lru_cache(maxsize=_CACHED_TEXTS)
+def _parsed_with_leaves(text: str, meanings: tuple[tuple[str, Node], ...]) -> _Cached | None:
+    """None for a text whose tree may take another shape at some numbers, or that has a fault."""
+    spelt = {_canonical(name) for name in names_in(text)}
+    if not spelt.isdisjoint(ABBREVIATIONS):  # they leave out what a 0 or a 1 makes needless
+        return None
+    try:
+        tree = _Parser(text, "", dict(meanings), _NO_CALLS).whole()
+    except InputError:
+        return None
+    parts = [node for node in walk([tree]) if node.is_fixed and node.args]
+    if any(part.op in COMPARISONS for part in parts):
+        return None
+    return _Cached(tree, parts)
+
+
+def _canonical(name: str) -> str:
+    """The language's own name for a function or a constant: "log" for "LN"."""
+    lower = name.lower()
+    return _ALIASES.get(lower) or _NUMPY_NAMES.get(lower) or lower
 
 
 @cache
@@ -108,9 +165,10 @@ def _is_condition(tree: Node) -> bool:
     return tree.op in COMPARISONS or tree.op in ("contact", "stopped")
 
 
-def names_in(text: str) -> set[str]:
+@lru_cache(maxsize=_CACHED_TEXTS)
+def names_in(text: str) -> frozenset[str]:
     """The names that `text` uses, as it spells them."""
-    return {token.text for token in _tokens(text) if token.kind == "name"}
+    return frozenset(token.text for token in _tokens(text) if token.kind == "name")
 
 
 def _tokens(text: str) -> list[_Token]:
@@ -127,17 +185,29 @@ def _tokens(text: str) -> list[_Token]:
     return [*tokens, _Token("end", "", len(text))]
 
 
-def _chain(terms: list[tuple[bool, Node]], op: str, inverse: str) -> Node:
-    """Terms joined by `op`, or by `inverse` where flagged. A long chain is balanced to keep it shallow."""
+class _Term(NamedTuple):
+    tree: Node
+    is_inverse: bool = False  # it is subtracted from a sum, or divides a product
+
+
+def _chain(terms: Sequence[_Term], op: str, inverse: str) -> Node:
+    """Terms joined by `op` and its `inverse`. A long chain is cut in halves, to keep the tree shallow."""
     if len(terms) == 1:
-        return terms[0][1]
-    if len(terms) <= 4:
+        return terms[0].tree
+    if len(terms) <= _SHORT_CHAIN:
         cut = len(terms) - 1
     else:
         cut = len(terms) // 2
-    flip = terms[cut][0]
-    right = _chain([(flag != flip, node) for flag, node in terms[cut:]], op, inverse)
-    return apply(inverse if flip else op, _chain(terms[:cut], op, inverse), right)
+    left = _chain(terms[:cut], op, inverse)
+    if not terms[cut].is_inverse:
+        return apply(op, left, _chain(terms[cut:], op, inverse))
+    # a − b + c is a − (b − c).
+    flipped = [_Term(term.tree, not term.is_inverse) for term in terms[cut:]]
+    return apply(inverse, left, _chain(flipped, op, inverse))
+
+
+def _joined(trees: Sequence[Node], op: str) -> Node:
+    return _chain([_Term(tree) for tree in trees], op, op)
 
 
 def _where(condition: Node, yes: Node, no: Node) -> Node:
@@ -150,8 +220,10 @@ def _function(name: str) -> Call | None:
     if name in ABBREVIATIONS:
         parameters, meaning = ABBREVIATIONS[name]
         return Call(parameters, lambda *args: formula(meaning, parameters, args))
+    if name == "where":
+        return Call(FUNCTIONS[name].parameters, _where)
     if name in FUNCTIONS:
-        return Call(FUNCTIONS[name].parameters, _where if name == "where" else lambda *args: apply(name, *args))
+        return Call(FUNCTIONS[name].parameters, partial(apply, name))
     return None
 
 
@@ -215,7 +287,7 @@ class _Parser:
             parts.append(read())
         if len(parts) == 1:
             return parts[0]
-        return _chain([(False, as_condition(part)) for part in parts], op, op)
+        return _joined([as_condition(part) for part in parts], op)
 
     def disjunction(self) -> Node:
         return self.joined("or", "max", lambda: self.joined("and", "*", self.negation))
@@ -225,10 +297,9 @@ class _Parser:
         while self.is_word("not"):
             self.take()
             count += 1
+        tree = self.comparison()
         if count:
-            tree = as_condition(self.comparison())
-        else:
-            tree = self.comparison()
+            tree = as_condition(tree)
         if count % 2:
             return apply("-", 1, tree)
         return tree
@@ -241,13 +312,13 @@ class _Parser:
         while self.next.text in COMPARISONS:
             signs.append(self.take())
             right = self.sum()
-            links.append((False, apply(signs[-1].text, left, right)))
+            links.append(apply(signs[-1].text, left, right))
             left = right
         if len(signs) > 1 and any(sign.text in ("==", "!=") for sign in signs):
             self.fail(signs[1], f"comparisons with == do not chain. {self.bracketing(first, signs)}")
         # 0 < x < 1 means that both hold.
         if links:
-            return _chain(links, "*", "/")
+            return _joined(links, "*")
         return left
 
     def bracketing(self, first: _Token, signs: list[_Token]) -> str:
@@ -262,19 +333,22 @@ class _Parser:
 
     def sum(self) -> Node:
         start = self.next
-        terms = [(False, self.product())]
+        terms = [_Term(self.product())]
         while self.next.text in ("+", "-"):
-            terms.append((self.take().text == "-", self.product()))
+            sign = self.take().text
+            terms.append(_Term(self.product(), is_inverse=sign == "-"))
         return self.finite(start, _chain(terms, "+", "-"))
 
     def product(self) -> Node:
         start = self.next
-        terms = [(False, self.signed())]
+        terms = [_Term(self.signed())]
         while self.next.text in ("*", "/") or self.is_remainder():
-            if (op := self.take().text) == "%":
-                terms = [(False, apply("mod", _chain(terms, "*", "/"), self.signed()))]
+            sign = self.take().text
+            if sign == "%":
+                dividend = _chain(terms, "*", "/")
+                terms = [_Term(apply("mod", dividend, self.signed()))]
             else:
-                terms.append((op == "/", self.signed()))
+                terms.append(_Term(self.signed(), is_inverse=sign == "/"))
         return self.finite(start, _chain(terms, "*", "/"))
 
     def is_remainder(self) -> bool:
@@ -322,7 +396,7 @@ class _Parser:
         self.take()
 
     def named(self, token: _Token) -> Node:
-        name = (_ALIASES | _NUMPY_NAMES).get(token.text.lower(), token.text.lower())
+        name = _canonical(token.text)
         call = self.calls.get(token.text) or _function(name)
         if token.text in self.names and not (call and self.next.text == "("):
             return self.names[token.text]
@@ -336,15 +410,13 @@ class _Parser:
             self.fail(token, f"unknown name '{printable(token.text[:40])}'. {self.advice(token.text)}")
         if token.text in self.calls:
             name = token.text
-        else:
-            name = name
         count = call.parameters.count(",") + 1
         form = f"{name}({call.parameters})"
         if self.next.text != "(":
             self.fail(token, f"{name} needs brackets, as in {form}.")
         args = self.bracketed(self.disjunction)
         if name in ("min", "max") and len(args) > 2:
-            return _chain([(False, arg) for arg in args], name, name)
+            return _joined(args, name)
         if len(args) != count:
             self.fail(token, f"{name} takes {count}, not {len(args)}, arguments: write {form}.")
         try:
@@ -378,7 +450,9 @@ class _Parser:
             return apply("*", 0.5, apply("+", apply(">", args[0], 0), apply(">=", args[0], 0)))
         if token.text == "Heaviside" or len(args) != 2:
             self.fail(token, "write a comparison, as in x == 0 or x > 1.")
-        return apply("==" if token.text == "Eq" else "!=", *args)
+        if token.text == "Eq":
+            return apply("==", *args)
+        return apply("!=", *args)
 
     def condition(self) -> Node:
         if self.next.text != "True":

@@ -1,17 +1,22 @@
 """Expressions as trees, and their values in NumPy.
 
 Equal trees are one object. So a part that several expressions share is worked out once, in any language.
+
+A leaf is of one of three sorts. A constant is folded with other constants at once. A variable, such as a component or
+the time, needs a value wherever the tree is evaluated. A `param` is a user's parameter that gets its value at run
+time. It also has a nominal value, which stands wherever no other is given, so that a model can be analysed as usual.
 """
 
 from __future__ import annotations
 
+import itertools
 import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property, partial
 from operator import itemgetter
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
 
 import numpy as np
@@ -55,13 +60,29 @@ class Routine:
         return [_node("item", (self(*args),), float(index)) for index in range(self.results)]
 
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
-        settings = ", ".join(str(int(each) if isinstance(each, bool) else each) for each in self.settings)
+        settings = ", ".join(map(_template_argument, self.settings))
         return f"{self.function.__name__}<{settings}>({', '.join(arguments)})"
 
     @property
     def values(self) -> tuple[float, float]:
         """Bounds on its result."""
         return -math.inf, math.inf
+
+
+def _template_argument(setting: object) -> str:
+    if isinstance(setting, bool):
+        return str(int(setting))
+    return str(setting)
+
+
+class _Entry(NamedTuple):
+    """A node in a pickle. Its arguments are the places of earlier entries."""
+
+    op: str
+    args: list[int]
+    value: float
+    routine: Routine | None
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -73,22 +94,45 @@ class Node:
     value: float
     routine: Routine | None
     leaves: frozenset[Node]  # the variables below this node
+    params: frozenset[Node]  # the parameters below it. They are not among the `leaves`.
+    name: str  # of a parameter
 
     def __reduce__(self) -> tuple[Any, ...]:
         """As a flat list, since pickle would run out of stack on a deep tree."""
-        place = {node: index for index, node in enumerate(walk([self]))}
-        return _from_list, ([(each.op, [place[arg] for arg in each.args], each.value, each.routine) for each in place],)
+        places: dict[Node, int] = {}
+        entries: list[_Entry] = []
+        for node in walk([self]):
+            places[node] = len(entries)
+            args = [places[arg] for arg in node.args]
+            entries.append(_Entry(node.op, args, node.value, node.routine, node.name))
+        return _from_list, (entries,)
 
     def __repr__(self) -> str:
         if self.args:
             return f"{self.op}({', '.join(map(repr, self.args))})"
         if self.is_constant:
             return repr(self.value)
-        return f"{self.op}{self.index}"
+        return self.name or f"{self.op}{self.index}"
 
     @property
     def is_constant(self) -> bool:
         return self.op == "const"
+
+    @property
+    def is_fixed(self) -> bool:
+        """Whether it keeps one value along a path: it is a constant, or rests on parameters alone."""
+        return self.is_constant or (bool(self.params) and not self.leaves)
+
+    @cached_property
+    def nominal(self) -> float:
+        """The value of a fixed tree, with each parameter at its nominal value."""
+        if not self.args:
+            return self.value
+        return float(self.at({}))
+
+    @cached_property
+    def param_names(self) -> frozenset[str]:
+        return frozenset(leaf.name for leaf in self.params)
 
     @property
     def index(self) -> int:
@@ -110,8 +154,9 @@ class Node:
 
     def __call__(self, x: ArrayLike, t: ArrayLike = 0.0) -> Array:
         """The values of an expression in one component, in float32 if x is."""
-        single = getattr(x, "dtype", None) == np.float32
-        return self.at({X: x, TIME: t}, np.float32 if single else np.float64)
+        if getattr(x, "dtype", None) == np.float32:
+            return self.at({X: x, TIME: t}, np.float32)
+        return self.at({X: x, TIME: t})
 
     def __add__(self, other: Operand) -> Node:
         return simplified("+", self, as_node(other))
@@ -141,27 +186,49 @@ _made: WeakValueDictionary[tuple[object, ...], Node] = WeakValueDictionary()
 _making = threading.Lock()
 
 
-def _node(op: str, args: tuple[Node, ...] = (), value: float = 0.0, routine: Routine | None = None) -> Node:
-    key = (op, *map(id, args), value.hex(), routine)
+_NONE: frozenset[Node] = frozenset()
+
+
+def _node(
+    op: str, args: tuple[Node, ...] = (), value: float = 0.0, routine: Routine | None = None, name: str = ""
+) -> Node:
+    key = (op, *map(id, args), value.hex(), routine, name)
     with _making:
         node = _made.get(key)
-        if node is None:
-            leaves = frozenset[Node]().union(*(arg.leaves for arg in args))
-            node = _made[key] = Node(op, args, value, routine, leaves)
-            if not args and op != "const":
-                vars(node)["leaves"] = frozenset([node])
+        if node is not None:
+            return node
+        leaves = _union([arg.leaves for arg in args])
+        params = _union([arg.params for arg in args])
+        node = Node(op, args, value, routine, leaves, params, name)
+        if op == "param":
+            vars(node)["params"] = frozenset([node])
+        elif not args and op != "const":
+            vars(node)["leaves"] = frozenset([node])
+        _made[key] = node
         return node
 
 
-def _from_list(entries: Sequence[tuple[str, list[int], float, Routine | None]]) -> Node:
+def _union(sets: Sequence[frozenset[Node]]) -> frozenset[Node]:
+    if not any(sets):
+        return _NONE
+    return _NONE.union(*sets)
+
+
+def _from_list(entries: Sequence[tuple[Any, ...]]) -> Node:
     nodes: list[Node] = []
-    for op, args, value, routine in entries:
-        nodes.append(_node(op, tuple(nodes[arg] for arg in args), value, routine))
+    for entry in itertools.starmap(_Entry, entries):
+        args = tuple(nodes[place] for place in entry.args)
+        nodes.append(_node(entry.op, args, entry.value, entry.routine, entry.name))
     return nodes[-1]
 
 
 def constant(value: float) -> Node:
     return _node("const", value=float(value) + 0.0)
+
+
+def param(name: str, nominal: float) -> Node:
+    """A user's parameter, whose value is given at run time."""
+    return _node("param", value=float(nominal) + 0.0, name=name)
 
 
 def state(index: int) -> Node:
@@ -208,6 +275,13 @@ def as_node(operand: Operand) -> Node:
     return constant(operand)
 
 
+def if_in_params(tree: Node) -> Node | None:
+    """A fixed tree is worth keeping beside its nominal value only if it rests on parameters."""
+    if tree.params:
+        return tree
+    return None
+
+
 def apply(op: str, *operands: Operand) -> Node:
     """A new node. Constants are folded in float64, so `1/2` is the same number on every backend."""
     args = tuple(map(as_node, operands))
@@ -225,14 +299,21 @@ def simplified(op: str, *args: Node) -> Node:
         return where(args[0], args[1], args[2], op)
     if op == "*" and ZERO in args:
         return ZERO
-    if (op in ("+", "-") and args[1] is ZERO) or (op in ("*", "/") and args[1] is ONE):
+    if op in ("+", "-") and args[1] is ZERO:
         return args[0]
-    if (op == "+" and args[0] is ZERO) or (op == "*" and args[0] is ONE):
+    if op in ("*", "/") and args[1] is ONE:
+        return args[0]
+    if op == "+" and args[0] is ZERO:
         return args[1]
+    if op == "*" and args[0] is ONE:
+        return args[1]
+    if op == "-" and args[0] is args[1] and args[0].params and not args[0].leaves:
+        return ZERO  # as L − x is on a wall at L, whatever L is
     return apply(op, *args)
 
 
 def where(condition: Node, yes: Operand, no: Operand, op: str = "where") -> Node:
+    """`yes` where the condition is not 0, and otherwise `no`."""
     yes = as_node(yes)
     no = as_node(no)
     if condition.is_constant:
@@ -249,11 +330,15 @@ def when(condition: Node, yes: Operand, no: Operand) -> Node:
 
     The condition is a comparison. Nothing that one `when` needs may rest on another with the same condition.
     """
+    if condition.is_fixed:
+        return where(condition, yes, no)
     return where(condition, yes, no, "when")
 
 
 def with_args(node: Node, args: Sequence[Node]) -> Node:
-    """A call, or one of its results, on other arguments."""
+    """`node` on other arguments, with nothing left out. Constants are folded, but not through a routine."""
+    if node.op not in ("call", "item"):
+        return apply(node.op, *args)
     return _node(node.op, tuple(args), node.value, node.routine)
 
 
@@ -277,9 +362,35 @@ def walk(roots: Iterable[Node], below: Callable[[Node], Sequence[Node]] = lambda
     return order
 
 
+def walk_down_to(roots: Iterable[Node], is_last: Callable[[Node], bool]) -> list[Node]:
+    """Like `walk`, but with nothing that lies only below a node for which `is_last` holds."""
+
+    def below(node: Node) -> Sequence[Node]:
+        if is_last(node):
+            return ()
+        return node.args
+
+    return walk(roots, below)
+
+
 def cost_of(roots: Iterable[Node]) -> int:
     """About how many instructions these take together."""
-    return sum(node.routine.cost if node.routine else COSTS.get(node.op, 1) for node in walk(roots) if node.args)
+    cost = 0
+    for node in walk(roots):
+        if node.routine:
+            cost += node.routine.cost
+        elif node.args:
+            cost += COSTS.get(node.op, 1)
+    return cost
+
+
+class _Call(NamedTuple):
+    """One line of a tape. Its numbers are slots."""
+
+    function: Callable[..., Any]
+    args: list[int]
+    result: int
+    spent: list[int]  # the arguments that no later call reads
 
 
 class Tape:
@@ -287,27 +398,41 @@ class Tape:
 
     def __init__(self, outputs: Sequence[Node], given: Iterable[Node] = ()) -> None:
         cut = set(given)
-        nodes = walk(outputs, lambda node: () if node in cut else node.args)
+        nodes = walk_down_to(outputs, cut.__contains__)
         slot = {node: index for index, node in enumerate(nodes)}
-        worked = [node for node in nodes if node.args and node not in cut]
         self._size = len(nodes)
-        self._constants = [(slot[node], node.value) for node in nodes if node.is_constant]
-        self._inputs = [(slot[node], node) for node in nodes if node in cut or node in node.leaves]
         self._outputs = [slot[node] for node in outputs]
+
+        self._constants: list[tuple[int, float]] = []
+        self._inputs: list[tuple[int, Node]] = []
+        self._params: list[tuple[int, Node]] = []
+        worked: list[Node] = []
+        for node in nodes:
+            if node in cut or node in node.leaves:
+                self._inputs.append((slot[node], node))
+            elif node.is_constant:
+                self._constants.append((slot[node], node.value))
+            elif node.op == "param":
+                self._params.append((slot[node], node))
+            else:
+                worked.append(node)
 
         last_reader = {arg: node for node in worked for arg in node.args}
         kept = set(outputs)
-        self._calls = []
+        self._calls: list[_Call] = []
         for node in worked:
+            args = [slot[arg] for arg in node.args]
             spent = [slot[arg] for arg in node.args if last_reader[arg] is node and arg not in kept]
-            self._calls.append((_function(node), [slot[arg] for arg in node.args], slot[node], spent))
+            self._calls.append(_Call(_function(node), args, slot[node], spent))
 
     def run(self, values: Mapping[Node, Any], dtype: Any) -> list[Any]:
-        """Each output. One that is constant stays a scalar."""
+        """Each output. One that is constant stays a scalar. A parameter that is not in `values` is nominal."""
         number = np.dtype(dtype).type
         slots: list[Any] = [None] * self._size
         for index, value in self._constants:
             slots[index] = number(value)
+        for index, node in self._params:
+            slots[index] = values.get(node, number(node.value))
         for index, node in self._inputs:
             slots[index] = values[node]
         for function, args, result, spent in self._calls:
