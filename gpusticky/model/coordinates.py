@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpusticky.expressions.parser import formula
-from gpusticky.expressions.tree import Node, as_node
+from gpusticky.expressions.tree import ZERO, Node, as_node, constant
 
 
 class _Formulas(NamedTuple):
@@ -39,10 +39,16 @@ _FORMULAS = {
 class Coordinate:
     places: tuple[float, float]
     is_singular: tuple[bool, bool]
+    place_formulas: tuple[Node | None, Node | None] = (None, None)  # of those that rest on parameters
 
     def _apply(self, text: str, value: Node | float) -> Node:
-        places = (place if math.isfinite(place) else 0.0 for place in self.places)
-        return formula(text, "v, a, b", [as_node(each) for each in (value, *places)])
+        arguments = [as_node(value)]
+        for place, place_formula in zip(self.places, self.place_formulas, strict=True):
+            if math.isfinite(place):
+                arguments.append(place_formula or constant(place))
+            else:
+                arguments.append(ZERO)  # no formula reads it
+        return formula(text, "v, a, b", arguments)
 
     def stepped(self, x: Node | float) -> Node:
         return self._apply(_FORMULAS[self.is_singular].forward, x)

@@ -3,15 +3,16 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import lru_cache
 
 from gpusticky.expressions.lookup import Lookup
-from gpusticky.expressions.tree import TIME, ZERO, Node, apply, walk
-from gpusticky.model.process import Process, Question
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, walk
+from gpusticky.model.process import Component, Process, Question
 from gpusticky.model.scalar.checks import ScalarModel, analyse
 from gpusticky.model.scalar.dynamics import Dynamics
 from gpusticky.model.scalar.term import Term
+from gpusticky.model.walls import End, Kind
 
 
 @dataclass(frozen=True)
@@ -60,8 +61,23 @@ def as_running_term(question: Question, time: float) -> Question:
     return Question((ZERO,), question.running + weight * observable, question.discount)
 
 
-@lru_cache(maxsize=32)
 def _scalar(process: Process, question: Question, labels: tuple[str, ...]) -> ScalarModel:
+    """No check rests on the size of a constant κ, so one analysis serves them all."""
     (component,) = process.components
-    *observables, running, discount = (Term.split(tree, component.span) for tree in question.trees)
-    return analyse(Dynamics(component, process.time, tuple(observables), running, discount), labels)
+    lower, upper = map(_with_unit_kappa, component.walls)
+    analysed = _analysed(replace(component, walls=(lower, upper)), process.time, question, labels)
+    return replace(analysed, component=component)
+
+
+def _with_unit_kappa(wall: End) -> End:
+    if wall.kind is Kind.STICKY and wall.kappa.is_constant:
+        return replace(wall, kappa=ONE)
+    return wall
+
+
+@lru_cache(maxsize=32)
+def _analysed(component: Component, time: float, question: Question, labels: tuple[str, ...]) -> ScalarModel:
+    observables = tuple(Term.split(tree, component.span) for tree in question.observables)
+    running = Term.split(question.running, component.span)
+    discount = Term.split(question.discount, component.span)
+    return analyse(Dynamics(component, time, observables, running, discount), labels)

@@ -30,6 +30,7 @@ class Particles:
     links: tuple[tuple[int, int], ...]
     start: Matrix
     box: float | None
+    kappa_formulas: tuple[tuple[Node | None, ...], ...] = ()  # of the entries of `kappa` that rest on parameters
 
     @property
     def count(self) -> int:
@@ -42,6 +43,8 @@ class Particles:
             distance = (self.diameters[i] + self.diameters[j]) / 2
             if (i, j) in self.links:
                 kappa = constant(math.inf)
+            elif self.kappa_formulas:
+                kappa = self.kappa_formulas[i][j] or constant(self.kappa[i][j])
             else:
                 kappa = constant(self.kappa[i][j])
             pairs.append(Pair(index, i, j, distance, kappa, self.squared_distance(i, j)))
@@ -94,8 +97,11 @@ class Particles:
             same_bonds = all(self.kappa[i][k] == self.kappa[j][k] for k in range(self.count) if k not in (i, j))
             return same_bonds and (self.diameters[i], self.diffusions[i]) == (self.diameters[j], self.diffusions[j])
 
-        firsts = [next(j for j in range(i + 1) if are_alike(i, j)) for i in range(self.count)]
-        return tuple(sorted(set(firsts)).index(first) for first in firsts)
+        firsts = []  # for each particle, the first one that is like it
+        for particle in range(self.count):
+            firsts.append(next(other for other in range(particle + 1) if are_alike(particle, other)))
+        distinct = sorted(set(firsts))
+        return tuple(distinct.index(first) for first in firsts)
 
     @property
     def diffusion_time(self) -> float:

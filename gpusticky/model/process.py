@@ -38,6 +38,7 @@ class Component:
     jumping: tuple[str, ...] = ()  # which coefficients were written with a jump at its own walls
     start_law: Node | None = None  # a random start, from the origin, in words of its own; `start` is then its middle
     coordinate: Coordinate | None = None  # set if what is stepped is not x itself
+    start_formula: Node | None = None  # of `start`, if that rests on parameters
 
     @property
     def x(self) -> Node:
@@ -46,7 +47,7 @@ class Component:
     @property
     def first_value(self) -> Node:
         """Where a path starts, from the origin."""
-        return self.start_law or constant(self.span.x0)
+        return self.start_law or self.span.x0_formula or constant(self.span.x0)
 
     @property
     def is_noisy(self) -> bool:
@@ -61,15 +62,24 @@ class Component:
 
     def place_of(self, x: float) -> float:
         """A point as the user measures it."""
-        inside = float(self.measured.at({self.x: x}))
-        return next((wall.place for wall in self.walls if wall.at == x and math.isfinite(x)), inside)
+        for wall in self.walls:
+            if wall.at == x and math.isfinite(x):
+                return wall.place
+        return float(self.measured.at({self.x: x}))
 
     @property
     def measured(self) -> Node:
         """The component as the user measures it."""
+        stepped = self.x + self.span.origin_tree
         if self.coordinate:
-            return self.coordinate.x(self.x + self.span.origin)
-        return self.x + self.span.origin
+            return self.coordinate.x(stepped)
+        return stepped
+
+    def from_origin(self, place: Node) -> Node:
+        """The inverse of `measured`."""
+        if self.coordinate:
+            place = self.coordinate.stepped(place)
+        return place - self.span.origin_tree
 
 
 @dataclass(frozen=True)
@@ -82,12 +92,12 @@ class Process:
     is_endless: bool = False  # paths run until they stop, and `time` is only about how long that takes
     particles: Particles | None = None
     has_singular_start: bool = False  # a drift is infinite at t = 0, so each step takes its mean
+    outlasts_time: bool = False  # paths may be stepped on past `time`
 
     @cached_property
     def domain(self) -> Domain:
-        return Domain(
-            tuple(component.span for component in self.components), self.time, len(self.named_walls), self.is_endless
-        )
+        spans = tuple(component.span for component in self.components)
+        return Domain(spans, self.time, len(self.named_walls), self.is_endless, self.outlasts_time)
 
     @cached_property
     def walls(self) -> list[Wall]:
@@ -115,18 +125,18 @@ class Process:
 
     @cached_property
     def coefficients(self) -> list[Node]:
-        own = [tree for each in self.components for tree in (each.drift, each.sigma)]
+        own = [tree for component in self.components for tree in (component.drift, component.sigma)]
         return own + [tree for wall in self.walls for tree in wall.coefficients]
 
     @cached_property
     def noise_correlation(self) -> Array:
         """With zeros for a component that has no noise."""
-        noisy = np.array([each.is_noisy for each in self.components])
+        noisy = np.array([component.is_noisy for component in self.components])
         return np.array(self.correlation or np.eye(noisy.size)) * np.outer(noisy, noisy)
 
     @property
     def has_random_start(self) -> bool:
-        return any(each.start_law for each in self.components)
+        return any(component.start_law for component in self.components)
 
     @property
     def is_moving(self) -> bool:
@@ -136,7 +146,7 @@ class Process:
     def along(self, component: Component, tree: Node) -> Node:
         """`tree` as a function of one component, off every wall, with the others at their starts."""
         values: dict[Node, Node | float] = {leaf: 0.0 for leaf in tree.leaves if leaf is not TIME}
-        values |= {each.x: each.span.x0 for each in self.components}
+        values |= {other.x: other.span.x0 for other in self.components}
         return substituted(tree, values | {component.x: X})
 
     def wall_of(self, flag: Node) -> tuple[Component, End]:

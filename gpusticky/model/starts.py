@@ -5,40 +5,41 @@ from __future__ import annotations
 import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, extreme, word
+from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, extreme, state, word
 from gpusticky.model.domain import SIDES
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
-from gpusticky.model.walls import End, Level, Pair, Wall
+from gpusticky.model.walls import Wall
 
 TOUCHING = 1e-9  # in lengths: a start this close to a wall is on it
+_LEAST_WORD = 2.0**-30  # Sobol's points can be 0, and no word is
 
 
 def start_values(process: Process) -> dict[Node, Node]:
     """Every leaf at t = 0. A random start rests on words."""
     values = {TIME: ZERO, STOPPED: ZERO}
-    for each in process.components:
-        start = each.first_value
-        values |= dict.fromkeys([each.x, *(extreme(each.span.index, side) for side in SIDES)], start)
-        values |= {end.flag: ZERO for end in each.walls}
-    return values | {wall.flag: _starts_on(process, wall, values) for wall in process.walls}
+    for component in process.components:
+        values[component.x] = component.first_value
+        for side in SIDES:
+            values[extreme(component.span.index, side)] = component.first_value
+            values[component.span.flag(side)] = ZERO
+    flags = {wall.flag: _starts_on(process, wall, values) for wall in process.walls}
+    if process.particles:
+        for pair in process.particles.pairs:
+            if pair.holds_paths and process.particles.start_gap(pair) == 0:
+                flags[pair.flag] = ONE
+    return values | flags
 
 
 def _starts_on(process: Process, wall: Wall, values: dict[Node, Node]) -> Node:
-    if isinstance(wall, End | Level):
-        is_on = apply("==", values[process.components[wall.component].x], wall.at)
-        if isinstance(wall, End) or wall.holds_paths:
-            return is_on
+    """A path is on a named wall only if that can hold it."""
+    if wall.is_between_particles or (wall.is_named and wall.kappa is ZERO):
         return ZERO
-    if isinstance(wall, Pair):
-        assert process.particles is not None
-        if wall.holds_paths and process.particles.start_gap(wall) == 0:
-            return ONE
-        return ZERO
-    if wall.kappa is ZERO:
-        return ZERO
+    if place := wall.fixed_place:
+        return apply("==", values[state(place.component)], place.position)
     surface = wall.as_surface()
-    return apply("<=", substituted(surface.shape.gap, values), TOUCHING * process.region.length(surface))
+    gap = substituted(surface.shape.gap, values)
+    return apply("<=", gap, TOUCHING * process.region.length(surface))
 
 
 def quasi_random_words(count: int, size: int) -> Points:
@@ -47,12 +48,15 @@ def quasi_random_words(count: int, size: int) -> Points:
         return {word(0): (2 * np.arange(size) + 1) / size}
     from scipy.stats import qmc
 
-    return {word(index): 2 * u + 2.0**-30 for index, u in enumerate(qmc.Sobol(count, seed=0).random(size).T)}
+    points = qmc.Sobol(count, seed=0).random(size)
+    return {word(index): 2 * u + _LEAST_WORD for index, u in enumerate(points.T)}
 
 
 def starting_points(process: Process, size: int = 2**16) -> Points:
     """One point, or for a random start a sample that stands for its law."""
     values = start_values(process)
     count = max((leaf.index + 1 for tree in values.values() for leaf in tree.leaves), default=0)
-    words = quasi_random_words(count, size if count else 1)
+    if count == 0:
+        size = 1
+    words = quasi_random_words(count, size)
     return dict(zip(values, values_at(list(values.values()), words), strict=True))

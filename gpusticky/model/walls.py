@@ -13,6 +13,8 @@ from gpusticky.expressions.tree import ZERO, Node, constant, contact, state, swi
 from gpusticky.model.domain import UPPER, inward
 from gpusticky.model.geometry import Shape, shape_of, slope_direction
 
+SIDE_NAMES = ("lower", "upper")
+
 
 class Kind(Enum):
     OPEN = "no wall"
@@ -82,6 +84,7 @@ class End(Wall):
     absorbs: bool = False
     component: int = 0
     formula: Node | None = None  # of `at`, if that rests on parameters
+    place_formula: Node | None = None
 
     name: str = field(init=False, compare=False)
     flag: Node = field(init=False, compare=False)
@@ -90,7 +93,7 @@ class End(Wall):
     is_named = False
 
     def __post_init__(self) -> None:
-        vars(self)["name"] = "upper" if self.side == UPPER else "lower"
+        vars(self)["name"] = SIDE_NAMES[self.side]
         vars(self)["flag"] = switch(2 * self.component + self.side)
         vars(self)["is_vanishing"] = self.kind is Kind.VANISHING
 

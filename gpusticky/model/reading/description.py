@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
 from gpusticky.errors import InputError, nearest, option_name, printable, quoted
-from gpusticky.expressions.numbers import is_infinity, real, unwrapped
+from gpusticky.expressions.numbers import formula_of, is_infinity, real, unwrapped
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.parser import RESERVED, Names, names_in
-from gpusticky.expressions.tree import as_node
+from gpusticky.expressions.tree import ZERO, Node, constant
+from gpusticky.model.domain import LOWER, SIDES, UPPER
 from gpusticky.model.process import MAX_COMPONENTS
 from gpusticky.model.reading.dates import is_numpy_date
 from gpusticky.model.reading.params import is_name
+from gpusticky.model.walls import SIDE_NAMES
 
 KEYS = ("drift", "sigma", "x0", "lower", "upper", "kappa", "upper_kappa")
 KAPPA_KEYS = ("kappa", "upper_kappa")
@@ -38,27 +40,59 @@ class Description:
     upper_kappa: Kappa | None
     moving: tuple[str | None, str | None] = (None, None)  # a lower or an upper that is an expression
     start_law: str | tuple[float, ...] | None = None  # a random start, in place of x0
+    # By key, the trees of the numbers above that rest on parameters. Those numbers are then nominal.
+    formulas: Mapping[str, Node] = field(default_factory=dict, hash=False)
+    spelt: Mapping[str, str] = field(default_factory=dict, hash=False)  # and their texts
+
+    def tree(self, key: str) -> Node:
+        """One of its numbers."""
+        return self.formulas.get(key) or constant(getattr(self, key))
+
+    def position(self, side: int) -> Node:
+        """Of a fixed wall. It is infinite if there is none."""
+        return self.formulas.get(SIDE_NAMES[side]) or constant(self.places[side])
+
+    @property
+    def origin(self) -> Node:
+        """The lower wall, or else the upper one, or else 0."""
+        for side in SIDES:
+            if math.isfinite(self.places[side]):
+                return self.position(side)
+        return ZERO
 
     def given(self, key: str) -> object:
         """A key's value, with the text of a wall that moves or of a random start."""
-        special = {"lower": self.moving[0], "upper": self.moving[1], "x0": self.start_law}.get(key)
+        special = {"lower": self.moving[LOWER], "upper": self.moving[UPPER], "x0": self.start_law}.get(key)
         if special is None:
             return getattr(self, key)
         return special
 
     @property
     def places(self) -> tuple[float, float]:
-        return -math.inf if self.lower is None else self.lower, math.inf if self.upper is None else self.upper
+        places = [-math.inf, math.inf]
+        if self.lower is not None:
+            places[LOWER] = self.lower
+        if self.upper is not None:
+            places[UPPER] = self.upper
+        return places[LOWER], places[UPPER]
 
     def label(self, key: str) -> str:
         """A key and its value, as a message shows them."""
         value = self.given(key)
-        return f"{_spelt(self.prefix, key)} {quoted(f'{value:g}' if isinstance(value, float) else value)}"
+        if isinstance(value, float):
+            value = f"{value:g}"
+        return f"{_spelt(self.prefix, key)} {quoted(value)}"
 
     def table(self) -> dict[str, object]:
         """The keys that describe it again."""
-        values = {key: self.given(key) for key in KEYS}
-        return {key: "inf" if value == math.inf else value for key, value in values.items() if value is not None}
+        table: dict[str, object] = {}
+        for key in KEYS:
+            value = self.given(key)
+            if value == math.inf:
+                table[key] = "inf"
+            elif value is not None:
+                table[key] = value
+        return table
 
 
 def _spelt(prefix: str, key: str) -> str:
@@ -80,40 +114,52 @@ def text_of(value: object, option: str) -> str:
 def describe(name: str, prefix: str, given: Mapping[str, object], constants: Names, variables: set[str]) -> Description:
     """`constants` may appear in any number, and `variables` in a κ."""
     option = {key: _spelt(prefix, key) for key in KEYS}
-    moving = [_moving(given.get(key), option[key], name, variables) for key in ("lower", "upper")]
-    if moving[0]:
-        lower = None
-    else:
+    moving_lower = _moving(given.get("lower"), option["lower"], name, variables)
+    moving_upper = _moving(given.get("upper"), option["upper"], name, variables)
+    lower = None
+    if not moving_lower:
         lower = _place(given.get("lower"), option["lower"], -math.inf, constants)
-    if moving[1]:
-        upper = None
-    else:
+    upper = None
+    if not moving_upper:
         upper = _place(given.get("upper"), option["upper"], math.inf, constants)
     law = _start_law(given.get("x0", 0.0), option["x0"], constants)
     if "L" not in constants and upper is not None and not prefix:
-        constants = {**constants, "L": as_node(upper)}
+        constants = {**constants, "L": formula_of(given["upper"], constants) or constant(upper)}
+
+    drift = text_of(given.get("drift", "0"), option["drift"])
+    sigma = text_of(given.get("sigma", "1"), option["sigma"])
+    x0 = math.nan
+    if not law:
+        x0 = real(given.get("x0", 0.0), option["x0"], names=constants)
+    kappa = _stickiness(given.get("kappa"), option["kappa"], constants, variables)
+    upper_kappa = _stickiness(given.get("upper_kappa"), option["upper_kappa"], constants, variables)
+
+    numbers = {"x0": x0, "lower": lower, "upper": upper, "kappa": kappa, "upper_kappa": upper_kappa}
+    formulas = _formulas(numbers, given, constants)
+    spelt = {key: text_of(given[key], option[key]) for key in formulas}
+    moving = (moving_lower, moving_upper)
     described = Description(
-        name=name,
-        prefix=prefix,
-        drift=text_of(given.get("drift", "0"), option["drift"]),
-        sigma=text_of(given.get("sigma", "1"), option["sigma"]),
-        x0=math.nan if law else real(given.get("x0", 0.0), option["x0"], names=constants),
-        start_law=law,
-        moving=(moving[0], moving[1]),
-        lower=lower,
-        upper=upper,
-        kappa=_stickiness(given.get("kappa"), option["kappa"], constants, variables),
-        upper_kappa=_stickiness(given.get("upper_kappa"), option["upper_kappa"], constants, variables),
+        name, prefix, drift, sigma, x0, lower, upper, kappa, upper_kappa, moving, law, formulas, spelt
     )
     _check_walls(described, option)
     return described
 
 
-def _uses(value: object, names: set[str]) -> set[str]:
+def _formulas(numbers: Mapping[str, object], given: Mapping[str, object], constants: Names) -> dict[str, Node]:
+    formulas = {}
+    for key, number in numbers.items():
+        if isinstance(number, float) and math.isfinite(number):
+            formula = formula_of(given.get(key), constants)
+            if formula:
+                formulas[key] = formula
+    return formulas
+
+
+def _uses(value: object, names: set[str]) -> bool:
     value = unwrapped(value)
     if isinstance(value, str):
-        return names_in(value) & names
-    return set()
+        return not names.isdisjoint(names_in(value))
+    return False
 
 
 def _moving(value: object, option: str, own: str, variables: set[str]) -> str | None:
@@ -173,8 +219,9 @@ def read_column(values: object, option: str) -> Array:
         raise InputError(f"{option}: give numbers. Only the x of a table may be dates.")
     if column.size > MAX_ROWS:
         raise InputError(f"{option} has {column.size:,} values; the limit is {MAX_ROWS:,}.")
-    for place in np.flatnonzero(~np.isfinite(column))[:1]:
-        raise InputError(f"{option}: entry {place + 1} is missing, or is not a finite number.")
+    missing = np.flatnonzero(~np.isfinite(column))
+    if missing.size:
+        raise InputError(f"{option}: entry {missing[0] + 1} is missing, or is not a finite number.")
     return column
 
 
@@ -194,7 +241,9 @@ def _check_walls(described: Description, option: Mapping[str, str]) -> None:
     if not low < high:
         raise InputError(f"{described.label('upper')}: give a number above {low:.12g}, where the lower wall is.")
     if not described.start_law and not low <= described.x0 <= high:
-        hint = f" For no wall below, give {option['lower']} none." * (described.x0 < low and not described.prefix)
+        hint = ""
+        if described.x0 < low and not described.prefix:
+            hint = f" For no wall below, give {option['lower']} none."
         raise InputError(f"{described.label('x0')} is outside the walls; start from {low:.12g} to {high:.12g}.{hint}")
     if described.given("upper") is None and described.upper_kappa:
         raise InputError(f"{described.label('upper_kappa')} needs an upper wall; give {option['upper']} too.")
@@ -216,12 +265,10 @@ def read_state(state: object, params: Iterable[str]) -> dict[str, dict[str, obje
                 f"state {quoted(key)}: a component's name is a letter, then letters or digits, "
                 "and not t, pi, e or a function."
             )
-        if name in tables or name in params:
-            if name in tables:
-                other = "another component"
-            else:
-                other = "a parameter"
-            raise InputError(f"state.{name} has the name of {other}. Rename one of them.")
+        if name in tables:
+            raise InputError(f"state.{name} has the name of another component. Rename one of them.")
+        if name in params:
+            raise InputError(f"state.{name} has the name of a parameter. Rename one of them.")
         tables[name] = read_keys(f"state.{name}", table, KEYS)
     return tables
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -11,7 +12,7 @@ import numpy as np
 from gpusticky.errors import InputError, quoted
 from gpusticky.expressions.calculus import gradient
 from gpusticky.expressions.features import breakpoints
-from gpusticky.expressions.numbers import choice, positive, real, unwrapped, whole
+from gpusticky.expressions.numbers import choice, formula_of, positive, real, unwrapped, whole
 from gpusticky.expressions.operations import COMPARISONS, operate
 from gpusticky.expressions.parser import Call, Names, as_condition, parse
 from gpusticky.expressions.rewriting import rewritten, substituted
@@ -21,11 +22,14 @@ from gpusticky.model.domain import SIDES, Span
 from gpusticky.model.particles import MAX_PARTICLES, Particles
 from gpusticky.model.process import Component, Process
 from gpusticky.model.reading.building import Setting
-from gpusticky.model.reading.description import read_keys, text_of
+from gpusticky.model.reading.description import entries_of, read_keys, text_of
 from gpusticky.model.reading.particle_start import with_start
 from gpusticky.model.walls import End, Kind
 
 KEYS = ("count", "dimension", "diameter", "diffusion", "kappa", "links", "start", "energy", "pair_energy", "box")
+_ROUNDING = 1e-9  # the share by which κᵢⱼ and κⱼᵢ may differ
+_LARGEST_JUMP = 0.02  # of a pair's energy, in kT. Paths do not feel it, so it puts weights off by up to 2%.
+_DISTANCES = np.geomspace(1 + 1e-6, 100, 2000)  # in diameters: where a jump is looked for
 
 
 def _is_list(value: object) -> bool:
@@ -34,12 +38,17 @@ def _is_list(value: object) -> bool:
 
 
 def _rows(value: object) -> list[list[object]]:
-    if isinstance(value, Iterable) and _is_list(value):
-        return [list(row) if _is_list(row) else [row] for row in value]
-    return []
+    """A list of lists. An entry that is no list is a row of one."""
+    rows: list[list[object]] = []
+    for row in entries_of(value):
+        if _is_list(row):
+            rows.append(entries_of(row))
+        else:
+            rows.append([row])
+    return rows
 
 
-def _for_each(table: Mapping[str, object], key: str, count: int, names: Names) -> tuple[float, ...]:
+def _by_particle(table: Mapping[str, object], key: str, count: int, names: Names) -> tuple[float, ...]:
     value = table.get(key, 1.0)
     if _is_list(value):
         rows = _rows(value)
@@ -47,24 +56,46 @@ def _for_each(table: Mapping[str, object], key: str, count: int, names: Names) -
         rows = [[value]] * count
     if [len(row) for row in rows] != [1] * count:
         raise InputError(f"particles.{key}: give one number, or one for each of the {count} particles.")
-    return tuple(positive(each, f"particles.{key}", names=names) for (each,) in rows)
+    return tuple(positive(entry, f"particles.{key}", names=names) for (entry,) in rows)
 
 
-def _kappa(value: object, count: int, names: Names) -> Matrix:
+def _kappa_entries(value: object, count: int) -> list[list[object]]:
     if _is_list(value):
         rows = _rows(value)
     else:
         rows = [[value] * count] * count
     if [len(row) for row in rows] != [count] * count:
         raise InputError(f"particles.kappa: give one number, or a matrix of {count} rows and {count} columns.")
-    matrix = np.array([[real(each, "particles.kappa", infinite=True, names=names) for each in row] for row in rows])
-    for i, j in np.argwhere(matrix < 0)[:1]:
+    return rows
+
+
+def _kappa(entries: list[list[object]], names: Names) -> Matrix:
+    matrix = np.empty((len(entries), len(entries)))
+    for i, row in enumerate(entries):
+        matrix[i] = [real(entry, "particles.kappa", infinite=True, names=names) for entry in row]
+    negative = np.argwhere(matrix < 0)
+    if negative.size:
+        i, j = negative[0]
         raise InputError(f"particles.kappa is {matrix[i, j]:g} for particles {i} and {j}; it runs from 0 to inf.")
-    for i, j in np.argwhere(~np.isclose(matrix, matrix.T, rtol=1e-9, atol=0))[:1]:
+    unequal = np.argwhere(~np.isclose(matrix, matrix.T, rtol=_ROUNDING, atol=0))
+    if unequal.size:
+        i, j = unequal[0]
         raise InputError(
             f"particles.kappa is not symmetric: for particles {i} and {j} it is {matrix[i, j]:g} and {matrix[j, i]:g}."
         )
     return tuple(map(tuple, np.maximum(matrix, matrix.T).tolist()))
+
+
+def _kappa_formulas(entries: list[list[object]], names: Names) -> tuple[tuple[Node | None, ...], ...]:
+    """Empty if no entry rests on parameters."""
+    formulas = []
+    for row in entries:
+        formulas.append(tuple(formula_of(entry, names) for entry in row))
+    if not any(map(any, formulas)):
+        return ()
+    if formulas != list(zip(*formulas, strict=True)):
+        raise InputError("particles.kappa is not symmetric in its parameters: write each pair's κ the same way twice.")
+    return tuple(formulas)
 
 
 def _links(value: object, count: int) -> tuple[tuple[int, int], ...]:
@@ -76,7 +107,7 @@ def _links(value: object, count: int) -> tuple[tuple[int, int], ...]:
         raise InputError(f'particles.links {quoted(value)}: give "chain", "ring", or a list of pairs.')
     links = set()
     for row in _rows(value):
-        ends = sorted({whole(each, f"particles.links {row}: particle", 0, count - 1) for each in row})
+        ends = sorted({whole(end, f"particles.links {row}: particle", 0, count - 1) for end in row})
         if len(ends) != 2 or len(row) != 2:
             raise InputError(f"particles.links {quoted(row)}: a link joins two different particles.")
         links.add((ends[0], ends[1]))
@@ -101,25 +132,44 @@ def read_particles(value: object, names: Names) -> tuple[Particles, dict[str, ob
     table = read_keys("particles", value, KEYS)
     count = whole(table.get("count", 0), "particles.count", 2, MAX_PARTICLES)
     dimension = whole(table.get("dimension", 3), "particles.dimension", 1, 3)
-    diameters, diffusions = (_for_each(table, key, count, names) for key in ("diameter", "diffusion"))
-    kappa = _kappa(table.get("kappa", 0.0), count, names)
+    diameters = _by_particle(table, "diameter", count, names)
+    diffusions = _by_particle(table, "diffusion", count, names)
+    entries = _kappa_entries(table.get("kappa", 0.0), count)
+    kappa = _kappa(entries, names)
     links = _links(table.get("links", ()), count)
     box = _box(table.get("box"), diameters, names)
     unplaced = Particles(dimension, diameters, diffusions, kappa, links, (), box)
     particles = with_start(unplaced, table.get("start"), names)
-    matrix = [["inf" if each == math.inf else each for each in row] for row in kappa]
     stored: dict[str, object] = {
         "count": count,
         "dimension": dimension,
-        "diameter": diameters[0] if len(set(diameters)) == 1 else list(diameters),
-        "diffusion": diffusions[0] if len(set(diffusions)) == 1 else list(diffusions),
-        "kappa": matrix[0][1] if len({each for row in matrix for each in row}) == 1 else matrix,
+        "diameter": _one_if_alike(diameters),
+        "diffusion": _one_if_alike(diffusions),
+        "kappa": _stored_kappa(kappa),
         "links": [list(link) for link in links],
         "start": [list(position) for position in particles.start],
-        **{key: text_of(table.get(key, 0), f"particles.{key}") for key in ("energy", "pair_energy")},
+        "energy": text_of(table.get("energy", 0), "particles.energy"),
+        "pair_energy": text_of(table.get("pair_energy", 0), "particles.pair_energy"),
         "box": box,
     }
-    return particles, stored
+    return replace(particles, kappa_formulas=_kappa_formulas(entries, names)), stored
+
+
+def _one_if_alike(values: tuple[float, ...]) -> float | list[float]:
+    if len(set(values)) == 1:
+        return values[0]
+    return list(values)
+
+
+def _stored_kappa(kappa: Matrix) -> object:
+    def stored(entry: float) -> float | str:
+        if entry == math.inf:
+            return "inf"
+        return entry
+
+    if np.unique(kappa).size == 1:
+        return stored(kappa[0][1])
+    return [list(map(stored, row)) for row in kappa]
 
 
 class ParticleBuilder:
@@ -200,27 +250,32 @@ class ParticleBuilder:
         return self.particles.pair(*self._two(i, j)).flag
 
     def _energy(self, energy: str, pair_energy: str) -> Node:
-        labels = f"particles.energy {quoted(energy)}", f"particles.pair-energy {quoted(pair_energy)}"
-        whole_energy = self.tree(energy, labels[0])
-        of_pair = parse(
-            pair_energy, labels[1], {"t": TIME, **self.setting.constants, "r": parameter(0)}, self.setting.tables
-        )
+        label = f"particles.energy {quoted(energy)}"
+        pair_label = f"particles.pair-energy {quoted(pair_energy)}"
+        whole_energy = self.tree(energy, label)
+        names = {"t": TIME, **self.setting.constants, "r": parameter(0)}
+        of_pair = parse(pair_energy, pair_label, names, self.setting.tables)
         if any(leaf.op == "contact" for leaf in whole_energy.leaves):
             raise InputError(
-                f"{labels[0]} tests a bond, which gives no force. A bond with the energy E has κ times exp(−E): "
+                f"{label} tests a bond, which gives no force. A bond with the energy E has κ times exp(−E): "
                 "put that in kappa."
             )
-        self._require_continuous(substituted(of_pair, {parameter(0): X}), labels[1])
-        distances = (self._distance(constant(pair.first), constant(pair.second)) for pair in self.particles.pairs)
-        return whole_energy + total(
-            substituted(of_pair, {parameter(0): each}) for each in (distances if of_pair.leaves else ())
-        )
+        self._require_continuous(substituted(of_pair, {parameter(0): X}), pair_label)
+        if not of_pair.leaves:
+            return whole_energy
+        terms = []
+        for pair in self.particles.pairs:
+            terms.append(substituted(of_pair, {parameter(0): apply("sqrt", pair.squared_distance)}))
+        return whole_energy + total(terms)
 
     def _require_continuous(self, of_pair: Node, label: str) -> None:
         """A step in the energy gives no force, so paths would not feel it."""
         closest = min(pair.distance for pair in self.particles.pairs)
-        for r in breakpoints(of_pair, closest * np.geomspace(1 + 1e-6, 100, 2000)):
-            if (jump := abs(float(np.diff(of_pair(r * np.array([1 - 1e-9, 1 + 1e-9])))[0]))) > 0.02:
+        for r in breakpoints(of_pair, closest * _DISTANCES):
+            below = float(of_pair(r * (1 - _ROUNDING)))
+            above = float(of_pair(r * (1 + _ROUNDING)))
+            jump = abs(above - below)
+            if jump > _LARGEST_JUMP:
                 raise InputError(
                     f"{label} jumps by {jump:.3g} at r = {r:.6g}. A jump gives no force, so paths would not feel it. "
                     "Smooth it, as with tanh(); or, for a narrow well, use kappa_from_well and give kappa."

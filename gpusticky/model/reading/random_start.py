@@ -16,15 +16,21 @@ from gpusticky.model.starts import quasi_random_words
 
 MAX_DRAWS = 256
 _LEAST_TAIL = 2.0**-33  # no word gives a u closer to 0 or 1
+_LEAST_TAIL_FLOAT32 = 2.0**-25  # half the spacing of float32 below 1
+_SAMPLE = 2**10  # for a median and a spread
+_TRIES = 2**17  # for the chance of a rare event
 
 
 def normal_quantile(v: Array) -> Array:
     """The normal number that has the chance v/2 of not being passed. float32 rounds the largest words to v = 2."""
     from scipy.special import ndtri
 
-    return ndtri(np.minimum(np.asarray(v, np.float64), 2 - 2.0 ** (-25 if v.dtype == np.float32 else -33)) / 2).astype(
-        v.dtype
-    )
+    if v.dtype == np.float32:
+        largest = 2 - _LEAST_TAIL_FLOAT32
+    else:
+        largest = 2 - _LEAST_TAIL
+    chance = np.minimum(np.asarray(v, np.float64), largest) / 2
+    return ndtri(chance).astype(v.dtype)
 
 
 NORMAL = Routine(normal_quantile, (), 28)
@@ -75,8 +81,11 @@ class Draws:
 
 
 def middle_and_spread(law: Node) -> tuple[float, float]:
-    values = law.at(quasi_random_words(_count(law), 2**10))
-    return float(np.nanmedian(values)) if np.isfinite(values).any() else np.nan, float(np.std(np.nan_to_num(values)))
+    values = law.at(quasi_random_words(_count(law), _SAMPLE))
+    middle = np.nan
+    if np.isfinite(values).any():
+        middle = float(np.nanmedian(values))
+    return middle, float(np.std(np.nan_to_num(values)))
 
 
 def _count(tree: Node) -> int:
@@ -86,7 +95,7 @@ def _count(tree: Node) -> int:
 def chance_of(event: Node) -> float:
     """About the chance that a condition in a start's words holds. Half of the tries are in the far tails."""
     generator = np.random.default_rng(0)
-    size = 2**17
+    size = _TRIES
     values: dict[Node, Any] = {}
     weights = np.ones(size)
     depth = np.log(0.5 / _LEAST_TAIL)

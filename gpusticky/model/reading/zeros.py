@@ -10,6 +10,9 @@ from gpusticky.expressions.rewriting import rewritten
 from gpusticky.expressions.tree import ZERO, Node, apply, where
 from gpusticky.model.domain import UPPER, Domain, Span, inward
 
+_ROUNDINGS = 8  # of x, that an expression which is 0 on a wall may be off by
+_GUARDED = 1e-5  # of a wall's place: how far from it a root is guarded. float32 rounds by a hundredth of that.
+
 
 def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
     """Whether the value on the wall is no more than a few roundings of x would change it by."""
@@ -17,7 +20,7 @@ def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
     place = max(abs(wall), abs(span.origin))
     on = domain.inside(tree, span, wall)
     if place:
-        beside = domain.inside(tree, span, wall + inward(side) * 8 * math.ulp(place))
+        beside = domain.inside(tree, span, wall + inward(side) * _ROUNDINGS * math.ulp(place))
     else:
         beside = on
     with np.errstate(all="ignore"):
@@ -26,8 +29,9 @@ def _is_rounding(tree: Node, domain: Domain, span: Span, side: int) -> bool:
 
 def is_root(node: Node) -> bool:
     """Whether it is a square root or another positive power that is not whole."""
-    if node.op == "^" and node.args[1].is_constant:
-        return node.args[1].value > 0 and not node.args[1].value.is_integer()
+    if node.op == "^" and node.args[1].is_fixed:
+        power = node.args[1].nominal
+        return power > 0 and not power.is_integer()
     return node.op == "sqrt"
 
 
@@ -39,22 +43,30 @@ def vanishes(tree: Node, domain: Domain, span: Span, side: int) -> bool:
     """Whether `tree` is 0 on a wall, whatever the time and the other components."""
     if tree.is_constant:
         return tree is ZERO
+
     # A root would blow a rounding error up, and hide a small floor beside it.
-    settled = rewritten(tree, lambda node: ZERO if _is_root_of_zero(node, domain, span, side) else node)
-    return _is_rounding(settled, domain, span, side)
+    def settled(node: Node) -> Node:
+        if _is_root_of_zero(node, domain, span, side):
+            return ZERO
+        return node
+
+    return _is_rounding(rewritten(tree, settled), domain, span, side)
 
 
 def with_safe_roots(tree: Node, domain: Domain, span: Span, side: int) -> Node:
     """`tree`, with no root of a number that only rounding beside this wall has made negative."""
-    wall = span.ends[side]
-    margin = 1e-5 * max(abs(wall), abs(span.origin))
-    if not margin:
+    wall = span.position(side)
+    margin = _GUARDED * apply("max", apply("abs", wall), apply("abs", span.origin_tree))
+    if margin is ZERO:
         return tree
+    if side == UPPER:
+        beside = apply(">", span.x, wall - margin)
+    else:
+        beside = apply("<", span.x, wall + margin)
 
     def guarded(node: Node) -> Node:
         if not _is_root_of_zero(node, domain, span, side) or node.args[0] is span.x:
             return node
-        beside = apply(">" if side == UPPER else "<", span.x, wall + inward(side) * margin)
         return apply(node.op, where(beside, apply("max", 0, node.args[0]), node.args[0]), *node.args[1:])
 
     return rewritten(tree, guarded)
