@@ -27,8 +27,14 @@ typedef unsigned U32 __attribute__((vector_size(BYTES)));
 typedef unsigned long long U64 __attribute__((vector_size(BYTES)));
 
 template <class S> struct Register;
-template <> struct Register<float> { using Real = F32; using Bits = U32; };
-template <> struct Register<double> { using Real = F64; using Bits = U64; };
+template <> struct Register<float> {
+    using Real = F32;
+    using Bits = U32;
+};
+template <> struct Register<double> {
+    using Real = F64;
+    using Bits = U64;
+};
 
 namespace isa {
 
@@ -37,7 +43,8 @@ namespace isa {
 #if defined(X86)
 using Ints = decltype(X86(set1_epi32)(0));
 INLINE U64 multiply(U64 a, U64 b) { return U64(X86(mul_epu32)(Ints(a), Ints(b))); }
-INLINE U32 low_halves(U64 a, U64 b) { return U32(X86(shuffle_ps)(F32(a), F32(b), 0x88)); }
+constexpr int EVEN_LANES = 0x88;  // the shuffle that takes lanes 0 and 2 of a, and then those of b
+INLINE U32 low_halves(U64 a, U64 b) { return U32(X86(shuffle_ps)(F32(a), F32(b), EVEN_LANES)); }
 INLINE F32 mul_add(F32 a, F32 b, F32 c) { return X86(fmadd_ps)(a, b, c); }
 INLINE F64 mul_add(F64 a, F64 b, F64 c) { return X86(fmadd_pd)(a, b, c); }
 INLINE F32 root(F32 a) { return X86(sqrt_ps)(a); }
@@ -56,11 +63,35 @@ INLINE F64 root(F64 a) { return vsqrtq_f64(a); }
 #else
 INLINE U64 multiply(U64 a, U64 b) { return (a & 0xFFFFFFFFu) * (b & 0xFFFFFFFFu); }
 INLINE U32 low_halves(U64 a, U64 b) { return U32{unsigned(a[0]), unsigned(a[1]), unsigned(b[0]), unsigned(b[1])}; }
+
 // The sine's reduction needs a true fused operation, however slowly it comes.
-INLINE F32 mul_add(F32 a, F32 b, F32 c) { for (int i = 0; i < 4; ++i) a[i] = __builtin_fmaf(a[i], b[i], c[i]); return a; }
-INLINE F64 mul_add(F64 a, F64 b, F64 c) { for (int i = 0; i < 2; ++i) a[i] = __builtin_fma(a[i], b[i], c[i]); return a; }
-INLINE F32 root(F32 a) { for (int i = 0; i < 4; ++i) a[i] = __builtin_sqrtf(a[i]); return a; }
-INLINE F64 root(F64 a) { for (int i = 0; i < 2; ++i) a[i] = __builtin_sqrt(a[i]); return a; }
+INLINE F32 mul_add(F32 a, F32 b, F32 c) {
+    for (int i = 0; i < 4; ++i) {
+        a[i] = __builtin_fmaf(a[i], b[i], c[i]);
+    }
+    return a;
+}
+
+INLINE F64 mul_add(F64 a, F64 b, F64 c) {
+    for (int i = 0; i < 2; ++i) {
+        a[i] = __builtin_fma(a[i], b[i], c[i]);
+    }
+    return a;
+}
+
+INLINE F32 root(F32 a) {
+    for (int i = 0; i < 4; ++i) {
+        a[i] = __builtin_sqrtf(a[i]);
+    }
+    return a;
+}
+
+INLINE F64 root(F64 a) {
+    for (int i = 0; i < 2; ++i) {
+        a[i] = __builtin_sqrt(a[i]);
+    }
+    return a;
+}
 #endif
 
 #if !defined(X86)
@@ -82,7 +113,8 @@ INLINE __mmask8 both(__mmask8 a, __mmask8 b) { return a & b; }
 INLINE __mmask16 unless(__mmask16 a, __mmask16 b) { return a & ~b; }
 INLINE __mmask8 unless(__mmask8 a, __mmask8 b) { return a & ~b; }
 template <class M> INLINE bool any(M m) { return m != 0; }
-INLINE U64 xor3(U64 a, U64 b, U64 c) { return U64(_mm512_ternarylogic_epi64(Ints(a), Ints(b), Ints(c), 0x96)); }
+constexpr int XOR_OF_3 = 0x96;  // the truth table of a ^ b ^ c
+INLINE U64 xor3(U64 a, U64 b, U64 c) { return U64(_mm512_ternarylogic_epi64(Ints(a), Ints(b), Ints(c), XOR_OF_3)); }
 #else
 #define COMPARISON(name, test, code) template <class V> INLINE auto name(V a, V b) { return test; }
 template <class M, class V> INLINE V select(M m, V a, V b) { return m ? a : b; }

@@ -23,21 +23,44 @@ template <class S> struct Lane {
     friend INLINE Lane quotient(Lane a, Lane b) { return a / b; }
     friend INLINE Lane f_min(Lane a, Lane b) { return a < b ? a : b; }
     friend INLINE Lane f_max(Lane a, Lane b) { return a > b ? a : b; }
-    friend INLINE Lane f_abs(Lane a) { return Lane(sizeof(S) == 4 ? __builtin_fabsf(a.value) : __builtin_fabs(a.value)); }
-    friend INLINE Lane f_sqrt(Lane a) { return Lane(sizeof(S) == 4 ? __builtin_sqrtf(a.value) : __builtin_sqrt(a.value)); }
     friend INLINE Lane decay(Lane a) { return Lane(decay(Pack<S, 1>(a.value))[0]); }
+
+    friend INLINE Lane f_abs(Lane a) {
+        if constexpr (sizeof(S) == 4) {
+            return Lane(__builtin_fabsf(a.value));
+        } else {
+            return Lane(__builtin_fabs(a.value));
+        }
+    }
+
+    friend INLINE Lane f_sqrt(Lane a) {
+        if constexpr (sizeof(S) == 4) {
+            return Lane(__builtin_sqrtf(a.value));
+        } else {
+            return Lane(__builtin_sqrt(a.value));
+        }
+    }
+
     friend INLINE Lane mul_add(Lane a, Lane b, Lane c) {
-        if constexpr (sizeof(S) == 4) return Lane(__builtin_fmaf(a.value, b.value, c.value));
-        else return Lane(__builtin_fma(a.value, b.value, c.value));
+        if constexpr (sizeof(S) == 4) {
+            return Lane(__builtin_fmaf(a.value, b.value, c.value));
+        } else {
+            return Lane(__builtin_fma(a.value, b.value, c.value));
+        }
     }
 };
 
 // Calls `work` on each lane's own inputs and outputs.
 template <int INPUTS, int OUTPUTS, class R, class Work> INLINE void by_lane(const R* in, R* out, Work work) {
     for (int lane = 0; lane < R::LANES; ++lane) {
-        Lane<Scalar<R>> own[INPUTS], result[OUTPUTS];
-        for (int i = 0; i < INPUTS; ++i) own[i].value = in[i][lane];
-        work(own, result);
-        for (int i = 0; i < OUTPUTS; ++i) out[i].v[lane / R::WIDTH][lane % R::WIDTH] = result[i].value;
+        Lane<Scalar<R>> own_in[INPUTS];
+        Lane<Scalar<R>> own_out[OUTPUTS];
+        for (int i = 0; i < INPUTS; ++i) {
+            own_in[i].value = in[i][lane];
+        }
+        work(own_in, own_out);
+        for (int i = 0; i < OUTPUTS; ++i) {
+            out[i].v[lane / R::WIDTH][lane % R::WIDTH] = own_out[i].value;
+        }
     }
 }

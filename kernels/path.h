@@ -36,7 +36,7 @@ struct Recorder {
 };
 
 // The block of the generator that holds the i-th four words with which a path's outcomes draw their flags.
-INLINE unsigned closing_block(int i) { return 0xFFFFFFFFu - i; }
+INLINE unsigned closing_block(int i) { return FIRST_CLOSING_BLOCK - i; }
 
 // The same, for the words of a random start.
-INLINE unsigned opening_block(int i) { return closing_block(64 + i); }
+INLINE unsigned opening_block(int i) { return FIRST_OPENING_BLOCK - i; }

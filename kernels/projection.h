@@ -1,26 +1,33 @@
-// Projections on several surfaces at once. `gpusticky/stepping/routines/projection.py` is the same in NumPy, and has the formulas.
+// Projections on several surfaces at once. `gpusticky/stepping/routines/projection.py` is the same in NumPy. It has the
+// formulas, and declares the inputs, the results and the constants.
 //
-// There are N components and K surfaces. `surface(j, x, gap, normal)` gives the j-th gap at x, and fills in the entries
-// of its normal that are not 0. The time stands in x after the components.
+// `surface(j, point, gap, normal)` gives the j-th gap, and fills in the entries of its normal that are not 0.
 
-constexpr double AT_LEAST = 1, EXACTLY = 2;
-constexpr int MOST_NEWTON_ROUNDS = 40;
-constexpr double LEAST_NEWTON_PIVOT = 1e-6;
+template <int COMPONENTS, int SURFACES, int ARGUMENTS> struct ConstraintSizes {
+    static constexpr int N = COMPONENTS;
+    static constexpr int M = SURFACES;
+    static constexpr int POINT = ARGUMENTS;  // a point begins with the components; the rest of it does not move
+};
 
 template <int N, class R> INLINE R dot(const R* a, const R* b) {
     R sum = R(0);
-    for (int i = 0; i < N; ++i) sum = mul_add(a[i], b[i], sum);
+    for (int i = 0; i < N; ++i) {
+        sum = mul_add(a[i], b[i], sum);
+    }
     return sum;
 }
 
-// Returns the gap.
-template <int N, class R, class Surfaces> LOOPED R gap_and_normal(Surfaces surface, int j, const R* x, R* normal) {
+// Fills in the whole of the j-th normal, and returns the gap.
+template <int N, class R, class Surfaces> LOOPED R gap_and_normal(Surfaces surface, int j, const R* point, R* normal) {
     R gap = R(0);
-    for (int i = 0; i < N; ++i) normal[i] = R(0);
-    surface(j, x, gap, normal);
+    for (int i = 0; i < N; ++i) {
+        normal[i] = R(0);
+    }
+    surface(j, point, gap, normal);
     return gap;
 }
 
+// The matrix P, which starts with the weights on its diagonal.
 template <int N, class R> struct Projector {
     const R* weights;
     R least_pivot;
@@ -28,82 +35,107 @@ template <int N, class R> struct Projector {
 
     INLINE Projector(const R* given, double least) : weights(given), least_pivot(R(least)) {
         for (int i = 0; i < N; ++i) {
-            for (int k = 0; k < N; ++k) matrix[i][k] = R(0);
+            for (int k = 0; k < N; ++k) {
+                matrix[i][k] = R(0);
+            }
             matrix[i][i] = weights[i];
         }
     }
 
-    // Fills in the move that widens this gap by 1. Returns the lanes in which the surface is independent.
+    // Takes (Pn)(Pn)' / n'Pn from P in these lanes, and fills in Pn / n'Pn: the move that widens this gap by 1. Returns
+    // the lanes in which the surface is independent.
     LOOPED Mask<R> take_out(const R* normal, const Mask<R>& lanes, R* unit_move) {
         R direction[N];
-        R whole = R(0);
+        R pivot_alone = R(0);
         for (int i = 0; i < N; ++i) {
             direction[i] = dot<N>(matrix[i], normal);
-            whole = mul_add(weights[i] * normal[i], normal[i], whole);
+            pivot_alone = mul_add(weights[i] * normal[i], normal[i], pivot_alone);
         }
         const R pivot = dot<N>(normal, direction);
-        const Mask<R> is_independent = both(lanes, pivot > least_pivot * whole);
+        const Mask<R> is_independent = both(lanes, pivot > least_pivot * pivot_alone);
+
         for (int i = 0; i < N; ++i) {
             unit_move[i] = select(is_independent, direction[i] / pivot, R(0));
             direction[i] = select(is_independent, direction[i], R(0));
         }
         for (int i = 0; i < N; ++i) {
-            for (int k = 0; k < N; ++k) matrix[i][k] = mul_add(-unit_move[i], direction[k], matrix[i][k]);
+            for (int k = 0; k < N; ++k) {
+                matrix[i][k] = mul_add(-unit_move[i], direction[k], matrix[i][k]);
+            }
         }
         return is_independent;
     }
 };
 
-template <int N, int K, class R, class Surfaces> LOOPED void tangent_part(const R* in, R* out, Surfaces surface) {
-    const R* weights = in + N + 1;
-    const R* vector = weights + N;
-    const R* holds = vector + N;
+// From the `TangentInputs` to the `TangentResults`: Pv over the weights.
+template <class S, class R, class Surfaces> LOOPED void tangent_part(const R* inputs, R* results, Surfaces surface) {
+    constexpr int N = S::N;
+    const TangentInputs<S, const R> in{inputs};
+    const TangentResults<S, R> out{results};
 
-    Projector<N, R> projector(weights, LEAST_PIVOT);
-    for (int j = 0; j < K; ++j) {
-        if (!any(holds[j] > R(0))) continue;
-        R normal[N], unit_move[N];
-        gap_and_normal<N>(surface, j, in, normal);
-        projector.take_out(normal, holds[j] > R(0), unit_move);
+    Projector<N, R> projector(in.weights(), LEAST_PIVOT);
+    for (int j = 0; j < S::M; ++j) {
+        if (!any(in.holds(j) > R(0))) {
+            continue;
+        }
+        R normal[N];
+        R unit_move[N];
+        gap_and_normal<N>(surface, j, in.point(), normal);
+        projector.take_out(normal, in.holds(j) > R(0), unit_move);
     }
-    for (int i = 0; i < N; ++i) out[i] = dot<N>(projector.matrix[i], vector) / weights[i];
+    for (int i = 0; i < N; ++i) {
+        out.vector(i) = dot<N>(projector.matrix[i], in.vector()) / in.weights(i);
+    }
 }
 
-template <int N, int K, class R, class Surfaces> LOOPED void nearest_point(const R* in, R* out, Surfaces surface) {
-    const R* weights = in + N + 1;
-    const R* modes = weights + N;
-    const R* targets = modes + K;
-    const R* settings = targets + K;
-    const R miss = settings[0];
-    const R slack = settings[1];
-    const R reach = settings[2];
-    const R is_needed = settings[3];
-    Mask<R> is_off = is_needed > R(0);
+// From the `NearestInputs` to the `NearestResults`, by Newton's method. A surface that asks for AT_LEAST its target
+// becomes active once the point falls short of it, and stays so.
+template <class S, class R, class Surfaces> LOOPED void nearest_point(const R* inputs, R* results, Surfaces surface) {
+    constexpr int N = S::N;
+    const NearestInputs<S, const R> in{inputs};
+    const NearestResults<S, R> out{results};
+    const R miss = in.miss();
+    const R slack = in.slack();
+    const R reach = in.reach();
+    Mask<R> is_off = in.is_needed() > R(0);
     Mask<R> is_lost = never<R>();
 
-    R x[N + 1];
-    Mask<R> is_active[K];
-    for (int i = 0; i <= N; ++i) x[i] = in[i];
-    for (int j = 0; j < K; ++j) is_active[j] = modes[j] == R(EXACTLY);
+    R point[S::POINT];
+    for (int i = 0; i < S::POINT; ++i) {
+        point[i] = in.point(i);
+    }
+    Mask<R> is_active[S::M];
+    for (int j = 0; j < S::M; ++j) {
+        is_active[j] = in.modes(j) == R(EXACTLY);
+    }
 
     for (int round = 0; round < MOST_NEWTON_ROUNDS && any(is_off); ++round) {
         const Mask<R> lanes = is_off;
         is_off = never<R>();
         is_lost = unless(is_lost, lanes);
-        Projector<N, R> projector(weights, LEAST_NEWTON_PIVOT);
+        Projector<N, R> projector(in.weights(), LEAST_NEWTON_PIVOT);
         R move[N];
-        for (int i = 0; i < N; ++i) move[i] = R(0);
+        for (int i = 0; i < N; ++i) {
+            move[i] = R(0);
+        }
 
-        for (int j = 0; j < K; ++j) {
-            R normal[N], unit_move[N];
-            const R shortfall = targets[j] - gap_and_normal<N>(surface, j, x, normal);
-            is_active[j] = either(is_active[j], both(modes[j] == R(AT_LEAST), shortfall > miss));
+        for (int j = 0; j < S::M; ++j) {
+            R normal[N];
+            R unit_move[N];
+            const R shortfall = in.targets(j) - gap_and_normal<N>(surface, j, point, normal);
+            const Mask<R> falls_short = both(in.modes(j) == R(AT_LEAST), shortfall > miss);
+            is_active[j] = either(is_active[j], falls_short);
             const Mask<R> is_wanted = both(lanes, is_active[j]);
-            if (!any(is_wanted)) continue;
+            if (!any(is_wanted)) {
+                continue;
+            }
 
+            // It adds a move along all the earlier surfaces, for what their moves have left of its shortfall.
             const Mask<R> is_independent = projector.take_out(normal, is_wanted, unit_move);
             const R left = select(is_independent, shortfall - dot<N>(normal, move), R(0));
-            for (int i = 0; i < N; ++i) move[i] = mul_add(unit_move[i], left, move[i]);
+            for (int i = 0; i < N; ++i) {
+                move[i] = mul_add(unit_move[i], left, move[i]);
+            }
 
             const Mask<R> is_close = f_abs(shortfall) <= slack;
             const Mask<R> is_met = f_abs(shortfall) <= select(is_independent, miss, slack);
@@ -113,8 +145,13 @@ template <int N, int K, class R, class Surfaces> LOOPED void nearest_point(const
 
         const R length = f_sqrt(dot<N>(move, move));
         const R share = select(length > reach, reach / length, R(1));
-        for (int i = 0; i < N; ++i) x[i] = select(is_off, mul_add(move[i], share, x[i]), x[i]);
+        for (int i = 0; i < N; ++i) {
+            point[i] = select(is_off, mul_add(move[i], share, point[i]), point[i]);
+        }
     }
-    for (int i = 0; i < N; ++i) out[i] = x[i];
-    out[N] = select(is_lost, R(0), R(1));
+
+    for (int i = 0; i < N; ++i) {
+        out.place(i) = point[i];
+    }
+    out.is_found() = select(is_lost, R(0), R(1));
 }

@@ -28,8 +28,13 @@ KNOWN_ANSWERS = (
 
 
 _AT_ONCE = 2**15  # blocks
-_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
-_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+# Philox4x32-10, as Salmon, Moraes, Dror and Shaw (2011) define it.
+PHILOX_ROUNDS = 10
+MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+# A path's steps count their blocks up from 0. Its outcomes and its random start count theirs down from these.
+FIRST_CLOSING_BLOCK = 2**32 - 1
+FIRST_OPENING_BLOCK = FIRST_CLOSING_BLOCK - 64
 _LOW = int(sys.byteorder == "big")  # which half of a 64-bit word comes first
 
 
@@ -44,15 +49,15 @@ def _wide_product(words: Array, multiplier: int) -> tuple[Array, Array]:
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
     c0, c1, c2, c3 = (np.atleast_1d(np.asarray(each, np.uint32)) for each in counter)
-    for _ in range(10):
-        (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), _MULTIPLIERS)
+    for _ in range(PHILOX_ROUNDS):
+        (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), MULTIPLIERS)
         c0 = high1 ^ c1
         c1 = low1
         c2 = high0 ^ c3
         c3 = low0
         c0 ^= key[0]
         c2 ^= key[1]
-        key = [(each + step) % 2**32 for each, step in zip(key, _KEY_STEPS, strict=True)]
+        key = [(each + step) % 2**32 for each, step in zip(key, KEY_STEPS, strict=True)]
     return [c0, c1, c2, c3]
 
 
@@ -82,7 +87,7 @@ def step_words(batch: Batch, begin: int, end: int, offsets: Array | None = None)
 
 def closing_words(batch: Batch) -> Array:
     """2u for the flags that an outcome draws. Their blocks count down from the top of the counter."""
-    return _twice_uniforms(batch, 2**32 - 1 - np.arange(batch.job.program.closing_blocks), "float64")
+    return _twice_uniforms(batch, FIRST_CLOSING_BLOCK - np.arange(batch.job.program.closing_blocks), "float64")
 
 
 def first_rows(batch: Batch, precision: str) -> Array:
@@ -90,7 +95,7 @@ def first_rows(batch: Batch, precision: str) -> Array:
     program = batch.job.program
     words: Iterable[Array]
     if program.opening_blocks:
-        words = _twice_uniforms(batch, 2**32 - 65 - np.arange(program.opening_blocks), precision)
+        words = _twice_uniforms(batch, FIRST_OPENING_BLOCK - np.arange(program.opening_blocks), precision)
     else:
         words = ()
     with np.errstate(all="ignore"):

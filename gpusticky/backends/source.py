@@ -15,6 +15,7 @@ import numpy as np
 from gpusticky.backends.job import Job
 from gpusticky.backends.launch import DECLARATION
 from gpusticky.backends.program import Program
+from gpusticky.backends.shared import shared_declarations
 from gpusticky.errors import note
 from gpusticky.expressions.cpp import Writer
 from gpusticky.expressions.functions import cpp_definitions
@@ -149,9 +150,8 @@ def _read(names: str) -> str:
 def join_source(text: Text, platform: str, definitions: str) -> str:
     """One text with no includes of ours: CuPy's cache would not notice a change in a header."""
     lanes, own_math, entry = _PLATFORMS[platform]
-    before = _read(
-        f"{lanes} philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h "
-        f"{text.headers}"
-    )
+    before = _read(lanes) + shared_declarations()
+    before += _read(f"philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h")
+    before += _read(text.headers)
     own = f'#line 1 "expressions"\n{DECLARATION}{cpp_definitions()}{text.functions}'
     return f"{definitions}{text.switches}{before}{own}{_read(f'path.h {entry}')}"

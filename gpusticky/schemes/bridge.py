@@ -32,7 +32,7 @@ class Bridge(Gaussian):
     """A step's words are first one for each independent normal, and then one for each decision, as they are needed."""
 
     name = "bridge"
-    headers = "gaussian.h bridge.h contacts.h surfaces.h particles.h projection.h"
+    headers = "gaussian.h bridge.h pinned.h contacts.h surfaces.h particles.h projection.h"
     has_exact_contacts = True
 
     @cached_property

@@ -92,7 +92,7 @@ def test_a_kernel_in_parts_gives_the_same_paths(sampler, monkeypatch):
     monkeypatch.setattr("gpusticky.expressions.cpp._MOST_LINES", 20)
     monkeypatch.setattr("gpusticky.expressions.cpp._MOST_LISTED_INPUTS", 10)
     monkeypatch.setattr("gpusticky.expressions.long_functions._PART_LINES", 15)
-    monkeypatch.setattr("gpusticky.stepping.routines.surfaces._MOST_INLINED", 0)
+    monkeypatch.setattr("gpusticky.stepping.routines.shapes._MOST_INLINED", 0)
     options = discs(2) | {"stop": "x0^2 + 2*x2^2 > 1.5", "correlation": 0.3}
     assert longest_function(source_of(options)) < 100
     assert_paths_agree(sampler, options, steps=4, paths=16)

@@ -6,7 +6,7 @@ from gpusticky.expressions.tree import ONE, Node
 from gpusticky.model.particles import Particles
 from gpusticky.model.stops import watched_pairs
 from gpusticky.stepping.moves.motion import Motion
-from gpusticky.stepping.routines.particles import ParticlesStep
+from gpusticky.stepping.routines.particles import step_particles
 
 
 def meet_pairs(motion: Motion, particles: Particles) -> None:
@@ -20,14 +20,17 @@ def meet_pairs(motion: Motion, particles: Particles) -> None:
         else:
             words.append(ONE)
 
-    inputs = motion.before + motion.after
-    inputs += motion.gaps.values()
-    inputs += words
-    inputs.append(2 * scheme.dt)
-    results = iter(ParticlesStep.of(particles, reports_meetings=bool(watched)).each_result(*inputs))
-    motion.after = [next(results) for _ in motion.after]
-    motion.gaps = {flag: next(results) for flag in motion.gaps}
-    motion.step.refused = next(results)
-    motion.step.singular = next(results)
-    shares = list(results)
-    motion.contact_shares = {pair.flag: shares[pair.index] for pair in watched}
+    results = step_particles(
+        particles,
+        start=motion.before,
+        free=motion.after,
+        before=list(motion.gaps.values()),
+        words=words,
+        h=scheme.dt,
+        reports_meetings=bool(watched),
+    )
+    motion.after = list(results.place)
+    motion.gaps = dict(zip(motion.gaps, results.gaps, strict=True))
+    motion.step.refused = results.is_refused
+    motion.step.singular = results.is_singular
+    motion.contact_shares = {pair.flag: results.shares[pair.index] for pair in watched}

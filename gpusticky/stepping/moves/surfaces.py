@@ -9,11 +9,11 @@ from dataclasses import replace
 import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, constant, state, total, where
+from gpusticky.expressions.tree import ONE, ZERO, Node, apply, state, total, where
 from gpusticky.model.walls import Kind, Surface
 from gpusticky.stepping.moves.motion import Motion
 from gpusticky.stepping.moves.widths import free_width
-from gpusticky.stepping.routines.surfaces import Shapes, SurfacesStep, WallInputs, direction_of, normal_of
+from gpusticky.stepping.routines.surfaces import WallInputs, direction_of, normal_of, step_surfaces
 
 _MISS = 1e-4  # of a step's usual width: how far a projection may miss a wall, rounding aside
 
@@ -31,25 +31,23 @@ def meet_surfaces(motion: Motion) -> None:
     correlation = motion.process.noise_correlation[np.ix_(shaped, shaped)]
     is_correlated = bool(np.triu(correlation, 1).any())
     walls = [_inputs(motion, surface, is_correlated) for surface in surfaces]
-    is_isotropic = len(surfaces) == 1 and len(set(walls[0].widths)) == 1 and not is_correlated
-    shapes, clocks = Shapes.of(surfaces, shaped, is_correlated, is_isotropic)
-
-    inputs = [motion.before[index] for index in shaped]
-    inputs += [motion.after[index] for index in shaped]
-    inputs += [motion.gap_before(surface) for surface in surfaces]
-    inputs += [*words, _allowed_miss(motion, surfaces)]
-    for wall in walls:
-        inputs += wall.flat()
-    if is_correlated:
-        inputs += map(constant, correlation.ravel())
-    inputs += [substituted(clock, {TIME: scheme.end_time}) for clock in clocks]
-
-    results = iter(SurfacesStep.of(shapes).each_result(*inputs))
-    place = {index: next(results) for index in shaped}
-    gaps = {surface.flag: next(results) for surface in surfaces}
-    motion.step.refused = next(results)
+    results = step_surfaces(
+        surfaces,
+        shaped,
+        start=[motion.before[index] for index in shaped],
+        free=[motion.after[index] for index in shaped],
+        before=[motion.gap_before(surface) for surface in surfaces],
+        words=words,
+        miss=_allowed_miss(motion, surfaces),
+        walls=walls,
+        correlation=correlation,
+        end_time=scheme.end_time,
+    )
+    place = dict(zip(shaped, results.place, strict=True))
+    gaps = {surface.flag: gap for surface, gap in zip(surfaces, results.gaps, strict=True)}
+    motion.step.refused = results.is_refused
     if len(surfaces) > 1:
-        motion.step.singular = next(results)
+        motion.step.singular = results.is_singular
 
     for wall_of_any_shape in motion.pushing:
         motion.gaps[wall_of_any_shape.flag] = gaps[wall_of_any_shape.flag]

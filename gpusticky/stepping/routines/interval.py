@@ -21,9 +21,16 @@ class Walls(NamedTuple):
     @classmethod
     def of(cls, component: Component, vanishing: Kind) -> Walls:
         """A wall where σ vanishes counts as one of the kind `vanishing`."""
-        return cls(*(vanishing if wall.kind is Kind.VANISHING else wall.kind for wall in component.walls))
+        kinds = []
+        for wall in component.walls:
+            if wall.is_vanishing:
+                kinds.append(vanishing)
+            else:
+                kinds.append(wall.kind)
+        return cls(*kinds)
 
     def __str__(self) -> str:
+        """Its type in C++."""
         return f"Walls<{self.lower.name}, {self.upper.name}>"
 
 
@@ -35,11 +42,13 @@ class FromWall(NamedTuple):
     wall: Any
 
     def inward(self, d: Any) -> Any:
+        """The move d, as a change of the distance."""
         if np.ndim(self.sign) or self.sign < 0:
             return self.sign * d
         return d
 
     def either(self, lower: Any, upper: Any) -> Any:
+        """The value that belongs to this wall."""
         if np.ndim(self.sign):
             return np.where(self.sign < 0, upper, lower)
         if self.sign < 0:
@@ -50,15 +59,20 @@ class FromWall(NamedTuple):
 def from_wall(walls: Walls, kind: Kind, x: Array, upper: Any, near: Any) -> FromWall:
     """From the wall of this kind. If both are of it, from the upper one where that is closer than `near`."""
     if walls.upper is not kind:
-        return FromWall(x, 1, 0)
+        return FromWall(y=x, sign=1, wall=0)
     if walls.lower is not kind:
-        return FromWall(upper - x, -1, upper)
+        return FromWall(y=upper - x, sign=-1, wall=upper)
+
     prefer_upper = upper - x < near
-    sign = 1 - 2 * np.asarray(prefer_upper, np.int8)
-    return FromWall(np.where(prefer_upper, upper - x, x), sign, np.where(prefer_upper, upper, 0))
+    return FromWall(
+        y=np.where(prefer_upper, upper - x, x),
+        sign=1 - 2 * np.asarray(prefer_upper, np.int8),  # far faster than `np.where`
+        wall=np.where(prefer_upper, upper, 0),
+    )
 
 
 def is_outside(walls: Walls, x: Array, upper: Any) -> Array:
+    """Whether x is beyond a wall."""
     if walls.lower is Kind.OPEN:
         return x > upper
     return (x < 0) | (x > upper)

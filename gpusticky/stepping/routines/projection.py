@@ -6,22 +6,25 @@ n takes its own direction out of it:
     P ← P − (Pn)(Pn)ᵀ / nᵀPn.
 
 Then Pv is the part of v that runs along all of those surfaces. A surface whose pivot nᵀPn is next to 0 depends on the
-earlier ones, and is left to follow them. Arrays have a row for each path.
+earlier ones, and is left to follow them.
+
+There are N components and M surfaces. Arrays have a row for each path.
 """
 
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any, NamedTuple
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import replaced
-from gpusticky.expressions.tree import TIME, ZERO, Node, Routine, Source, Tape, constant, cost_of, parameter, state
-from gpusticky.stepping.routines.contacts import LEAST_PIVOT, as_columns
+from gpusticky.expressions.tree import TIME, ZERO, Node, Routine, Source, constant, cost_of, state
+from gpusticky.stepping.routines.constraint_functions import Constraint as Constraint
+from gpusticky.stepping.routines.constraint_functions import Constraints
+from gpusticky.stepping.routines.packing import Packed, as_columns
+from gpusticky.stepping.routines.pinned import LEAST_PIVOT
 
 # What a projection asks of one surface.
 IGNORE = 0.0
@@ -29,19 +32,8 @@ AT_LEAST = 1.0
 EXACTLY = 2.0
 
 # Where two surfaces nearly touch, a round of Newton's method only halves the distance to their corner.
-_MOST_ROUNDS = 40
-_LEAST_NEWTON_PIVOT = 1e-6  # an angle of 1e-3 between two surfaces, which float32 can still tell from 0
-
-_BRANCH = """if (j == {j}) {{
-    R found[{count}];
-{body}    gap = found[0]; {copies}
-}}
-"""
-
-
-class Constraint(NamedTuple):
-    gap: Node
-    normal: Mapping[int, Node]  # the gap's gradient, by component
+MOST_NEWTON_ROUNDS = 40
+LEAST_NEWTON_PIVOT = 1e-6  # an angle of 1e-3 between two surfaces, which float32 can still tell from 0
 
 
 class Demand(NamedTuple):
@@ -64,43 +56,90 @@ class Projected(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Constraints:
-    """As functions of `parameter`s: first the components that they rest on, and then the time."""
+class TangentInputs(Packed):
+    point: Annotated[Sequence[Node], "POINT"]  # as `Constraints` takes it
+    weights: Annotated[Sequence[Node], "N"]
+    vector: Annotated[Sequence[Node], "N"]  # v
+    holds: Annotated[Sequence[Node], "M"]  # whether each surface holds the path
 
-    components: tuple[int, ...]
-    gaps: tuple[Node, ...]
-    normals: tuple[tuple[Node, ...], ...]  # each has an entry for each of the components
 
-    @classmethod
-    def of(cls, constraints: Sequence[Constraint], also: Sequence[int] = ()) -> Constraints:
-        read = {leaf.index for constraint in constraints for leaf in constraint.gap.leaves if leaf.op == "x"}
-        components = sorted(read.union(also))
-        leaves = {leaf: parameter(place) for place, leaf in enumerate([*map(state, components), TIME])}
-        gaps = replaced([constraint.gap for constraint in constraints], leaves)
-        normals = [replaced([normal.get(index, ZERO) for index in components], leaves) for _, normal in constraints]
-        return cls(tuple(components), tuple(gaps), tuple(map(tuple, normals)))
+@dataclass(frozen=True)
+class TangentResults(Packed):
+    vector: Annotated[Sequence[Node], "N"]  # Pv over the weights
 
-    @cached_property
-    def _tape(self) -> Tape:
-        return Tape([tree for gap, normal in zip(self.gaps, self.normals, strict=True) for tree in (gap, *normal)])
 
-    def at(self, x: Array, t: Array) -> tuple[Array, Array]:
-        """The gaps, paths × surfaces, and the normals, paths × surfaces × components."""
-        values = {parameter(place): column for place, column in enumerate([*x.T, *t.T])}
-        columns = as_columns([*self._tape.run(values, x.dtype), x[:, 0]])[:, :-1]
-        by_surface = columns.reshape(len(x), len(self.gaps), -1)
-        return by_surface[:, :, 0], by_surface[:, :, 1:]
+@dataclass(frozen=True)
+class NearestInputs(Packed):
+    point: Annotated[Sequence[Node], "POINT"]  # as `Constraints` takes it
+    weights: Annotated[Sequence[Node], "N"]
+    modes: Annotated[Sequence[Node], "M"]  # these two are those of the `Demand`s
+    targets: Annotated[Sequence[Node], "M"]
+    miss: Node  # these three are the `Tolerances`
+    slack: Node
+    reach: Node
+    is_needed: Node  # 0 if the path is to stay where it is
 
-    def cpp(self, source: Source) -> str:
-        """A function that gives the j-th gap, and fills in the entries of its normal that are not 0."""
-        given = {parameter(place): f"x[{place}]" for place in range(len(self.components) + 1)}
-        branches = []
-        for j, (gap, normal) in enumerate(zip(self.gaps, self.normals, strict=True)):
-            parts = {place: part for place, part in enumerate(normal) if part is not ZERO}
-            body = source.statements([gap, *parts.values()], "found", given)
-            copies = " ".join(f"normal[{place}] = found[{k}];" for k, place in enumerate(parts, 1))
-            branches.append(_BRANCH.format(j=j, count=len(parts) + 1, body=body, copies=copies))
-        return f"[c](int j, const R* x, R& gap, R* normal) {{\n{''.join(branches)}}}"
+
+@dataclass(frozen=True)
+class NearestResults(Packed):
+    place: Annotated[Sequence[Node], "N"]
+    is_found: Node
+
+
+def along_surfaces(
+    held: Mapping[Node, Node], constraints: Mapping[Node, Constraint], vector: Mapping[int, Node], weights: list[float]
+) -> dict[int, Node]:
+    """The part of a vector that is left to a path at the start of a step.
+
+    `held` and `constraints` go by each surface's flag. `weights` has one for every component.
+    """
+    functions = Constraints.of(list(constraints.values()), also=list(vector))
+    components = functions.components
+    inputs = TangentInputs(
+        point=functions.point([state(index) for index in components], TIME),
+        weights=[constant(weights[index]) for index in components],
+        vector=[vector.get(index, ZERO) for index in components],
+        holds=[held[flag] for flag in constraints],
+    )
+
+    # Each independent surface changes every entry of P.
+    most_independent = min(len(constraints), len(components))
+    cost = cost_of(functions.gaps) + most_independent * len(components) ** 2
+    sizes = functions.sizes
+    routine = _OnConstraints(tangent_part, (functions,), cost, TangentResults.size(sizes))
+    results = TangentResults.from_flat(routine.each_result(*inputs.flat(sizes)), sizes)
+    return dict(zip(components, results.vector, strict=True))
+
+
+def projected(
+    place: Sequence[Node],
+    t: Node,
+    demands: Sequence[Demand],
+    weights: list[float],
+    tolerances: Tolerances,
+    is_needed: Node,
+) -> Projected:
+    """`place`, moved until it meets the demands. Of two that depend on each other, the earlier one stands."""
+    functions = Constraints.of([demand.constraint for demand in demands])
+    components = functions.components
+    inputs = NearestInputs(
+        point=functions.point([place[index] for index in components], t),
+        weights=[constant(weights[index]) for index in components],
+        modes=[demand.mode for demand in demands],
+        targets=[demand.target for demand in demands],
+        miss=tolerances.miss,
+        slack=tolerances.slack,
+        reach=tolerances.reach,
+        is_needed=is_needed,
+    )
+    sizes = functions.sizes
+    routine = _OnConstraints(nearest_point, (functions,), cost_of(functions.gaps), NearestResults.size(sizes))
+    results = NearestResults.from_flat(routine.each_result(*inputs.flat(sizes)), sizes)
+
+    found = list(place)
+    for index, x in zip(components, results.place, strict=True):
+        found[index] = x
+    return Projected(found, results.is_found)
 
 
 class _Projector:
@@ -119,59 +158,75 @@ class _Projector:
         normal = np.where(is_wanted[:, None], normal, 0)
         direction = self.times(normal)
         pivot = np.sum(normal * direction, axis=1)
-        is_independent = pivot > self.least_pivot * np.sum(self.weights * normal * normal, axis=1)
+        pivot_alone = np.sum(self.weights * normal * normal, axis=1)
+        is_independent = pivot > self.least_pivot * pivot_alone
+
         unit_move = np.where(is_independent[:, None], direction / pivot[:, None], 0)
-        self.matrix -= unit_move[:, :, None] * np.where(is_independent[:, None], direction, 0)[:, None, :]
+        direction = np.where(is_independent[:, None], direction, 0)
+        self.matrix -= unit_move[:, :, None] * direction[:, None, :]
         return unit_move, is_independent
 
 
-def tangent_part(constraints: Constraints, *inputs: Any) -> list[Array]:
-    """Pv over the weights. The inputs are the point and the time, the weights, v, and whether each surface holds."""
-    size = len(constraints.components)
-    x, t, weights, vector, holds = np.split(as_columns(inputs), np.cumsum([size, 1, size, size]), axis=1)
-    _, normals = constraints.at(x, t)
-    projector = _Projector(weights, LEAST_PIVOT)
-    for j in np.flatnonzero(holds.any(axis=0)):
-        projector.take_out(normals[:, j], holds[:, j] > 0)
-    return list((projector.times(vector) / weights).T)
+def tangent_part(constraints: Constraints, *values: Any) -> list[Array]:
+    """From the `TangentInputs` to the `TangentResults`."""
+    inputs = TangentInputs.read_arrays(as_columns(values), constraints.sizes)
+    _, normals = constraints.at(inputs.point)
+    projector = _Projector(inputs.weights, LEAST_PIVOT)
+    for j in np.flatnonzero(inputs.holds.any(axis=0)):
+        projector.take_out(normals[:, j], inputs.holds[:, j] > 0)
+    left = projector.times(inputs.vector) / inputs.weights
+    return TangentResults.write_arrays(left.dtype, vector=left)
 
 
-def nearest_point(constraints: Constraints, *inputs: Any) -> list[Array]:
-    """A point that meets the demands, by Newton's method, and whether one was found.
+def _newton_move(weights: Array, normals: Array, shortfalls: Array, is_active: Array) -> tuple[Array, Array]:
+    """The shortest move that would close the active surfaces' shortfalls if they were flat, and which it closes.
 
-    The inputs are the point and the time, the weights, each surface's mode, each one's target, the `Tolerances`, and
-    whether the path needs this at all.
+    Each surface adds a move along all the earlier ones, for what their moves have left of its shortfall.
     """
-    size = len(constraints.components)
-    count = len(constraints.gaps)
-    cuts = np.cumsum([size, 1, size, count, count, 3])
-    x, t, weights, modes, targets, tolerances, is_needed = np.split(as_columns(inputs), cuts, axis=1)
-    is_active = modes == EXACTLY
-    is_found = np.ones(len(x), bool)
-    paths = np.flatnonzero(is_needed[:, 0] > 0)  # those that are still off
-    for _ in range(_MOST_ROUNDS):
+    projector = _Projector(weights, LEAST_NEWTON_PIVOT)
+    move = np.zeros_like(weights)
+    is_independent = np.zeros_like(is_active)
+    for j in np.flatnonzero(is_active.any(axis=0)):
+        unit_move, is_independent[:, j] = projector.take_out(normals[:, j], is_active[:, j])
+        left = shortfalls[:, j] - np.sum(normals[:, j] * move, axis=1)
+        left = np.where(is_independent[:, j], left, 0)
+        move += unit_move * left[:, None]
+    return move, is_independent
+
+
+def nearest_point(constraints: Constraints, *values: Any) -> list[Array]:
+    """From the `NearestInputs` to the `NearestResults`, by Newton's method.
+
+    A surface that asks for `AT_LEAST` its target becomes active once the point falls short of it, and stays so.
+    """
+    inputs = NearestInputs.read_arrays(as_columns(values), constraints.sizes)
+    place = inputs.point[:, : len(constraints.components)]  # a view, so the point moves with it
+    is_active = inputs.modes == EXACTLY
+    is_found = np.ones(len(place), bool)
+    paths = np.flatnonzero(inputs.is_needed > 0)  # those that are still off
+    for _ in range(MOST_NEWTON_ROUNDS):
         if not paths.size:
             break
-        miss, slack, reach = tolerances[paths].T
-        gaps, normals = constraints.at(x[paths], t[paths])
-        shortfalls = targets[paths] - gaps
-        is_active[paths] |= (modes[paths] == AT_LEAST) & (shortfalls > miss[:, None])
+        miss = inputs.miss[paths, None]
+        slack = inputs.slack[paths, None]
+        reach = inputs.reach[paths]
 
-        projector = _Projector(weights[paths], _LEAST_NEWTON_PIVOT)
-        move = np.zeros_like(x[paths])
-        is_off = np.zeros(paths.size, bool)
-        is_found[paths] = np.all(~is_active[paths] | (np.abs(shortfalls) <= slack[:, None]), axis=1)
-        for j in np.flatnonzero(is_active[paths].any(axis=0)):
-            unit_move, is_independent = projector.take_out(normals[:, j], is_active[paths, j])
-            left = shortfalls[:, j] - np.sum(normals[:, j] * move, axis=1)
-            move += unit_move * np.where(is_independent, left, 0)[:, None]
-            is_off |= is_active[paths, j] & ~(np.abs(shortfalls[:, j]) <= np.where(is_independent, miss, slack))
+        gaps, normals = constraints.at(inputs.point[paths])
+        shortfalls = inputs.targets[paths] - gaps
+        is_active[paths] |= (inputs.modes[paths] == AT_LEAST) & (shortfalls > miss)
+        move, is_independent = _newton_move(inputs.weights[paths], normals, shortfalls, is_active[paths])
+
+        is_close = np.abs(shortfalls) <= slack
+        is_met = np.abs(shortfalls) <= np.where(is_independent, miss, slack)
+        is_found[paths] = np.all(is_close | ~is_active[paths], axis=1)
+        is_off = np.any(is_active[paths] & ~is_met, axis=1)
 
         length = np.sqrt(np.sum(move * move, axis=1))
-        move *= np.where(length > reach, reach / length, 1)[:, None]
+        share = np.where(length > reach, reach / length, 1)
+        move *= share[:, None]
         paths = paths[is_off]
-        x[paths] += move[is_off]
-    return [*x.T, is_found.astype(x.dtype)]
+        place[paths] += move[is_off]
+    return NearestResults.write_arrays(place.dtype, place=place, is_found=is_found)
 
 
 @dataclass(frozen=True)
@@ -179,48 +234,6 @@ class _OnConstraints(Routine):
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
         (constraints,) = self.settings
         assert isinstance(constraints, Constraints)
-        sizes = f"{len(constraints.components)}, {len(constraints.gaps)}"
-        return f"{self.function.__name__}<{sizes}>({arguments[0]}, {arguments[1]}, {constraints.cpp(source)})"
-
-
-def along_surfaces(
-    held: Mapping[Node, Node], constraints: Mapping[Node, Constraint], vector: Mapping[int, Node], weights: list[float]
-) -> dict[int, Node]:
-    """The part of a vector that is left to a path at the start of a step.
-
-    `held` and `constraints` go by each surface's flag. `weights` has one for every component.
-    """
-    table = Constraints.of(list(constraints.values()), also=list(vector))
-    inputs = [*map(state, table.components), TIME]
-    inputs += [constant(weights[index]) for index in table.components]
-    inputs += [vector.get(index, ZERO) for index in table.components]
-    inputs += [held[flag] for flag in constraints]
-    size = len(table.components)
-    routine = _OnConstraints(
-        tangent_part, (table,), cost_of(table.gaps) + size * size * min(len(constraints), size), size
-    )
-    return dict(zip(table.components, routine.each_result(*inputs), strict=True))
-
-
-def projected(
-    place: Sequence[Node],
-    t: Node,
-    demands: Sequence[Demand],
-    weights: list[float],
-    tolerances: Tolerances,
-    is_needed: Node,
-) -> Projected:
-    """`place`, moved until it meets the demands. Of two that depend on each other, the earlier one stands."""
-    table = Constraints.of([demand.constraint for demand in demands])
-    inputs = [*(place[index] for index in table.components), t]
-    inputs += [constant(weights[index]) for index in table.components]
-    inputs += [demand.mode for demand in demands]
-    inputs += [demand.target for demand in demands]
-    inputs += [*tolerances, is_needed]
-    routine = _OnConstraints(nearest_point, (table,), cost_of(table.gaps), len(table.components) + 1)
-    *moved, is_found = routine.each_result(*inputs)
-
-    found = list(place)
-    for index, x in zip(table.components, moved, strict=True):
-        found[index] = x
-    return Projected(found, is_found)
+        sizes = "ConstraintSizes<{N}, {M}, {POINT}>".format_map(constraints.sizes)
+        inputs, results, _ = arguments
+        return f"{self.function.__name__}<{sizes}>({inputs}, {results}, {constraints.cpp(source)})"

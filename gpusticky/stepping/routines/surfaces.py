@@ -9,38 +9,94 @@ from __future__ import annotations
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import Annotated, Any
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import parts_in, replaced
-from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, Source, Tape, cost_of, parameter, state, total
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, Source, constant, state, total
 from gpusticky.model.walls import Surface
 from gpusticky.stepping.routines.bridge_rule import local_time, reactive_chance, sticky_chance
-from gpusticky.stepping.routines.contacts import Geometry, Paths, as_columns, step_among_walls
+from gpusticky.stepping.routines.contacts import GapMove, Geometry, Kept, StepInputs, StepResults, step_among_walls
+from gpusticky.stepping.routines.packing import Packed, Sizes, as_columns, cpp_settings
+from gpusticky.stepping.routines.pinned import LeftOver, Paths
+from gpusticky.stepping.routines.shapes import Shapes
 
-_NUMBERS = 5  # in a `WallInputs`, before its vectors
+LEAST_WIDTH = 1e-3  # of a projection's miss: a gap that has no noise still needs a width to divide by
+
 _MASK_BITS = 64  # of an unsigned long long
-_MOST_INLINED = 600  # instructions for all the walls' shapes; beside that many, a call costs next to nothing
+
+# About how many instructions a step takes beside its shapes, and how often it evaluates those.
+_LONE_WALL_COST = 70
+_LONE_WALL_ROUNDS = 3
+_COST_OF_EACH_WALL = 300
+_SEVERAL_WALLS_ROUNDS = 5
+
+_STRUCT = """
+struct Shapes {{
+{settings}    static INLINE bool is_reflecting(int j) {{ return {is_reflecting}; }}
+    static INLINE bool is_reactive(int j) {{ return {is_reactive}; }}
+{functions}}};
+"""
 
 
-class WallInputs(NamedTuple):
-    """What a step needs of one wall, at the start. Vectors have an entry for each coordinate."""
+@dataclass(frozen=True)
+class WallInputs(Packed):
+    """What a step needs of one wall, at the start."""
 
     rate: Node  # 1/κ, or 2kh for the reactivity k
-    most_variance: Node
+    most_variance: Node  # of its gap in a step
     offset: Node  # the gap after its own move, less that after the free move
     has_own_move: Node
     depth_word: Node  # for the local time on a wall that absorbs in part
-    normal: list[Node]
-    direction: list[Node]
-    widths: list[Node]  # σ√h, just inside it
-    own_move: list[Node]  # less the free move
+    normal: Annotated[Sequence[Node], "N"]
+    direction: Annotated[Sequence[Node], "N"]
+    widths: Annotated[Sequence[Node], "N"]  # σ√h, just inside it
+    own_move: Annotated[Sequence[Node], "N"]  # less the free move
 
-    def flat(self) -> list[Node]:
-        vectors = [*self.normal, *self.direction, *self.widths, *self.own_move]
-        return [self.rate, self.most_variance, self.offset, self.has_own_move, self.depth_word, *vectors]
+
+@dataclass(frozen=True)
+class SurfacesInputs(StepInputs):
+    miss: Node  # by how much a projection may miss
+    walls: Annotated[Sequence[WallInputs], "M"]
+    correlation: Annotated[Sequence[Node], "CORRELATIONS"]  # row by row; empty if the noise is independent
+    fixed_parts: Annotated[Sequence[Node], "FIXED_PARTS"]  # of the `Shapes`, at the end of the step
+
+
+@dataclass(frozen=True)
+class _Settings:
+    """All that the routine knows before a step."""
+
+    shapes: Shapes
+    fixed_part_count: int
+    is_reflecting: tuple[bool, ...]  # by wall
+    is_reactive: tuple[bool, ...]
+    is_exact: bool  # whether one push along the normal reaches any gap
+    is_oblique: bool
+    is_correlated: bool
+    is_isotropic: bool  # whether a step has the same width in every direction, and there is one wall
+
+    @cached_property
+    def sizes(self) -> Sizes:
+        coordinate_count = len(self.shapes.directions[0])
+        correlation_count = 0
+        if self.is_correlated:
+            correlation_count = coordinate_count**2
+        return {
+            "N": coordinate_count,
+            "M": len(self.shapes.gaps),
+            "CORRELATIONS": correlation_count,
+            "FIXED_PARTS": self.fixed_part_count,
+            "SHARES": 0,
+        }
+
+    @property
+    def cost(self) -> int:
+        wall_count = len(self.shapes.gaps)
+        if wall_count == 1:
+            return _LONE_WALL_COST + _LONE_WALL_ROUNDS * self.shapes.cost
+        return _COST_OF_EACH_WALL * wall_count + _SEVERAL_WALLS_ROUNDS * self.shapes.cost
 
 
 def normal_of(surface: Surface, components: Sequence[int]) -> list[Node]:
@@ -51,136 +107,121 @@ def direction_of(surface: Surface, components: Sequence[int]) -> list[Node]:
     """The way that a wall pushes, at the length that widens the gap by 1."""
     if surface.push is None:
         return normal_of(surface, components)
-    inward = ONE / total(surface.push[index] * part for index, part in surface.shape.normal.items())
-    return [surface.push[index] * inward for index in components]
+    along_normal = total(surface.push[index] * part for index, part in surface.shape.normal.items())
+    scale = ONE / along_normal
+    return [surface.push[index] * scale for index in components]
 
 
-@dataclass(frozen=True)
-class Shapes:
-    """Each wall's gap and direction at the end of the step, as functions of `parameter`s.
+def step_surfaces(
+    surfaces: Sequence[Surface],
+    components: Sequence[int],
+    *,
+    start: Sequence[Node],
+    free: Sequence[Node],
+    before: Sequence[Node],
+    words: Sequence[Node],
+    miss: Node,
+    walls: Sequence[WallInputs],
+    correlation: Array,
+    end_time: Node,
+) -> StepResults:
+    """One step of these components, whose noise has this correlation. `SurfacesInputs` explains the other values."""
+    gaps = [surface.shape.gap for surface in surfaces]
+    directions = [direction_of(surface, components) for surface in surfaces]
+    shapes, fixed_parts = Shapes.of(gaps, directions, [state(index) for index in components])
 
-    The first of those are the coordinates. The rest are the parts that rest on time alone.
-    """
+    is_oblique = any(surface.push for surface in surfaces)
+    is_correlated = bool(np.triu(correlation, 1).any())
+    has_one_width = len(set(walls[0].widths)) == 1
+    settings = _Settings(
+        shapes=shapes,
+        fixed_part_count=len(fixed_parts),
+        is_reflecting=tuple(not surface.holds_paths for surface in surfaces),
+        is_reactive=tuple(surface.reactivity is not None for surface in surfaces),
+        is_exact=not is_oblique and all(surface.shape.is_exact for surface in surfaces),
+        is_oblique=is_oblique,
+        is_correlated=is_correlated,
+        is_isotropic=len(surfaces) == 1 and has_one_width and not is_correlated,
+    )
 
-    gaps: tuple[Node, ...]
-    directions: tuple[tuple[Node, ...], ...]
-    reflecting: tuple[bool, ...]
-    reactive: tuple[bool, ...]
-    is_exact: bool  # whether one push along the normal reaches any gap
-    is_oblique: bool
-    is_correlated: bool
-    is_isotropic: bool  # whether a step has the same width in every direction, and there is one wall
-
-    @classmethod
-    def of(
-        cls, surfaces: Sequence[Surface], components: Sequence[int], is_correlated: bool, is_isotropic: bool
-    ) -> tuple[Shapes, list[Node]]:
-        """With the parts that rest on time alone."""
-        gaps = [each.shape.gap for each in surfaces]
-        directions = [direction_of(each, components) for each in surfaces]
-        clocks = parts_in([*gaps, *(part for direction in directions for part in direction)], frozenset([TIME]))
-        places = {part: parameter(place) for place, part in enumerate([*map(state, components), *clocks])}
-        is_oblique = any(each.push for each in surfaces)
-        shapes = cls(
-            tuple(replaced(gaps, places)),
-            tuple(tuple(replaced(direction, places)) for direction in directions),
-            tuple(not each.holds_paths for each in surfaces),
-            tuple(each.reactivity is not None for each in surfaces),
-            all(each.shape.is_exact for each in surfaces) and not is_oblique,
-            is_oblique,
-            is_correlated,
-            is_isotropic,
-        )
-        return shapes, clocks
-
-    @property
-    def size(self) -> tuple[int, int]:
-        """How many coordinates and walls."""
-        return len(self.directions[0]), len(self.gaps)
-
-    @cached_property
-    def trees(self) -> list[Node]:
-        return [*self.gaps, *(part for direction in self.directions for part in direction)]
-
-    @cached_property
-    def is_long(self) -> bool:
-        """Whether its code is too long to be copied to each place in a step that asks for a gap or a direction."""
-        return cost_of(self.trees) + len(self.trees) > _MOST_INLINED
-
-    @cached_property
-    def tapes(self) -> tuple[Tape, Tape]:
-        return Tape(self.gaps), Tape([part for direction in self.directions for part in direction])
+    correlation_entries = []
+    if is_correlated:
+        correlation_entries = [constant(entry) for entry in correlation.ravel()]
+    inputs = SurfacesInputs(
+        start=start,
+        free=free,
+        before=before,
+        words=words,
+        miss=miss,
+        walls=walls,
+        correlation=correlation_entries,
+        fixed_parts=[substituted(part, {TIME: end_time}) for part in fixed_parts],
+    )
+    sizes = settings.sizes
+    routine = _SurfacesStep(surfaces_step, (settings,), settings.cost, StepResults.size(sizes))
+    return StepResults.from_flat(routine.each_result(*inputs.flat(sizes)), sizes)
 
 
 class _Surfaces(Geometry):
-    def __init__(self, shapes: Shapes, inputs: Array) -> None:
-        n, m = shapes.size
-        super().__init__(inputs, n, m)
-        cuts = np.cumsum([1, m * (_NUMBERS + 4 * n), n * n * shapes.is_correlated])
-        self.miss, walls, correlation, self.clocks = np.split(self.rest, cuts, axis=1)
-        numbers, vectors = np.split(walls.reshape(len(inputs), m, -1), [_NUMBERS], axis=2)
-        self.rates, self.most_variance, self.offsets, has_own_move, self.depth_words = numbers.transpose(2, 0, 1)
-        self.normals, directions, self.sigmas, self.own_moves = np.split(vectors, 4, axis=2)
-        self.shapes = shapes
-        self.has_own_move = has_own_move > 0
-        self.is_oblique = shapes.is_oblique
-        if shapes.is_correlated:
-            self.correlation = correlation[0].reshape(n, n)
-        else:
-            self.correlation = np.eye(n, dtype=inputs.dtype)
-        self.gram = np.where(np.eye(m, dtype=bool), 1, self.normals @ directions.transpose(0, 2, 1))
+    def __init__(self, settings: _Settings, columns: Array) -> None:
+        self.settings = settings
+        self.is_oblique = settings.is_oblique
+        self.inputs = SurfacesInputs.read_arrays(columns, settings.sizes)
+        self.walls = self.inputs.walls
+        self.miss = self.inputs.miss[:, None]
+        self.most_variance = self.walls.most_variance
+        self.has_own_move = self.walls.has_own_move > 0
 
-    def _run(self, tape: Tape, x: Array, paths: Paths) -> Array:
-        values = {parameter(place): column for place, column in enumerate([*x.T, *self.clocks[paths].T])}
-        return as_columns([*tape.run(values, x.dtype), x[:, 0]])[:, :-1]
+        _, wall_count, coordinate_count = self.walls.normal.shape
+        if settings.is_correlated:
+            self.correlation = self.inputs.correlation[0].reshape(coordinate_count, coordinate_count)
+        else:
+            self.correlation = np.eye(coordinate_count, dtype=columns.dtype)
+
+        # A direction has the length that widens its own gap by 1, so the diagonal is 1 but for rounding.
+        products = self.walls.normal @ self.walls.direction.transpose(0, 2, 1)
+        self.gram = np.where(np.eye(wall_count, dtype=bool), 1, products)
 
     def gaps(self, x: Array, paths: Paths) -> Array:
-        return self._run(self.shapes.tapes[0], x, paths)
+        return self.settings.shapes.gaps_at(x, self.inputs.fixed_parts[paths])
 
     def pushes(self, middle: Array, mu: Array, paths: Paths) -> Array:
-        directions = self._run(self.shapes.tapes[1], middle, paths).reshape(*mu.shape, -1)
-        return np.where(mu[:, :, None] == 0, 0, mu[:, :, None] * directions).sum(axis=1)
+        directions = self.settings.shapes.directions_at(middle, self.inputs.fixed_parts[paths])
+        sizes = mu[:, :, None]
+        by_wall = np.where(sizes == 0, 0, sizes * directions)  # a wall that does not push need have no direction here
+        return by_wall.sum(axis=1)
 
-    def widths(self, left: Array, weights: Array, free: Array) -> tuple[Array, Array]:
-        taken = weights @ self.normals
-        if self.shapes.is_isotropic:
-            variance = self.sigmas[:, :, 0] ** 2
+    def gap_move(self, free: Array, left_over: LeftOver) -> GapMove:
+        """A gap moves along what the other pinned walls leave of its normal, with the coefficients just inside it."""
+        walls = self.walls
+        taken = left_over.weights @ walls.normal
+        if self.settings.is_isotropic:
+            variance = walls.widths[:, :, 0] ** 2
         else:
-            parts = (self.normals - taken) * self.sigmas
-            variance = np.sum(parts @ self.correlation * parts, axis=2)
-        return np.sqrt(np.maximum(variance, 1e-6 * self.miss**2)), free + self.offsets - np.sum(
-            taken * self.own_moves, axis=2
-        )
+            parts = (walls.normal - taken) * walls.widths
+            variance = np.sum((parts @ self.correlation) * parts, axis=2)
+        width = np.sqrt(np.maximum(variance, LEAST_WIDTH**2 * self.miss**2))
 
-    def kept(self, free: Array, s: Array) -> tuple[Array, Array]:
-        chances = sticky_chance(self.before, free, s, self.rates)
-        gaps = np.abs(free)
-        if any(reactive := self.shapes.reactive):
-            pushed = local_time(self.depth_words, self.before, free, s)
-            chances = np.where(reactive, reactive_chance(self.before, pushed, s, self.rates), chances)
-            gaps = np.where(reactive, free + pushed, gaps)
-        return np.where(self.shapes.reflecting, 1, chances), gaps
+        taken_from_own_move = np.sum(taken * walls.own_move, axis=2)
+        return GapMove(free + walls.offset - taken_from_own_move, width)
+
+    def kept(self, move: GapMove) -> Kept:
+        before = self.inputs.before
+        chances = sticky_chance(before, move.free, move.width, self.walls.rate)
+        gaps = np.abs(move.free)
+
+        is_reactive = self.settings.is_reactive
+        if any(is_reactive):
+            pushed = local_time(self.walls.depth_word, before, move.free, move.width)
+            not_absorbed = reactive_chance(before, pushed, move.width, self.walls.rate)
+            chances = np.where(is_reactive, not_absorbed, chances)
+            gaps = np.where(is_reactive, move.free + pushed, gaps)
+        return Kept(np.where(self.settings.is_reflecting, 1, chances), gaps)
 
 
-def surfaces_step(shapes: Shapes, *inputs: Any) -> list[Array]:
-    """The inputs are the coordinates, their free move, each wall's gap and each wall's word; the miss to allow;
-    each wall's `WallInputs`; the correlation, if there is one; and the parts that rest on time alone."""
-    return step_among_walls(_Surfaces(shapes, as_columns(inputs)))
-
-
-_STRUCT = """
-struct Shapes {{
-    static constexpr int N = {n}, M = {m};
-    static constexpr bool IS_EXACT = {exact:d}, IS_OBLIQUE = {oblique:d}, IS_CORRELATED = {correlated:d};
-    static constexpr bool IS_ISOTROPIC = {isotropic:d};
-    static INLINE bool is_reflecting(int j) {{ return {reflecting}; }}
-    static INLINE bool is_reactive(int j) {{ return {reactive}; }}
-    template <class R> static {linkage} void gap(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
-{gaps}    }}
-    template <class R> static {linkage} void direction(int j, const R* x, const R* p, const Scalar<R>* c, R* out) {{
-{directions}    }}
-}};
-"""
+def surfaces_step(settings: _Settings, *inputs: Any) -> list[Array]:
+    """From the `SurfacesInputs` to the `StepResults`."""
+    return step_among_walls(_Surfaces(settings, as_columns(inputs)))
 
 
 def _entry_j(truths: Sequence[bool], first: int = 0) -> str:
@@ -194,40 +235,22 @@ def _entry_j(truths: Sequence[bool], first: int = 0) -> str:
 
 
 @dataclass(frozen=True)
-class SurfacesStep(Routine):
-    @classmethod
-    def of(cls, shapes: Shapes) -> SurfacesStep:
-        n, m = shapes.size
-        each_round = cost_of(shapes.trees)
-        return cls(surfaces_step, (shapes,), 70 + 3 * each_round if m == 1 else 300 * m + 5 * each_round, n + m + 2)
-
+class _SurfacesStep(Routine):
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
-        (shapes,) = self.settings
-        assert isinstance(shapes, Shapes)
-        n, m = shapes.size
-
-        def by_wall(outputs: Sequence[Sequence[Node]]) -> str:
-            leaves = {leaf for trees in outputs for tree in trees for leaf in tree.leaves}
-            given = {leaf: f"x[{leaf.index}]" if leaf.index < n else f"p[{leaf.index - n}]" for leaf in leaves}
-            branches = []
-            for j, trees in enumerate(outputs):
-                body = source.statements(trees, "out", given, never_inline=shapes.is_long)
-                branches.append(f"    if (j == {j}) {{\n{body}    }}\n")
-            return "".join(branches)
-
-        source.define(
-            _STRUCT.format(
-                linkage="LOOPED" if shapes.is_long else "INLINE",
-                n=n,
-                m=m,
-                reflecting=_entry_j(shapes.reflecting),
-                reactive=_entry_j(shapes.reactive),
-                exact=shapes.is_exact,
-                oblique=shapes.is_oblique,
-                correlated=shapes.is_correlated,
-                isotropic=shapes.is_isotropic,
-                gaps=by_wall([[gap] for gap in shapes.gaps]),
-                directions=by_wall(shapes.directions),
-            )
+        (settings,) = self.settings
+        assert isinstance(settings, _Settings)
+        named = {
+            **settings.sizes,
+            "IS_EXACT": bool(settings.is_exact),
+            "IS_OBLIQUE": settings.is_oblique,
+            "IS_CORRELATED": settings.is_correlated,
+            "IS_ISOTROPIC": settings.is_isotropic,
+        }
+        struct = _STRUCT.format(
+            settings=cpp_settings(named),
+            is_reflecting=_entry_j(settings.is_reflecting),
+            is_reactive=_entry_j(settings.is_reactive),
+            functions=settings.shapes.cpp(source),
         )
+        source.define(struct)
         return f"surfaces_step<Shapes>({', '.join(arguments)})"

@@ -12,13 +12,12 @@ import numpy as np
 
 from gpusticky.expressions.operations import Array
 from gpusticky.model.walls import Kind
+from gpusticky.stepping.routines.bridge_rule import LEAST_TAIL_SINGLE
 from gpusticky.stepping.routines.interval import Walls, from_wall
-
-_LEAST_TAIL = {4: 2.0**-26, 8: 0.0}  # by the size of a number: float32 rounds the largest words to u = 1
 
 
 def chance_to_land(m: Any, w: Any) -> Any:
-    """The chance of not ending on the wall, for 0 < m < w."""
+    """The chance of not ending on the wall, for 0 < m < w: p = 4/(3 + w²/m²). The rest is uniform up to 2m/p."""
     ratio = w / m
     return 4 / (3 + ratio * ratio)
 
@@ -26,9 +25,12 @@ def chance_to_land(m: Any, w: Any) -> Any:
 def distance_after(m: Array, w: Any, tail: Array) -> Array:
     """The distance to the wall after the step. `tail` is 1 − u, so a smaller one goes further."""
     p = chance_to_land(m, w)
-    tail = np.maximum(tail, _LEAST_TAIL[tail.dtype.itemsize])
+    if tail.dtype == np.float32:
+        tail = np.maximum(tail, LEAST_TAIL_SINGLE)
     lifted = np.where(tail >= p, 0, 2 * m / p * (1 - tail / p))
-    return np.where(m <= 0, 0, np.where(m >= w, m + w * (1 - 2 * tail), lifted))
+    uniform = m + w * (1 - 2 * tail)
+    distance = np.where(m >= w, uniform, lifted)
+    return np.where(m <= 0, 0, distance)
 
 
 def vanishing_move(
