@@ -1,4 +1,4 @@
-// The step with normal increments. `gpusticky/schemes/gaussian.py` is the same in NumPy, and has the formulas.
+// The step with normal increments. `gpusticky/stepping/routines/gaussian.py` is the same in NumPy, and has the formulas.
 //
 // s is sigma sqrt(h), and an inverse is 1 / kappa.
 

@@ -1,4 +1,4 @@
-// The step of Jiang and Holmes-Cerfon. `gpusticky/schemes/uniform.py` is the same in NumPy.
+// The step of Jiang and Holmes-Cerfon. `gpusticky/stepping/routines/uniform.py` is the same in NumPy.
 //
 // w is sigma sqrt(3h), d is b h, and an inverse is 1 / kappa. VARYING says that w is not a constant.
 

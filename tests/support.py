@@ -16,12 +16,12 @@ import pytest
 from gpusticky import Problem
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.gpus import count_devices
-from gpusticky.backends.job import Batch, Job, Totals, empty_trace
+from gpusticky.backends.job import Batch, Job, empty_trace
 from gpusticky.engine.record import read_snapshot
 from gpusticky.expressions.tree import TIME, X, word
 from gpusticky.model.problem import model_asking, model_of
 from gpusticky.schemes.registry import SCHEMES, choose_scheme
-from gpusticky.schemes.uniform import move_chance
+from gpusticky.stepping.routines.uniform import move_chance
 from gpusticky.stepping.wall_weights import theta_weighted
 
 NEVER = threading.Event()
@@ -110,7 +110,7 @@ def trace(sampler, options, steps, precision, first=0, size=70, seed=0, scheme="
     job = job_of(options, steps, seed, precision, scheme, every=1)
     into = empty_trace(job, size)
     sampler.trace(Batch(job, first, size), into, NEVER)
-    found = Traced(into.x, into.last, *Totals.of(into.totals, len(job.model.process.components))[:2])
+    found = Traced(into.x, into.last, into.totals.stuck, into.totals.alive)
     return found if job.program.traced > 1 or "state" in options else Traced(*(each[..., 0] for each in found))
 
 

@@ -82,8 +82,7 @@ class Sampler(ABC):
         values = {state(index): row for index, row in enumerate(rows)}
         into.first[:] = first_rows(batch, "float64")[: program.traced].T
         into.last[:] = rows[: program.traced].T
-        for index, total in enumerate(program.totals):
-            into.totals[:, index] = total.at(values)
+        program.totals.fill(into.totals, values)
 
     def census(self, batch: Batch, stop: Flag) -> Tally:
         """The sums over a batch, with a count of the graphs of bonds in its frames."""
@@ -179,8 +178,8 @@ def shifted_sums(values: Array) -> tuple[float, float, float]:
 
 def live_in(job: Job, rows: Array) -> Array:
     """Which paths have not stopped."""
-    if job.scheme.live:
-        return np.flatnonzero(rows[job.scheme.live.index] > 0)
+    if job.program.running_row:
+        return np.flatnonzero(rows[job.program.running_row.index] > 0)
     return np.arange(rows.shape[1])
 
 

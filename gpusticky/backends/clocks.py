@@ -14,7 +14,7 @@ from gpusticky.schemes.base import Scheme
 from gpusticky.stepping.coefficients import INSIDE_STEP
 
 _WHOLE_TABLE = 2**22  # a table with no more entries is worked out once
-_GAUSS = np.polynomial.legendre.leggauss(8)
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _HALVINGS = 1000  # of the first step, toward a drift that is infinite at t = 0
 
 
@@ -22,11 +22,9 @@ class Clocks:
     def __init__(self, scheme: Scheme, updates: Sequence[Node]) -> None:
         self.scheme = scheme
         self.trees = parts_in(updates, frozenset([TIME, STEP]))
-        grid = scheme.grid
-        if grid:
-            self.steps = grid.step_at(grid.knots[-1], scheme.steps)
-        else:
-            self.steps = scheme.steps
+        self.steps = scheme.steps  # from 0 to T
+        if scheme.grid:
+            self.steps = scheme.grid.step_at(scheme.grid.knots[-1], scheme.steps)
 
     def __len__(self) -> int:
         return len(self.trees)
@@ -41,7 +39,10 @@ class Clocks:
         """The time and the step size, for the steps [begin, end)."""
         times = self.time_at(np.arange(begin, end + 1))
         sizes = np.diff(times)
-        return {TIME: times[:-1] + INSIDE_STEP * sizes if self.scheme.grid else times[:-1], STEP: sizes}
+        starts = times[:-1]
+        if self.scheme.grid:
+            starts = starts + INSIDE_STEP * sizes
+        return {TIME: starts, STEP: sizes}
 
     @property
     def is_short(self) -> bool:
@@ -63,23 +64,26 @@ class Clocks:
     def _table(self, begin: int, end: int) -> Array:
         leaves = self.leaves_at(begin, end)
         columns = Tape(self.trees).run(leaves, np.float64)
-        for place, tree in enumerate(self.trees if self.scheme.process.has_singular_start else ()):
-            if not np.isfinite(tree.at({TIME: 0.0, STEP: 1.0})):
-                columns[place] = _means(tree, self.time_at(np.arange(begin, end)), leaves[STEP])
+        if self.scheme.process.has_singular_start:
+            starts = self.time_at(np.arange(begin, end))
+            for column, tree in enumerate(self.trees):
+                if not np.isfinite(tree.at({TIME: 0.0, STEP: 1.0})):
+                    columns[column] = _means_over_steps(tree, starts, leaves[STEP])
         return np.stack(columns, axis=1).astype(self.scheme.precision)
 
 
-def _means(tree: Node, starts: Array, sizes: Array) -> Array:
-    """Over each step."""
+def _gauss_means(tree: Node, starts: Array, lengths: Array, step_sizes: Array) -> Array:
+    """Over each stretch of time, by Gauss's rule."""
+    times = starts[:, None] + lengths[:, None] * (_NODES + 1) / 2
+    return tree.at({TIME: times, STEP: step_sizes[:, None]}) @ _WEIGHTS / 2
 
-    def gauss(starts: Array, lengths: Array, sizes: Array) -> Array:
-        times = starts[:, None] + lengths[:, None] * (_GAUSS[0] + 1) / 2
-        return tree.at({TIME: times, STEP: sizes[:, None]}) @ _GAUSS[1] / 2
 
-    means = gauss(starts, sizes, sizes)
+def _means_over_steps(tree: Node, starts: Array, sizes: Array) -> Array:
+    """Of a tree that is infinite at t = 0. The first step is cut into [h/2, h], [h/4, h/2], and so on."""
+    means = _gauss_means(tree, starts, sizes, sizes)
     if starts[0] == 0:
         shares = 0.5 ** np.arange(1, _HALVINGS)
-        means[0] = np.nansum(
-            shares * np.nan_to_num(gauss(sizes[0] * shares, sizes[0] * shares, sizes[:1]), posinf=0, neginf=0)
-        )
+        lengths = sizes[0] * shares
+        pieces = _gauss_means(tree, lengths, lengths, sizes[:1])
+        means[0] = np.nansum(shares * np.nan_to_num(pieces, posinf=0, neginf=0))
     return means

@@ -10,9 +10,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from gpusticky.backends.binning import Axis, wall_slots
-from gpusticky.backends.program import DURATION, Extras, Program
+from gpusticky.backends.program import DURATION, STEPS_TAKEN, Extras, Program
+from gpusticky.backends.totals import Totals
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import cost_of
+from gpusticky.expressions.tree import Node, cost_of
 from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
 from gpusticky.model.time_grid import TimeGrid
@@ -23,7 +24,8 @@ from gpusticky.statistics.tally import Tally
 
 MAX_STEPS_TO_STOP = 10**8
 _WORD_COST = 20  # in instructions, as `cost_of` counts them
-_BROWNIAN_COST = 38
+_BROWNIAN_COST = 38  # a step of sticky Brownian motion in the uniform scheme: its move and its word
+_OUTCOME_FACTOR = 2  # how much dearer an instruction of an outcome, in float64, is taken to be than one of a step
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,10 +47,28 @@ class Job:
     frames: tuple[int, ...] = ()  # the steps after which each path's graph of bonds is counted
     max_steps: int = MAX_STEPS_TO_STOP  # of a path that runs until it stops
     lifetime: float = 1.0  # about how long such a path runs, in units of the model's time
+    # ρ(x, t) in (0, 1], a function of the components and the time. If set, each path keeps its own clock, and takes
+    # steps of the length h·ρ until it is at T.
+    step_factor: Node | None = None
+
+    def __post_init__(self) -> None:
+        if not self.has_own_clocks:
+            return
+        # Each of these takes a count of steps for a time that all paths share.
+        if self.marks or self.every or self.frames or self.grid or self.model.process.has_singular_start:
+            raise ValueError("paths with their own clocks take no marks, trace, frames, grid or singular start")
+
+    @property
+    def has_own_clocks(self) -> bool:
+        return self.step_factor is not None
 
     @cached_property
     def scheme(self) -> Scheme:
-        return SCHEMES[self.scheme_name](self.model.process, self.steps, self.precision, self.grid, self.model.extremes)
+        model = self.model
+        scheme = SCHEMES[self.scheme_name]
+        return scheme(
+            model.process, self.steps, self.precision, self.grid, model.extremes, has_own_clocks=self.has_own_clocks
+        )
 
     @cached_property
     def is_watched(self) -> bool:
@@ -57,24 +77,42 @@ class Job:
     @cached_property
     def program(self) -> Program:
         return Program(
-            self.scheme, self.model.question, self.axes, self.extras, traced=self.every > 0, watched=self.is_watched
+            self.scheme,
+            self.model.question,
+            self.axes,
+            self.extras,
+            traced=self.every > 0,
+            watched=self.is_watched,
+            step_factor=self.step_factor,
         )
+
+    @property
+    def _runs_until_rest(self) -> bool:
+        """Whether the number of steps is not known beforehand."""
+        return self.model.process.is_endless or self.has_own_clocks
 
     @cached_property
     def stops(self) -> tuple[int, ...]:
+        """The steps after which outcomes are taken."""
         if self.trial:
-            return (*(mark for mark in self.marks if mark < self.trial), self.trial)
-        return self.marks or (self.max_steps if self.model.process.is_endless else self.program.clocks.steps,)
+            earlier = [mark for mark in self.marks if mark < self.trial]
+            return (*earlier, self.trial)
+        if self.marks:
+            return self.marks
+        if self._runs_until_rest:
+            return (self.max_steps,)
+        return (self.program.clocks.steps,)
 
     @property
     def must_stop(self) -> bool:
-        """Whether a path that is live after the last step is an error."""
-        return self.model.process.is_endless and not (self.trial or self.marks)
+        """Whether a path that still moves after the last step is an error."""
+        return self._runs_until_rest and not (self.trial or self.marks)
 
     @property
     def packs(self) -> bool:
-        """Whether kernels keep a list of the paths that have not stopped."""
-        return bool(self.model.process.stop) and not self.every
+        """Whether kernels keep a list of the paths that still move."""
+        may_rest = bool(self.model.process.stop) or self.has_own_clocks
+        return may_rest and not self.every
 
     @property
     def length(self) -> int:
@@ -85,9 +123,16 @@ class Job:
 
     def path_steps(self, tally: Tally) -> int:
         """The steps that these paths really took."""
-        if self.trial or (duration := self.diagnostic(tally, DURATION)) is None:
+        if self.trial:
             return tally.paths * self.length
-        return min(round(tally.paths * (float(duration.means[-1]) / self.h + 0.5)), tally.paths * self.stops[-1])
+        counted = self.diagnostic(tally, STEPS_TAKEN)
+        if counted is not None:
+            return round(tally.paths * float(counted.means[-1]))
+        duration = self.diagnostic(tally, DURATION)
+        if duration is None:
+            return tally.paths * self.length
+        mean_steps = float(duration.means[-1]) / self.h + 0.5  # a path stops half way through its last, on average
+        return min(round(tally.paths * mean_steps), tally.paths * self.stops[-1])
 
     def _columns(self) -> Array:
         """stops × outcomes: where each stands in a tally."""
@@ -104,7 +149,8 @@ class Job:
 
     def columns_of(self, name: str) -> Array:
         """Where a diagnostic stands in a tally, for each stop."""
-        return self._columns()[:, len(self.model.question.observables) + list(self.program.diagnostics).index(name)]
+        outcome = len(self.model.question.observables) + list(self.program.diagnostics).index(name)
+        return self._columns()[:, outcome]
 
     def diagnostic(self, tally: Tally, name: str) -> Tally | None:
         if self._is_whole(tally) and name in self.program.diagnostics:
@@ -122,8 +168,13 @@ class Job:
 
     @property
     def histogram_shape(self) -> tuple[int, ...]:
+        shape: list[int] = []
         walls = wall_slots(self.model.process)
-        return (*[walls] * (walls > 1), *(size for axis in self.axes for size in axis.shape))
+        if walls > 1:
+            shape.append(walls)
+        for axis in self.axes:
+            shape += axis.shape
+        return tuple(shape)
 
     @property
     def graph_bytes(self) -> int:
@@ -134,12 +185,12 @@ class Job:
     def effort(self) -> float:
         """Roughly the cost of a step, in steps of sticky Brownian motion."""
         program = self.program
-        between = 2 * cost_of(program.outcomes) * (len(self.stops) - 1) / self.length
+        between = _OUTCOME_FACTOR * cost_of(program.outcomes) * (len(self.stops) - 1) / self.length
         return max((program.cost + _WORD_COST * program.words + between) / _BROWNIAN_COST, 1.0)
 
     def __getstate__(self) -> dict[str, Any]:
         """For a worker, which has no use for the checks on a grid but for their verdict."""
-        members = {each.name: getattr(self, each.name) for each in fields(self)}
+        members = {member.name: getattr(self, member.name) for member in fields(self)}
         return members | {"model": replace(self.model, scalar=None), "is_watched": self.is_watched}
 
 
@@ -157,7 +208,10 @@ class Trace(NamedTuple):
     x: Array  # paths × kept states × traced rows, the start left out
     first: Array  # paths × traced rows. Those are the components, and then each named wall's gap.
     last: Array
-    totals: Array  # paths × the columns that `Totals` names
+    totals: Totals
+
+    def arrays(self) -> list[Array]:
+        return [self.x, self.first, self.last, *vars(self.totals).values()]
 
 
 def empty_trace(job: Job, paths: int) -> Trace:
@@ -166,24 +220,8 @@ def empty_trace(job: Job, paths: int) -> Trace:
         np.zeros((paths, job.stops[-1] // job.every, traced)),
         np.zeros((paths, traced)),
         np.zeros((paths, traced)),
-        np.zeros((paths, len(job.program.totals))),
+        job.program.totals.zeros(paths),
     )
-
-
-class Totals(NamedTuple):
-    """What a trace keeps of each whole path."""
-
-    stuck: Array  # for each component, the sum of θ for its lower wall
-    alive: Array  # for each component, the steps begun off an absorbing wall, if there is one
-    stopped_at: Array
-    refused: Array  # steps
-    singular: Array
-    on_walls: Array  # the steps begun on each wall of any shape
-
-    @classmethod
-    def of(cls, totals: Array, components: int) -> Totals:
-        stuck, alive, numbers, on_walls = np.split(totals, [components, 2 * components, 2 * components + 3], axis=-1)
-        return cls(stuck, alive, numbers[..., 0], numbers[..., 1], numbers[..., 2], on_walls)
 
 
 def job_at(model: Model, h: float, seed: int, precision: str, scheme: str) -> Job:

@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,20 +15,30 @@ import numpy as np
 
 from gpusticky.backends.binning import Axis, placements
 from gpusticky.backends.clocks import Clocks
-from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import ONE, STEP, TIME, ZERO, Node, apply, cost_of, state, total, where, word
-from gpusticky.model.domain import LOWER, UPPER
-from gpusticky.model.process import Component, Question
-from gpusticky.model.walls import Pair
-from gpusticky.schemes.base import Scheme
+from gpusticky.backends.integrals import Integrals, closing_word
+from gpusticky.backends.totals import TotalTrees, add_totals
+from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.tree import ONE, STEP, TIME, ZERO, Node, apply, constant, cost_of, total, where
+from gpusticky.model.domain import UPPER
+from gpusticky.model.process import Question
+from gpusticky.schemes.base import Check, Scheme
+from gpusticky.stepping.layout import STOP_TIME, Role, RowName
+from gpusticky.stepping.own_clock import OwnClock
 
-_UNPADDED_WORDS = 16
+_BLOCK = 4  # words, which the generator makes at once
+_UNPADDED_WORDS = 16  # a step with more is padded to whole blocks: a few wasted words for fewer registers
+_SAME_TIME = 1e-9  # of T: two times that are closer differ only by rounding
+_FLOAT32_ROUNDING = 2.0**-24  # of a number's size: the most by which rounding to float32 moves it
+
+_ALARM = RowName(Role.ALARM)
+_LAST_STEP = RowName(Role.STEP, "last")
 
 # The names of the diagnostics: outcomes that are tallied beside those of the question.
 REFUSED = "refused"
 SINGULAR = "singular"
 DURATION = "duration"
 HALVES = "halves"
+STEPS_TAKEN = "steps taken"
 
 
 def uncontrolled(observable: int) -> str:
@@ -61,9 +72,20 @@ class Extras(NamedTuple):
 
 
 class Program:
+    """`rows` has the name of each row, and `starts` and `updates` have its trees in the same order."""
+
     def __init__(
-        self, scheme: Scheme, question: Question, axes: Sequence[Axis], extras: Extras, *, traced: bool, watched: bool
+        self,
+        scheme: Scheme,
+        question: Question,
+        axes: Sequence[Axis],
+        extras: Extras,
+        *,
+        traced: bool,
+        watched: bool,
+        step_factor: Node | None = None,
     ) -> None:
+        """With a `step_factor`, each path keeps its own clock, and the scheme must have been made for that."""
         self.scheme = scheme
         self.process = scheme.process
         self.components = scheme.process.components
@@ -71,174 +93,149 @@ class Program:
         self.starts = self.rows.starts
         self.updates = self.rows.updates
         self.traced = len(self.components) + len(self.process.named_walls)  # the rows that a trace keeps
-        # The paper's sums take g at the start of each step. The others use the trapezoid rule.
-        self.is_trapezoid = scheme.has_exact_contacts or scheme.grid is not None
-        self._after_step = {state(index): update for index, update in enumerate(self.updates)} | {TIME: scheme.end_time}
+        self.running_row = scheme.live  # above 0 for as long as a path moves; None if all paths move to the end
+
         self.diagnostics = self._counts()
+        own_clock = None
+        if step_factor is not None:
+            own_clock = OwnClock(scheme, step_factor, self.rows)
+            self.running_row = own_clock.step
+            self.diagnostics[STEPS_TAKEN] = self.rows.sum(STEPS_TAKEN, ONE)
         values = self._controlled(self._values(question), extras.controls)
-        self.diagnostics |= {name: scheme.outcome(tree, _closing_word) for name, tree in extras.probes}
+        for probe in extras.probes:
+            self.diagnostics[probe.name] = scheme.outcome(probe.tree, closing_word)
+
+        self._totals = None
         if traced:
-            self.totals = self._totals()
-        else:
-            self.totals = []
-        if watched:
+            refused = self.diagnostics.get(REFUSED, ZERO)
+            singular = self.diagnostics.get(SINGULAR, ZERO)
+            self._totals = add_totals(scheme, self.rows, refused, singular)
+        self.checks: list[Check] = []
+        if watched and scheme.checks:
             self.checks = scheme.checks
-        else:
-            self.checks = []
-        if self.checks:
-            self._raise_alarm()
-        # Anything not finite reaches the first outcome, where the host notices it.
-        suspects = [
-            *map(state, range(len(self.starts))),
-            *(scheme.sampled_value(axis.tree, _closing_word) for axis in axes),
-        ]
-        values[0] += total(each - each for each in suspects)
-        self.outcomes = [self._at_end(value) for value in (*values, *self.diagnostics.values())]
-        self.placements = [self._at_end(tree) for tree in placements(scheme, axes, _closing_word)]
+            self._add_alarm()
+
+        values[0] += self._zero_if_finite(axes)
+        self.outcomes = [self._at_end(tree) for tree in [*values, *self.diagnostics.values()]]
+        self.placements = [self._at_end(tree) for tree in placements(scheme, axes, closing_word)]
+        if own_clock:
+            self._follow(own_clock)
         self.clocks = Clocks(scheme, self.updates)
+
+    @property
+    def totals(self) -> TotalTrees:
+        assert self._totals is not None, "only a traced program keeps totals"
+        return self._totals
 
     def _counts(self) -> dict[str, Node]:
         step = self.scheme.step
-        live = self.scheme.live
         counts = {}
         if self.process.particles or self.process.surfaces:
-            counts = {REFUSED: self.rows.count(step.refused), SINGULAR: self.rows.count(step.singular)}
-        return counts | ({DURATION: state(live.index + 1)} if live else {})
-
-    def _ends_of(self, tree: Node) -> tuple[Node, Node]:
-        """One of the model's expressions at the start of a step, and at its end."""
-        now = self.scheme.value(tree, self.scheme.sticking_word)
-        return now, replaced([now], self._after_step)[0]
-
-    def _over_step(self, mean: Node) -> Node:
-        """The integral over as much of the step as the path lives."""
-        share = self.scheme.step.share
-        whole = self.scheme.times_step(mean)
-        if share is ONE or whole is ZERO:
-            return whole
-        return where(apply(">", share, 0), share * whole, 0.0)
-
-    def _discounts(self, rate: Node) -> tuple[Node, Node, Node]:
-        """D at the start of a step, at its end, and for a finished path. The rate goes by the trapezoid rule."""
-        scheme = self.scheme
-        now, later = self._ends_of(rate)
-        if self.is_trapezoid:
-            part = self._over_step(0.5 * (now + later))
-            exponent = self.rows.sum(part)
-            discount = apply("exp", -exponent)
-            return discount, apply("exp", -(exponent + part)), discount
-        half = scheme.times_step(now, 0.5)
-        at_start = {leaf: self.starts[leaf.index] if leaf.op == "x" else ONE for leaf in half.leaves} | {TIME: ZERO}
-        exponent = self.rows.sum(ZERO if half is ZERO else half + half, -substituted(half, at_start))
-        last_half = scheme.times_step(scheme.outcome(rate, _closing_word), 0.5)
-        return apply("exp", -(exponent + half)), ZERO, apply("exp", -(exponent + last_half))
+            counts[REFUSED] = self.rows.count(REFUSED, step.refused)
+            counts[SINGULAR] = self.rows.count(SINGULAR, step.singular)
+        if self.process.stop:
+            counts[DURATION] = self.rows[STOP_TIME]
+        return counts
 
     def _values(self, question: Question) -> list[Node]:
-        scheme = self.scheme
-        discount, later_discount, final_discount = self._discounts(question.discount)
-
-        def mean_in_step(tree: Node) -> Node:
-            now, later = self._ends_of(tree)
-            if self.is_trapezoid:
-                return 0.5 * (discount * now + later_discount * later)
-            return discount * now
-
-        if self.is_trapezoid:
-            gains = self.rows.sum(self._over_step(mean_in_step(question.running)))
-        else:
-            gains = self.rows.sum(mean_in_step(question.running)) * scheme.h
+        """What a path is worth, for each observable."""
+        integrals = Integrals(self.scheme, self.rows, question.discount)
+        gains = integrals.gains(question.running)
         if question.average_from is None:
-            return [final_discount * scheme.outcome(tree, _closing_word) + gains for tree in question.observables]
+            final = integrals.discounts.final
+            return [final * self.scheme.outcome(tree, closing_word) + gains for tree in question.observables]
+
+        # The two halves of the window differ if paths have not yet forgotten their start.
         (observable,) = question.observables
-        start = question.average_from
-        end = self.process.time
-        first, second = (
-            self.rows.sum(self._weight_within(*half) * mean_in_step(observable))
-            for half in ((start, (start + end) / 2), ((start + end) / 2, end))
-        )
+        middle = (question.average_from + self.process.time) / 2
+        first = integrals.mean_between("first half", observable, question.average_from, middle)
+        second = integrals.mean_between("second half", observable, middle, self.process.time)
         self.diagnostics[HALVES] = first - second
         return [0.5 * (first + second) + gains]
 
-    def _weight_within(self, start: float, end: float) -> Node:
-        """The share of the times from `start` to `end` that lies in this step."""
-        overlap = apply("min", TIME + self.scheme.dt, end) - apply("max", TIME, start)
-        return apply("max", overlap, 0) / (end - start)
-
     def _controlled(self, values: list[Node], controls: Sequence[Control]) -> list[Node]:
-        scheme = self.scheme
+        """Each value less its controls."""
+        if not controls:
+            return values
         taken = [ZERO] * len(values)
-        for observable, time, factors in controls:
-            pairs = zip(factors, scheme.step.innovations, strict=bool(factors))
-            row = self.rows.count(
-                total(scheme.value(factor, scheme.sticking_word) * each for factor, (_, each) in pairs)
-            )
-            if time is None:
-                is_due = ONE
-            else:
-                is_due = apply("<", apply("abs", TIME - time), 1e-9 * self.process.time)
-            taken[observable] += is_due * row
-        for index, value in enumerate(values if controls else ()):
-            self.diagnostics |= {uncontrolled(index): value, control_of(index): taken[index]}
-        return [value - each for value, each in zip(values, taken, strict=True)]
+        for number, control in enumerate(controls):
+            row = self.rows.count(f"control {number}", self._control_term(control))
+            is_due = ONE
+            if control.time is not None:
+                is_due = apply("<", apply("abs", TIME - control.time), _SAME_TIME * self.process.time)
+            taken[control.observable] += is_due * row
 
-    def _totals(self) -> list[Node]:
-        """Those that a `Trace` has."""
-        scheme = self.scheme
-        lived = self.scheme.step.share
+        controlled = []
+        for index, value in enumerate(values):
+            self.diagnostics[uncontrolled(index)] = value
+            self.diagnostics[control_of(index)] = taken[index]
+            controlled.append(value - taken[index])
+        return controlled
 
-        def steps_on(flag: Node) -> Node:
-            return self.rows.sum(lived * scheme.theta(flag))
-
-        stuck = [steps_on(each.walls[LOWER].flag) if each.walls[LOWER].exists else ZERO for each in self.components]
-        alive = [self._steps_alive(each) for each in self.components]
-        named = [steps_on(wall.flag) for wall in self.process.named_walls if not isinstance(wall, Pair)]
-        if scheme.live:
-            stopped_at = where(scheme.live, math.nan, state(scheme.live.index + 1))
-        else:
-            stopped_at = ZERO + math.nan
-        return [
-            *stuck,
-            *alive,
-            stopped_at,
-            self.diagnostics.get(REFUSED, ZERO),
-            self.diagnostics.get(SINGULAR, ZERO),
-            *named,
-        ]
-
-    def _steps_alive(self, component: Component) -> Node:
-        absorbed = total(apply("==", component.x, wall.at) for wall in component.walls if wall.absorbs)
-        if absorbed is ZERO:
+    def _control_term(self, control: Control) -> Node:
+        """What one step adds to a control."""
+        if not control.factors:
             return ZERO
-        return self.rows.sum(ONE - absorbed)
+        scheme = self.scheme
+        term = ZERO
+        for factor, innovation in zip(control.factors, scheme.step.innovations, strict=True):
+            term += scheme.value(factor, scheme.sticking_word) * innovation.tree
+        return term
 
-    def _raise_alarm(self) -> None:
+    def _add_alarm(self) -> None:
         """A row that turns infinite at the first step that fails a check."""
-        alarm = row = self.rows.add()
+        row = self.rows.add(_ALARM)
+        alarm = row
         for check in self.checks:
             alarm = where(check.holds, alarm, math.inf)
-        self.rows.set(row, where(self.scheme.live or ONE, alarm, row))
+        self.rows.set(_ALARM, where(self.scheme.live or ONE, alarm, row))
+
+    def _zero_if_finite(self, axes: Sequence[Axis]) -> Node:
+        """NaN if a row or a binned value is not finite. It is added to the first outcome, where the host notices it."""
+        suspects = [self.rows[name] for name in self.rows.names]
+        suspects += [self.scheme.sampled_value(axis.tree, closing_word) for axis in axes]
+        return total(suspect - suspect for suspect in suspects)
 
     @cached_property
     def _last_step_size(self) -> Node:
-        row = self.rows.add(ZERO + self.scheme.h)
-        self.rows.set(row, STEP)
+        row = self.rows.add(_LAST_STEP, constant(self.scheme.h))
+        self.rows.set(_LAST_STEP, STEP)
         return row
 
     def _at_end(self, tree: Node) -> Node:
-        """`tree` for float64, given rows in the working precision: an upper wall gets its float64 place back."""
+        """`tree` for a finished path. It is worked out in float64, from rows in the working precision."""
+        changes = {}
         if STEP in tree.leaves:
-            places = {STEP: self._last_step_size}
-        else:
-            places = {}
+            changes[STEP] = self._last_step_size
         if self.scheme.precision == "float32":
-            extremes = enumerate(self.scheme.extremes, self.traced + 2 * bool(self.scheme.live))
-            owners = [*enumerate(self.components), *((row, self.components[leaf.index // 2]) for row, leaf in extremes)]
-            for row, component in owners:
-                x = state(row)
-                upper = component.walls[UPPER].at
-                if component.walls[UPPER].exists or len(self.components) == 1:
-                    places[x] = where(apply("==", x, float(np.float32(upper))), upper, x)
-        return substituted(tree, places)
+            changes |= self._exact_upper_walls
+        return substituted(tree, changes)
+
+    @cached_property
+    def _exact_upper_walls(self) -> dict[Node, Node]:
+        """For each row that may lie on an upper wall in float32, its value with that wall's float64 place."""
+        owners = {component.x: component for component in self.components}
+        for extreme in self.scheme.kept_extremes:
+            owners[self.rows[extreme.name]] = extreme.component
+
+        exact = {}
+        for row, component in owners.items():
+            wall = component.walls[UPPER]
+            # A lone component has this with no wall too, so that a new wall is no reason to compile again.
+            if wall.exists or len(self.components) == 1:
+                exact[row] = where(_is_rounded(row, wall.position), wall.position, row)
+        return exact
+
+    def _follow(self, clock: OwnClock) -> None:
+        """Put each path's own time and step in all trees."""
+        clock.drive_rows()
+        self.outcomes = clock.in_rows(self.outcomes)
+        self.placements = clock.in_rows(self.placements)
+        checks = []
+        for check in self.checks:
+            holds, strain = clock.in_rows([check.holds, check.strain or ZERO])
+            checks.append(replace(check, holds=holds, strain=check.strain and strain))
+        self.checks = checks
 
     @cached_property
     def words(self) -> int:
@@ -246,12 +243,12 @@ class Program:
         words = self.scheme.words
         if words <= _UNPADDED_WORDS:
             return words
-        return words + -words % 4
+        return math.ceil(words / _BLOCK) * _BLOCK
 
     @property
     def round(self) -> int:
         """The fewest steps whose words are a whole number of the generator's blocks."""
-        return 4 // math.gcd(self.words, 4)
+        return _BLOCK // math.gcd(self.words, _BLOCK)
 
     @cached_property
     def opening_blocks(self) -> int:
@@ -267,9 +264,18 @@ class Program:
         return cost_of(self.updates) - cost_of(self.clocks.trees)
 
 
+def _is_rounded(row: Node, place: Node) -> Node:
+    """1 where a row is `place` rounded to float32."""
+    if place.is_constant:
+        return apply("==", row, float(np.float32(place.value)))
+    return apply("<=", apply("abs", row - place), _FLOAT32_ROUNDING * apply("abs", place))
+
+
 def _blocks_in(trees: Sequence[Node]) -> int:
-    return max((leaf.index for tree in trees for leaf in tree.leaves if leaf.op == "word"), default=-1) // 4 + 1
-
-
-def _closing_word(component: Component) -> Node:
-    return word(component.span.index)
+    """How many of the generator's blocks hold the words that these rest on."""
+    blocks = 0
+    for tree in trees:
+        for leaf in tree.leaves:
+            if leaf.op == "word":
+                blocks = max(blocks, leaf.index // _BLOCK + 1)
+    return blocks

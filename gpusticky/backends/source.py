@@ -102,7 +102,7 @@ def code_of(job: Job) -> Code:
         "ROUND": program.round,
         "TRACED": program.traced,
         "PACKS": job.packs,
-        "LIVE_ROW": job.scheme.live.index if job.scheme.live else 0,
+        "LIVE_ROW": program.running_row.index if program.running_row else 0,
         "OPENING_BLOCKS": program.opening_blocks,
         "CLOCKS": len(program.clocks),
         "OUTCOMES": len(program.outcomes),

@@ -56,6 +56,11 @@ class Wall(ABC):
         return None
 
     @property
+    def upward_share(self) -> Node:
+        """Of σ²h/κ, the mean push upward in a step on it. A wall with one side pushes by half of that, inward."""
+        return constant(0.5)
+
+    @property
     def rates(self) -> list[Node]:
         """The expressions that say what it does to a path, such as κ."""
         return [self.kappa]
@@ -204,6 +209,10 @@ class Level(Wall):
     @property
     def fixed_place(self) -> Place:
         return Place(self.component, self.at, self.position)
+
+    @property
+    def upward_share(self) -> Node:
+        return self.skew
 
     @property
     def rates(self) -> list[Node]:

@@ -8,19 +8,23 @@ from gpusticky.model.process import Process
 
 # A path ends this share of its size beyond an inequality's surface, so that rounding cannot undo the inequality.
 BEYOND = {"float32": 1e-6, "float64": 1e-10}
+_EQUAL_WITHIN = 20  # of those margins: room for the slope of an expression, and for a projection's miss
 
 
 def with_rounded_equalities(tree: Node, process: Process, live: Node, precision: str) -> Node:
     """A path that has stopped is on its surface only to rounding, and `x == 1` should hold there."""
+    shortest = min(component.span.length for component in process.components)
 
-    def change(node: Node) -> Node:
-        used = [leaf.index for leaf in node.leaves if leaf.op in ("x", "extreme")]
-        if node.op not in ("==", "!=") or not used:
+    def rounded(node: Node) -> Node:
+        rests_on_place = any(leaf.op in ("x", "extreme") for leaf in node.leaves)
+        if node.op not in ("==", "!=") or not rests_on_place:
             return node
-        a, b = node.args
-        size = apply("abs", a) + apply("abs", b) + min(each.span.length for each in process.components)
-        return where(
-            live, node, apply("<=" if node.op == "==" else ">", apply("abs", a - b), 20 * BEYOND[precision] * size)
-        )
+        left, right = node.args
+        size = apply("abs", left) + apply("abs", right) + shortest
+        tolerance = _EQUAL_WITHIN * BEYOND[precision] * size
+        difference = apply("abs", left - right)
+        if node.op == "==":
+            return where(live, node, apply("<=", difference, tolerance))
+        return where(live, node, apply(">", difference, tolerance))
 
-    return rewritten(tree, change)
+    return rewritten(tree, rounded)

@@ -214,4 +214,5 @@ def _traces_agree(sampler: Sampler, batch: Batch) -> bool:
     ours, theirs = (empty_trace(batch.job, batch.size) for _ in range(2))
     sampler.trace(batch, ours, _NEVER)
     NumpySampler().trace(batch, theirs, _NEVER)
-    return all(np.allclose(a, b, rtol=0, atol=1e-9, equal_nan=True) for a, b in zip(ours, theirs, strict=True))
+    pairs = zip(ours.arrays(), theirs.arrays(), strict=True)
+    return all(np.allclose(a, b, rtol=0, atol=1e-9, equal_nan=True) for a, b in pairs)

@@ -8,7 +8,7 @@ import pytest
 from gpusticky.expressions.parser import parse
 from gpusticky.expressions.tree import Routine, X
 from gpusticky.model.reading.random_start import NORMAL, normal_quantile
-from gpusticky.schemes.gaussian import _shapes, normal_radius, normal_tail, turn_cosine, turn_sine
+from gpusticky.stepping.routines.gaussian import _shapes, normal_radius, normal_tail, turn_cosine, turn_sine
 from tests.compiled import compiled_values
 
 pytestmark = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)

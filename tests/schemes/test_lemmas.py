@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky.schemes.uniform import move_chance
+from gpusticky.stepping.routines.uniform import move_chance
 from tests.support import OneStep
 
 U = (np.arange(200_000) + 0.5) / 200_000

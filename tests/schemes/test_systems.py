@@ -11,8 +11,8 @@ import gpusticky
 from gpusticky import InputError, Problem
 from gpusticky.backends import source
 from gpusticky.expressions.tree import ZERO
-from gpusticky.schemes.base import Scheme
-from gpusticky.schemes.gaussian import Gaussian
+from gpusticky.stepping.moves.gaussian import GaussianMove
+from gpusticky.stepping.moves.layers import LayerMove
 from tests.known import KNOWN, SYSTEMS
 
 pytestmark = [pytest.mark.extended, pytest.mark.filterwarnings("ignore:h = .* is coarse")]
@@ -63,13 +63,13 @@ def broken(monkeypatch):
 
 def test_flags_read_off_the_state_lose_the_order(broken):
     sound, _ = errors("own-dynamics", 256, 2**22)["y"]
-    broken.setattr(Scheme, "flags", {})
+    broken.setattr(LayerMove, "flags", lambda *_: {})
     error, stderr = errors("own-dynamics", 256, 2**22)["y"]
     assert abs(sound) < 4 * stderr and abs(error) > 8 * stderr
 
 
 def test_correlated_noise_needs_its_extra_term(broken):
-    broken.setattr(Gaussian, "_extra_noise", lambda *_: ZERO)
+    broken.setattr(GaussianMove, "_extra_noise", lambda *_: ZERO)
     error, stderr = errors("everything", 16, 2**23)["x*y"]
     assert abs(error - EXPECTED["everything"][1]) > 10 * stderr
     assert error == pytest.approx(-0.0055, abs=4 * math.hypot(stderr, 2e-4))

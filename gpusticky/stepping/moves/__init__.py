@@ -1,1 +1,4 @@
-"""The parts of one `bridge` step, each in a file of its own. `bridge_step.py` takes them in turn."""
+"""The moves that steps are made of, each a class in a file of its own. A scheme lists the ones that it takes.
+
+The files with no such class hold parts that the moves use.
+"""

@@ -2,32 +2,59 @@
 
 from __future__ import annotations
 
-from gpusticky.expressions.tree import ONE, Node
+from gpusticky.expressions.tree import ONE, Node, constant
 from gpusticky.model.particles import Particles
 from gpusticky.model.stops import watched_pairs
-from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.coefficients import Stepper
+from gpusticky.stepping.gaps import declare_gaps
+from gpusticky.stepping.layout import Layout, Noise
 from gpusticky.stepping.routines.particles import ParticlesStep
+from gpusticky.stepping.state import State
+from gpusticky.stepping.words import depth_name
 
 
-def meet_pairs(motion: Motion, particles: Particles) -> None:
-    scheme = motion.scheme
-    watched = watched_pairs(motion.process)
+class Pairs:
+    """All pairs are stepped together, by the routine that `routines/particles.py` describes."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self.process = stepper.process
+
+    def declare(self, layout: Layout) -> None:
+        particles = self.process.particles
+        if not particles:
+            return
+        gaps = [constant(particles.start_gap(pair)) for pair in particles.pairs]
+        declare_gaps(layout, self.process, particles.pairs, gaps)
+        for pair in particles.pairs:
+            layout.reserve_word(depth_name(pair))
+
+    def apply(self, state: State, noise: Noise) -> State:
+        if not self.process.particles:
+            return state
+        state = state.copy()
+        _meet_pairs(state, self.process.particles, noise)
+        return state
+
+
+def _meet_pairs(state: State, particles: Particles, noise: Noise) -> None:
+    stepper = state.stepper
+    watched = watched_pairs(state.process)
     words: list[Node] = []
     for pair in particles.pairs:
         is_link = (pair.first, pair.second) in particles.links
         if pair in watched or (pair.holds_paths and not is_link):
-            words.append(scheme.word_for(pair.flag))
+            words.append(noise[depth_name(pair)])
         else:
             words.append(ONE)
 
-    inputs = motion.before + motion.after
-    inputs += motion.gaps.values()
+    inputs = state.before + state.after
+    inputs += state.gaps.values()
     inputs += words
-    inputs.append(2 * scheme.dt)
+    inputs.append(2 * stepper.dt)
     results = iter(ParticlesStep.of(particles, reports_meetings=bool(watched)).each_result(*inputs))
-    motion.after = [next(results) for _ in motion.after]
-    motion.gaps = {flag: next(results) for flag in motion.gaps}
-    motion.step.refused = next(results)
-    motion.step.singular = next(results)
+    state.after = [next(results) for _ in state.after]
+    state.gaps = {flag: next(results) for flag in state.gaps}
+    state.refused = next(results)
+    state.singular = next(results)
     shares = list(results)
-    motion.contact_shares = {pair.flag: shares[pair.index] for pair in watched}
+    state.contact_shares = {pair.flag: shares[pair.index] for pair in watched}

@@ -13,40 +13,55 @@ from collections.abc import Sequence
 from gpusticky.expressions.tree import Node, apply, total, where
 from gpusticky.model.clearances import thinness_of
 from gpusticky.model.walls import Surface
-from gpusticky.stepping.moves.motion import Motion
+from gpusticky.stepping.coefficients import Stepper
+from gpusticky.stepping.layout import Layout, Noise
 from gpusticky.stepping.moves.widths import Direction, dot
+from gpusticky.stepping.routines.gaussian import FARTHEST
+from gpusticky.stepping.state import State
 
-_WIDTHS = 14  # no step gets half way through a surface that is thicker: 32 bits draw no normal number above 7
-
-
-def is_thin(motion: Motion, surface: Surface) -> bool:
-    thinness = thinness_of(motion.process, surface)
-    return thinness is not None and thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(motion.scheme.h)
+_WIDTHS = 2 * FARTHEST  # no step gets half way through a surface that is thicker
 
 
-def _along(motion: Motion, direction: Direction, place: Sequence[Node]) -> Node:
-    return total(part * (place[index] - motion.before[index]) for index, part in direction.items())
+class ThinWalls:
+    """A step that has gone through a thin wall is refused: the path stays where it was."""
+
+    def __init__(self, stepper: Stepper) -> None:
+        self.walls = [wall for wall in stepper.pushing if is_thin(stepper, wall)]
+
+    def declare(self, layout: Layout) -> None:
+        """Their rows are those of `Surfaces`."""
+
+    def apply(self, state: State, noise: Noise) -> State:
+        if not self.walls:
+            return state
+        state = state.copy()
+        passed = [has_passed(state, wall, state.gap_before(wall), state.after) for wall in self.walls]
+        state.refuse(total(passed))
+        return state
 
 
-def gap_to_first_face(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
+def is_thin(stepper: Stepper, surface: Surface) -> bool:
+    thinness = thinness_of(stepper.process, surface)
+    return thinness is not None and thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(stepper.h)
+
+
+def _along(state: State, direction: Direction, place: Sequence[Node]) -> Node:
+    return total(part * (place[index] - state.before[index]) for index, part in direction.items())
+
+
+def gap_to_first_face(state: State, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """From `place` to the tangent plane at the point that was nearest at the start, when the gap was `before`."""
-    return before + _along(motion, surface.slope_direction, place)
+    return before + _along(state, surface.slope_direction, place)
 
 
-def has_passed(motion: Motion, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
+def has_passed(state: State, surface: Surface, before: Node, place: Sequence[Node]) -> Node:
     """1 if the straight line to `place` goes in at one face, and more than half way to the other."""
     here = surface.slope_direction
-    there = dict(zip(here, motion.at(list(here.values()), place, motion.scheme.end_time), strict=True))
+    parts_there = state.at(list(here.values()), place, state.stepper.end_time)
+    there = dict(zip(here, parts_there, strict=True))
     has_turned = apply("<", dot(here, there), 0)
 
     side = where(apply("<", before, 0), -1.0, 1.0)
-    end_from_first_face = side * gap_to_first_face(motion, surface, before, place)
-    start_from_last_face = side * (motion.gap_at_end(surface, place) - _along(motion, there, place))
+    end_from_first_face = side * gap_to_first_face(state, surface, before, place)
+    start_from_last_face = side * (state.gap_at_end(surface, place) - _along(state, there, place))
     return has_turned * apply("<", apply("min", end_from_first_face, start_from_last_face), 0)
-
-
-def refuse_passing_through(motion: Motion) -> None:
-    """A step that has gone through a thin wall is refused: the path stays where it was."""
-    thin = [wall for wall in motion.pushing if is_thin(motion, wall)]
-    if thin:
-        motion.refuse(total(has_passed(motion, wall, motion.gap_before(wall), motion.after) for wall in thin))

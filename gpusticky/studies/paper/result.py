@@ -14,8 +14,8 @@ from gpusticky.model.problem import model_of
 from gpusticky.output.files import NOT_IN_JSON, Row, plain
 from gpusticky.output.layout import MISSING, Page, Table, number
 from gpusticky.output.marks import Axes, colour, dashes, legend_above, marker
-from gpusticky.schemes.uniform import move_chance
 from gpusticky.statistics.order import Slope
+from gpusticky.stepping.routines.uniform import move_chance
 from gpusticky.studies.paths.figure import draw_in_time
 from gpusticky.studies.paths.result import Paths
 from gpusticky.studies.results.result import Sampled

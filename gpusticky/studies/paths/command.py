@@ -14,7 +14,7 @@ from typing import Unpack
 import numpy as np
 
 from gpusticky.backends.base import Flag, Sampler, live_in, require_stopped, split
-from gpusticky.backends.job import Batch, Job, Totals, Trace
+from gpusticky.backends.job import Batch, Job, Trace
 from gpusticky.backends.selection import Hardware, open_samplers
 from gpusticky.engine.work import Work
 from gpusticky.errors import InputError, Warnings
@@ -26,6 +26,7 @@ from gpusticky.model.steps import MAX_STEPS
 from gpusticky.options import PathsOptions
 from gpusticky.output.files import PICTURES, require_file
 from gpusticky.statistics.tally import Tally
+from gpusticky.stepping.layout import STOP_TIME
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Stepping
@@ -99,12 +100,12 @@ def _until_all_stop(jobs: list[Job], paths: int, hardware: Hardware, warnings: W
     sampler = open_samplers(hardware, jobs, warnings, cpu_first=cpu_first)[0]
     longest = 1
     for job in jobs:
-        assert job.scheme.live is not None
+        stop_time = job.program.rows[STOP_TIME]
         for batch in split(job, 0, paths, min(sampler.batch_size(job), 2**16)):
             rows = sampler.walk(batch, None, 0, job.max_steps, threading.Event())
             sampler.require_finite(batch, rows, threading.Event())
             require_stopped(batch, live_in(job, rows).size)
-            longest = max(longest, math.ceil(float(rows[job.scheme.live.index + 1].max()) / job.h * (1 + 1e-6)))
+            longest = max(longest, math.ceil(float(rows[stop_time.index].max()) / job.h * (1 + 1e-6)))
     return [replace(job, marks=(longest,)) for job in jobs], hardware._replace(backend=sampler.backend)
 
 
@@ -114,7 +115,7 @@ class _Keeper:
     def __init__(self, jobs: list[Job], shape: tuple[int, int, int, int]) -> None:
         self.jobs = jobs
         self.rows = np.zeros(shape)
-        self.totals = np.zeros((*shape[:2], len(jobs[0].program.totals)))
+        self.totals = jobs[0].program.totals.zeros(*shape[:2])
 
     def serve(self, sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         for batch in batches:
@@ -125,7 +126,7 @@ class _Keeper:
             sampler.trace(
                 batch, Trace(rows[:, 1 : job.stops[-1] // job.every + 1], rows[:, 0], rows[:, -1], totals), stop
             )
-            _as_the_user_measures(job, rows, Totals.of(totals, len(job.model.process.components)).alive)
+            _as_the_user_measures(job, rows, totals.alive)
             yield batch, Tally(batch.size)
 
 
@@ -157,7 +158,7 @@ def _assemble(state: State[PathsSettings], keeper: _Keeper, kappas: list[float],
     kept = slice(None) if isinstance(settings.kappa, list) else 0, slice(done)
     count = len(process.components)
     rows = keeper.rows[kept]
-    totals = Totals.of(keeper.totals[kept], count)
+    totals = keeper.totals[kept]
     own: slice | int
     if problem.state or problem.particles:
         own = slice(count)
