@@ -116,7 +116,8 @@ class Program:
             self._add_alarm()
 
         values[0] += self._zero_if_finite(axes)
-        self.outcomes = [self._at_end(tree) for tree in [*values, *self.diagnostics.values()]]
+        values += self.diagnostics.values()
+        self.outcomes = [self._at_end(tree) for tree in values]
         self.placements = [self._at_end(tree) for tree in placements(scheme, axes, closing_word)]
         if own_clock:
             self._follow(own_clock)

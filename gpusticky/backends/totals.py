@@ -45,13 +45,17 @@ class TotalTrees:
 
     def zeros(self, *paths: int) -> Totals:
         """Room for an array of paths with this shape."""
+
+        def columns_for(trees: list[Node]) -> Array:
+            return np.zeros((*paths, len(trees)))
+
         return Totals(
-            stuck=np.zeros((*paths, len(self.stuck))),
-            alive=np.zeros((*paths, len(self.alive))),
+            stuck=columns_for(self.stuck),
+            alive=columns_for(self.alive),
             stopped_at=np.zeros(paths),
             refused=np.zeros(paths),
             singular=np.zeros(paths),
-            on_walls=np.zeros((*paths, len(self.on_walls))),
+            on_walls=columns_for(self.on_walls),
         )
 
     def fill(self, into: Totals, rows: Mapping[Node, Array]) -> None:
