@@ -38,9 +38,8 @@ advance(CONSTANTS(Working, STEP_CONSTANTS), const Launch l, const Working* __res
 #endif
     const unsigned index = l.path_low + unsigned(at);
     Path<Working> path;
-    if (l.begin) {
-        path.resume(l, state + at);
-    } else {
+    if (HAS_PARAMS || !l.starts) path.resume(l, state + at);
+    if (l.starts) {
         Working v[at_least_one(4 * OPENING_BLOCKS)];
         UNROLLED for (int n = 0; n < OPENING_BLOCKS; ++n) draw(v + 4 * n, opening_block(n), index, l);
         start(path.row, v, NUMBERS);
@@ -96,11 +95,18 @@ INLINE void store_totals(double a, double b, double* totals) {
         a += __shfl_down_sync(0xFFFFFFFFu, a, offset);
         b += __shfl_down_sync(0xFFFFFFFFu, b, offset);
     }
-    if (threadIdx.x % 32 == 0) of_warp[threadIdx.x / 32][0] = a, of_warp[threadIdx.x / 32][1] = b;
+    if (threadIdx.x % 32 == 0) {
+        of_warp[threadIdx.x / 32][0] = a;
+        of_warp[threadIdx.x / 32][1] = b;
+    }
     __syncthreads();
     if (threadIdx.x == 0) {
-        for (int warp = 1; warp < THREADS / 32; ++warp) a += of_warp[warp][0], b += of_warp[warp][1];
-        totals[0] = a, totals[1] = b;
+        for (int warp = 1; warp < THREADS / 32; ++warp) {
+            a += of_warp[warp][0];
+            b += of_warp[warp][1];
+        }
+        totals[0] = a;
+        totals[1] = b;
     }
     if (OUTCOMES > 1) __syncthreads();  // the next outcome reuses the array
 }
@@ -139,9 +145,13 @@ finish(CONSTANTS(double, END_CONSTANTS), const Launch l, double t, const Working
 // One block for each outcome adds up what `finish` left, into its sums[1] and sums[2].
 extern "C" __global__ void __launch_bounds__(THREADS) gather(const double* partial, unsigned blocks, double* sums) {
     const double* own = partial + 2 * blocks * blockIdx.x;
-    double sum = 0, squares = 0;
+    double sum = 0;
+    double squares = 0;
 #pragma unroll 1
-    for (unsigned i = threadIdx.x; i < blocks; i += THREADS) sum += own[2 * i], squares += own[2 * i + 1];
+    for (unsigned i = threadIdx.x; i < blocks; i += THREADS) {
+        sum += own[2 * i];
+        squares += own[2 * i + 1];
+    }
     store_totals(sum, squares, sums + 3 * blockIdx.x + 1);
 }
 

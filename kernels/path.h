@@ -8,7 +8,7 @@ constexpr int BLOCKS = WORDS * ROUND / 4;
 
 template <class S, int N> struct Numbers { S c[at_least_one(N)]; };
 
-// The components come first, then the scheme's own rows, and then the sums along the path.
+// The components come first, then the scheme's own rows, the sums along the path, and the parameters.
 template <class R> struct Path {
     R row[ROWS];
 
@@ -16,7 +16,6 @@ template <class R> struct Path {
     template <class S> INLINE void resume(const Launch& launch, const S* state) {
         UNROLLED for (int i = 0; i < ROWS; ++i) row[i] = load<R>(state + u64(i) * launch.stride);
     }
-
 
     INLINE void suspend(const Launch& launch, Scalar<R>* state, int rows = ROWS) const {
         UNROLLED for (int i = 0; i < rows; ++i) store(state + u64(i) * launch.stride, row[i]);
@@ -31,7 +30,12 @@ struct Recorder {
     INLINE explicit Recorder(const Launch& launch) : wait(TRACE ? launch.every - launch.begin % launch.every : 0) {}
 
     template <class R> INLINE void after_step(const Path<R>& path, const Launch& launch, Scalar<R>* trace) {
-        if (TRACE && --wait == 0) path.suspend(launch, trace + launch.stride * TRACED * kept++, TRACED), wait = launch.every;
+        if (!TRACE) return;
+        --wait;
+        if (wait > 0) return;
+        path.suspend(launch, trace + launch.stride * TRACED * kept, TRACED);
+        ++kept;
+        wait = launch.every;
     }
 };
 

@@ -2,17 +2,16 @@
 
 from __future__ import annotations
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import pairwise
-from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from gpusticky.backends.ensemble import Ensemble
 from gpusticky.backends.faults import explain
 from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.legs import Flag, Leg, Stopped
 from gpusticky.backends.philox import first_rows
 from gpusticky.errors import InputError
 from gpusticky.expressions.operations import Array
@@ -20,22 +19,12 @@ from gpusticky.expressions.tree import TIME, state
 from gpusticky.statistics.census import Census, merge_into, packed, take_census
 from gpusticky.statistics.tally import Tally
 
-ROUND = 4  # steps, after which every scheme has used up its blocks of random words
-_CLOCK_VALUES = 2**20
 _OVERDUE = 256  # times the expected life of a path
 _CENSUS_GRAPHS = 2**13  # sorted into classes at once: a few MB, and a tenth of a second between looks at `stop`
 
 
 class Unavailable(Exception):
     """A backend cannot run here. The message is one line: why, and what to install."""
-
-
-class Stopped(Exception):
-    """The work was called off part of the way through a batch."""
-
-
-class Flag(Protocol):
-    def is_set(self) -> bool: ...
 
 
 class Sampler(ABC):
@@ -57,10 +46,8 @@ class Sampler(ABC):
         """The sums over a batch. Raises `Stopped` soon after `stop` is set."""
 
     @abstractmethod
-    def walk(
-        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
-    ) -> Array:
-        """rows × paths after the steps [begin, end), from `rows` or from the start. `kept` is a `Trace.x` to fill."""
+    def ensemble(self, batch: Batch, threads: int = 1) -> Ensemble:
+        """The batch's paths, for a caller that steps them itself."""
 
     @abstractmethod
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
@@ -69,10 +56,22 @@ class Sampler(ABC):
     def stream(self, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
         """Each batch with its sums, in order. A backend may take up a batch before it yields the last."""
         for batch in batches:
-            yield (
-                batch,
-                self.census(batch, stop) if batch.job.frames and not batch.job.trial else self.tally(batch, stop),
-            )
+            if batch.job.frames and not batch.job.trial:
+                yield batch, self.census(batch, stop)
+            else:
+                yield batch, self.tally(batch, stop)
+
+    def walk(
+        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
+    ) -> Array:
+        """rows × paths after the steps [begin, end), from `rows` or from the start. `kept` is a `Trace.x` to fill."""
+        ensemble = self.ensemble(batch)
+        if rows is None:
+            ensemble.start()
+        else:
+            ensemble.load(rows, begin)
+        ensemble.advance(end, stop, kept)
+        return ensemble.rows()
 
     def trace(self, batch: Batch, into: Trace, stop: Flag) -> None:
         """Fill `into` with a batch's trajectories."""
@@ -88,13 +87,15 @@ class Sampler(ABC):
         """The sums over a batch, with a count of the graphs of bonds in its frames."""
         job = batch.job
         program = job.program
-        rows = None
+        ensemble = self.ensemble(batch)
+        ensemble.start()
         frames = np.empty((batch.size, len(job.frames), job.graph_bytes), np.uint8)
-        for frame, (begin, end) in enumerate(pairwise([0, *job.frames])):
-            rows = self.walk(batch, rows, begin, end, stop)
+        for frame, end in enumerate(job.frames):
+            ensemble.advance(end, stop)
+            rows = ensemble.rows()
             gaps = rows[len(program.components) : program.traced]
             frames[:, frame] = packed(gaps.T == 0)
-        assert rows is not None and program.process.particles
+        assert program.process.particles
         self.require_finite(batch, rows, stop)
         require_stopped(batch, live_in(job, rows).size)
         leaves = {state(index): row for index, row in enumerate(rows)} | {TIME: np.array(job.model.time)}
@@ -126,49 +127,6 @@ def _census_in_pieces(frames: Array, kinds: tuple[int, ...], stop: Flag) -> Cens
     return census
 
 
-class Leg(NamedTuple):
-    """The steps [begin, end) of one launch."""
-
-    begin: int
-    end: int
-    stop: int | None  # which of the job's stops it ends on
-
-    def kept(self, every: int) -> slice:
-        """Which of a trace's states it gives."""
-        if every:
-            return slice(self.begin // every, self.end // every)
-        return slice(0, 0)
-
-
-def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[int], float], stop: Flag) -> Iterator[Leg]:
-    """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg.
-
-    `longest` gives the most steps that a leg from a given step may have. It is infinite once all paths have stopped.
-    """
-    for index, goal in enumerate(stops):
-        while begin < goal:
-            if stop.is_set():
-                raise Stopped
-            end = goal
-            if (most := longest(begin)) < math.inf:
-                end = min(_end_of_leg(job, begin, most), goal)
-            yield Leg(begin, end, index if end == goal else None)
-            begin = end
-
-
-def _end_of_leg(job: Job, begin: int, most: float) -> int:
-    """At the end of a round, if `most` steps reach one."""
-    if job.must_stop:
-        most = min(most, max(begin, job.length, ROUND))
-    if job.program.clocks:
-        most = min(most, max(_CLOCK_VALUES / len(job.program.clocks), ROUND))
-    end = begin + max(int(most), 1)
-    end_of_round = end // ROUND * ROUND
-    if end_of_round > begin:
-        return end_of_round
-    return end
-
-
 def shifted_sums(values: Array) -> tuple[float, float, float]:
     """The first value, and the sum and the sum of squares of the values less that one."""
     with np.errstate(all="ignore"):
@@ -198,7 +156,9 @@ def require_stopped(batch: Batch, live: int) -> None:
 
 
 def power_of_two(wanted: float, least: int, most: int) -> int:
-    return max(least, min(most, 1 << max(int(wanted), 1).bit_length() - 1))
+    """The largest one up to `wanted`, kept between `least` and `most`."""
+    exponent = max(int(wanted), 1).bit_length() - 1
+    return max(least, min(most, 2**exponent))
 
 
 def split(job: Job, first: int, end: int, size: int) -> Iterator[Batch]:

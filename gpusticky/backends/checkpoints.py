@@ -14,8 +14,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky._version import __version__
-from gpusticky.backends.base import Flag
 from gpusticky.backends.job import Batch
+from gpusticky.backends.legs import Flag
 from gpusticky.backends.source import code_of
 from gpusticky.expressions.operations import Array
 from gpusticky.folders import replacing

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,15 +14,25 @@ from gpusticky.expressions.tree import STEP, TIME, Node, Tape
 from gpusticky.schemes.base import Scheme
 from gpusticky.stepping.coefficients import INSIDE_STEP
 
+_AHEAD = 256  # steps. A caller who takes one step at a time then seldom waits for a table.
 _WHOLE_TABLE = 2**22  # a table with no more entries is worked out once
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 _HALVINGS = 1000  # of the first step, toward a drift that is infinite at t = 0
+
+
+class _Stretch(NamedTuple):
+    begin: int
+    table: Array
 
 
 class Clocks:
     def __init__(self, scheme: Scheme, updates: Sequence[Node]) -> None:
         self.scheme = scheme
         self.trees = parts_in(updates, frozenset([TIME, STEP]))
+        self._ahead = _Stretch(0, np.empty((0, len(self.trees))))  # the last table that was worked out
+        self._steps_ahead = 0
+        if scheme.process.outlasts_time:
+            self._steps_ahead = _AHEAD
         self.steps = scheme.steps  # from 0 to T
         if scheme.grid:
             self.steps = scheme.grid.step_at(scheme.grid.knots[-1], scheme.steps)
@@ -46,7 +57,9 @@ class Clocks:
 
     @property
     def is_short(self) -> bool:
-        return not self.scheme.process.is_endless and self.steps * len(self) <= _WHOLE_TABLE
+        """Whether one table holds every step."""
+        process = self.scheme.process
+        return not (process.is_endless or process.outlasts_time) and self.steps * len(self) <= _WHOLE_TABLE
 
     def table(self, begin: int, end: int) -> Array:
         """steps × clocks, for the steps [begin, end)."""
@@ -54,7 +67,11 @@ class Clocks:
             return np.empty((end - begin, 0), self.scheme.precision)
         if self.is_short:
             return self._whole_table[begin:end]
-        return self._table(begin, end)
+        ahead = self._ahead
+        if not (ahead.begin <= begin and end <= ahead.begin + len(ahead.table)):
+            ahead = _Stretch(begin, self._table(begin, max(end, begin + self._steps_ahead)))
+            self._ahead = ahead
+        return ahead.table[begin - ahead.begin : end - ahead.begin]
 
     @cached_property
     def _whole_table(self) -> Array:

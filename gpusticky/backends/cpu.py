@@ -10,18 +10,23 @@ from functools import cache
 
 import numpy as np
 
-from gpusticky.backends.base import Leg, power_of_two
+from gpusticky.backends.base import power_of_two
 from gpusticky.backends.compiler import Compiler, build, find_compiler
-from gpusticky.backends.host import HostSampler, Kernel
+from gpusticky.backends.host import HostSampler
+from gpusticky.backends.host_ensemble import Kernel
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import launch
+from gpusticky.backends.legs import Leg
 from gpusticky.backends.source import Text, announce_if_long, code_of, join_source
 from gpusticky.expressions.operations import Array
 from gpusticky.model.problem import Problem, model_of
 
-# Path-steps in a batch, and at most in one call: some tens of milliseconds.
-_WORK = 2**26
-FEWEST_PACKED = 2**9  # paths in a batch, if they stop
+_WORK = 2**26  # path-steps in a batch, and at most twice that in one call: some tens of milliseconds
+_WORK_A_STOP = 2**18  # each stop costs two calls from Python, which must not outweigh the steps between them
+_MOST_PATHS = 2**18  # in a batch
+# Paths that stop are packed, which needs many of them. Few enough stay in the cache.
+FEWEST_PACKED = 2**9
+_MOST_PACKED = 2**14
 _building = threading.Lock()
 
 
@@ -38,53 +43,61 @@ def _library(text: Text, compiler: Compiler) -> ctypes.CDLL:
 
 
 def _at(array: Array | None) -> ctypes.c_void_p:
-    return ctypes.c_void_p(None if array is None else array.ctypes.data)
+    if array is None:
+        return ctypes.c_void_p()
+    return ctypes.c_void_p(array.ctypes.data)
 
 
 class _CpuKernel:
     """Its calls are short, and run without the interpreter's lock."""
 
-    def __init__(self, batch: Batch, library: ctypes.CDLL) -> None:
+    def __init__(self, batch: Batch, library: ctypes.CDLL, rows: Array, *, resumes: bool) -> None:
+        """Unless it `resumes`, a leg from the step 0 fills in the rows first."""
         job = batch.job
-        self.library = library
-        self.program = job.program
-        self.code = code_of(job)
-        stride = batch.size + -batch.size % library.group_size()
-        self.rows = np.zeros((len(job.program.starts), stride), job.precision)
-        self.effort = job.effort
-        self.lanes = library.group_size()
-        self.live = np.arange(batch.size if job.packs else 0, dtype=np.uint32)
-        self.live_count = batch.size
-        self.launch = launch(batch, stride, 0, 0)
-        self.stepping = (self.code.walls, _at(self.code.step_constants), _at(self.launch))
-        self.closing = (_at(self.code.end_constants), _at(self.launch))
-        self.state = _at(self.rows)
+        self.rows = rows
+        self._library = library
+        self._clocks = job.program.clocks
+        self._effort = job.effort
+        self._lanes = library.group_size()
+        self._size = batch.size
+        self._resumes = resumes
+        self._live_count = batch.size
+        self._live = np.zeros(0, np.uint32)
+        if job.packs:
+            self._live = np.arange(batch.size, dtype=np.uint32)
+
+        # The pointers are made once, since that takes longer than a call.
+        self._code = code_of(job)
+        self._launch = launch(batch, rows.strides[0] // rows.itemsize, 0, 0)
+        self._stepping = (self._code.walls, _at(self._code.step_constants), _at(self._launch))
+        self._closing = (_at(self._code.end_constants), _at(self._launch))
+        self._state = _at(rows)
+        self._live_list = _at(self._live)
 
     @property
     def longest(self) -> float:
-        if self.live_count:
-            return 2 * _WORK / (max(self.live_count, self.lanes) * self.effort)
-        return math.inf
+        if not self._live_count:
+            return math.inf
+        return 2 * _WORK / (max(self._live_count, self._lanes) * self._effort)
 
     def advance(self, leg: Leg, kept: Array | None) -> None:
-        if not self.live_count:
+        if not self._live_count:
             return
-        size = int(self.launch["count"][0])
-        self.launch["begin"] = leg.begin
-        self.launch["end"] = leg.end
-        self.launch["count"] = self.live_count
-        if self.program.clocks:
-            clocks = self.program.clocks.table(leg.begin, leg.end)
-        else:
-            clocks = None
-        self.live_count = self.library.advance(*self.stepping, _at(clocks), self.state, _at(kept), _at(self.live))
-        self.launch["count"] = size
+        self._launch["begin"] = leg.begin
+        self._launch["end"] = leg.end
+        self._launch["starts"] = leg.begin == 0 and not self._resumes
+        self._launch["count"] = self._live_count
+        clocks = None
+        if self._clocks:
+            clocks = self._clocks.table(leg.begin, leg.end)
+        self._live_count = self._library.advance(*self._stepping, _at(clocks), self._state, _at(kept), self._live_list)
+        self._launch["count"] = self._size
 
     def sum_up(self, t: float, sums: Array) -> None:
-        self.library.finish(*self.closing, ctypes.c_double(t), self.state, _at(sums))
+        self._library.finish(*self._closing, ctypes.c_double(t), self._state, _at(sums))
 
     def count(self, t: float, cells: Array) -> None:
-        self.library.histogram(*self.closing, ctypes.c_double(t), self.state, _at(cells))
+        self._library.histogram(*self._closing, ctypes.c_double(t), self._state, _at(cells))
 
 
 class CpuSampler(HostSampler):
@@ -102,19 +115,31 @@ class CpuSampler(HostSampler):
         self.library(job)
 
     def start(self, batch: Batch) -> Kernel:
-        return _CpuKernel(batch, self.library(batch.job))
+        job = batch.job
+        width = batch.size + -batch.size % self.lanes(job)
+        rows = np.zeros((len(job.program.starts), width), job.precision)
+        return _CpuKernel(batch, self.library(job), rows, resumes=False)
+
+    def fill_first_rows(self, batch: Batch, rows: Array) -> None:
+        _CpuKernel(batch, self.library(batch.job), rows, resumes=False).advance(Leg(0, 0, None), None)
+
+    def resume(self, batch: Batch, rows: Array) -> Kernel:
+        return _CpuKernel(batch, self.library(batch.job), rows, resumes=True)
+
+    def lanes(self, job: Job) -> int:
+        return self.library(job).group_size()
+
+    def largest_part(self, job: Job) -> int:
+        if job.packs:
+            return _MOST_PACKED
+        return _MOST_PATHS
 
     def batch_size(self, job: Job) -> int:
-        # Each stop costs two calls from Python, which must not outweigh the steps between them.
-        work = max(_WORK, 2**18 * len(job.stops))
-        # Paths that stop are packed, which needs many of them. Few enough stay in the cache.
-        if job.packs:
-            least = FEWEST_PACKED
-            most = 2**14
-        else:
-            least = self.library(job).group_size()
-            most = 2**18
-        return power_of_two(work / (job.length * job.effort), least, most)
+        work = max(_WORK, _WORK_A_STOP * len(job.stops))
+        least = FEWEST_PACKED
+        if not job.packs:
+            least = self.lanes(job)
+        return power_of_two(work / (job.length * job.effort), least, self.largest_part(job))
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         given = np.array([*counter, *key], np.uint32)

@@ -10,24 +10,14 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from gpusticky.backends.base import (
-    ROUND,
-    Flag,
-    Leg,
-    Sampler,
-    Stopped,
-    Unavailable,
-    is_overdue,
-    legs,
-    power_of_two,
-    require_stopped,
-    split,
-)
+from gpusticky.backends.base import Sampler, Unavailable, is_overdue, power_of_two, require_stopped, split
 from gpusticky.backends.checkpoints import Checkpoint, Checkpointer
+from gpusticky.backends.cuda_ensemble import CudaEnsemble
 from gpusticky.backends.device import Device, Mark
 from gpusticky.backends.gpus import remedy
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.launch import launch
+from gpusticky.backends.launch import THREADS, launch
+from gpusticky.backends.legs import ROUND, Flag, Leg, Stopped, legs
 from gpusticky.backends.pacing import Extent, Pace
 from gpusticky.backends.source import Code, announce_if_long, code_of, join_source
 from gpusticky.errors import reason
@@ -36,7 +26,6 @@ from gpusticky.expressions.tree import cost_of
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.statistics.tally import Tally
 
-THREADS = 256
 # Only `mul_add` fuses, so a path rounds the same way in every kernel that computes it.
 OPTIONS = ("--std=c++17", "--fmad=false")
 
@@ -51,6 +40,17 @@ _BY_VALUE = 448  # constants; a kernel's arguments must fit in 4 KB
 _REDUCING_BLOCKS = 512
 _TRACE_VALUES = 2**24
 _FRAME_BYTES = 2**26  # of the graphs of a batch, which wait on the host for their census
+_KERNELS = ("advance", "finish", "gather", "histogram", "philox_block")
+_LEGS_A_LIFE = 4  # stopped paths are dropped only between legs, so a path's life has at least so many
+_SHORTEST_PACKED_LEG = 32  # steps
+_FEW_LIVE = 64  # so few paths that never stop reach the limit soon enough by themselves
+_SUMS_A_BATCH = 4096  # parts × stops × outcomes, which come back in one copy
+_HISTOGRAM_COPIES = 64  # at most. Blocks share them out.
+_HISTOGRAM_CELLS = 2**16  # in all the copies, so that they stay in the cache
+_OUTCOMES_A_PASS = 8  # of the kernel `finish`
+_BROWNIAN_COST = 38  # the instructions of one step of sticky Brownian motion
+_DEAR_FINISH = 2**11  # such steps. Beyond it, a part may be too small to fill the GPU.
+_FEWEST_IN_A_PART = 2**10
 
 
 def _has_many_constants(code: Code) -> bool:
@@ -88,7 +88,8 @@ class _Sent(NamedTuple):
 class _Live:
     """The paths of a batch that have not stopped."""
 
-    def __init__(self, batch: Batch, pace: Pace) -> None:
+    def __init__(self, batch: Batch, pace: Pace, *, resumes: bool = False) -> None:
+        self.resumes = resumes  # whether the state is given, even at the step 0
         self.batch = batch
         self.pace = pace
         self.count = batch.size
@@ -101,8 +102,8 @@ class _Live:
         if not self.count:
             return math.inf
         enough = LAUNCH_WORK[job.precision] / (max(self.count, _FEW_PATHS) * job.effort)
-        if job.packs and self.count > _FEW_PATHS:  # stopped paths are dropped only between legs
-            enough = min(enough, max(job.length / 4, 32))
+        if job.packs and self.count > _FEW_PATHS:
+            enough = min(enough, max(job.length / _LEGS_A_LIFE, _SHORTEST_PACKED_LEG))
         return min(max(enough, ROUND), self.pace.most_steps(begin, self.count))
 
 
@@ -115,7 +116,8 @@ class CudaSampler(Sampler):
         self.device = Device(number)
         self.label = f"GPU {number}"
         self.cupy = self.device.cupy
-        self._modules: dict[str, dict[str, Any]] = {}
+        self._modules: dict[str, Any] = {}
+        self._kernels: dict[tuple[str, str], Any] = {}
         self._jobs: WeakKeyDictionary[Job, _Loaded] = WeakKeyDictionary()
 
     def prepare(self, job: Job) -> None:
@@ -132,7 +134,7 @@ class CudaSampler(Sampler):
         size = power_of_two(_LAUNCHES * LAUNCH_WORK[job.precision] / (job.length * job.effort), *BATCH_SIZES)
         if job.frames:
             return power_of_two(_FRAME_BYTES / (len(job.frames) * job.graph_bytes), THREADS, BATCH_SIZES[0])
-        return min(size, _part_size(job) * power_of_two(4096 / _sums_size(job), 1, 4096))
+        return min(size, _part_size(job) * power_of_two(_SUMS_A_BATCH / _sums_size(job), 1, _SUMS_A_BATCH))
 
     def tally(self, batch: Batch, stop: Flag) -> Tally:
         ((_, tally),) = self.stream([batch], stop)
@@ -153,31 +155,45 @@ class CudaSampler(Sampler):
             if sent:
                 yield self._receive(sent, stop)
 
-    def walk(
-        self, batch: Batch, rows: Array | None, begin: int, end: int, stop: Flag, kept: Array | None = None
-    ) -> Array:
+    def ensemble(self, batch: Batch, threads: int = 1) -> CudaEnsemble:
+        return CudaEnsemble(batch, self)
+
+    def fill_first_rows(self, batch: Batch, state: Any) -> None:
+        loaded = self._loaded(batch.job)
+        given = (loaded.step_constants, launch(batch, batch.size, 0, 0), state, state, state, np.uint32(0))
+        lists: tuple[Any, ...] = ()
+        if batch.job.packs:  # it lists the live paths, which is of no use here
+            listed = self.device.buffer("unused list", batch.size, "uint32")
+            count = self.device.buffer("live count", 1, "uint32")
+            count.fill(0)
+            lists = (np.uint32(False), listed, listed, count)
+        loaded.kernels["advance"]((_blocks(batch),), (THREADS,), (*given, *lists))
+
+    def take_steps(self, batch: Batch, state: Any, steps: range, stop: Flag, kept: Array | None) -> None:
         job = batch.job
         width = job.program.traced * batch.size
+        most = math.inf
         if job.every:
             most = max(_TRACE_VALUES / width * job.every, ROUND)
-        else:
-            most = math.inf
-        with self.device.current():
-            live = _Live(batch, self._loaded(job).pace)
-            # Not the shared buffer: a fault is looked into while the next batch is under way.
-            size = len(job.program.starts) * batch.size
-            if rows is None:
-                state = self.cupy.empty(size, job.precision)
-            else:
-                state = self.cupy.asarray(rows.ravel())
-            for leg in legs(job, begin, [end], lambda step: min(live.most_steps(step), most), stop):
-                states = leg.kept(job.every)
+        live = _Live(batch, self._loaded(job).pace, resumes=True)
+        for leg in legs(job, steps.start, [steps.stop], lambda step: min(live.most_steps(step), most), stop):
+            states = leg.kept(job.every)
+            trace = state  # any pointer will do for none
+            has_trace = states.stop > states.start
+            if has_trace:
                 trace = self.device.buffer("trace", (states.stop - states.start) * width, job.precision)
-                self._advance(batch, leg, state, trace if trace.size else state, live, stop)
-                self.device.keep_short(stop)
-                if kept is not None and trace.size:
-                    kept[:, states] = self.device.fetch(trace, stop).reshape(-1, *kept.shape[::-2]).transpose(2, 0, 1)
-            return self.device.fetch(state, stop).reshape(-1, batch.size)
+            self._advance(batch, leg, state, trace, live, stop)
+            self.device.keep_short(stop)
+            if kept is not None and has_trace:
+                fetched = self.device.fetch(trace, stop).reshape(-1, job.program.traced, batch.size)
+                kept[:, states] = fetched.transpose(2, 0, 1)
+
+    def kernel(self, source: str, name: str) -> Any:
+        if source not in self._modules:
+            self._modules[source] = self.cupy.RawModule(code=source, options=OPTIONS)
+        if (source, name) not in self._kernels:
+            self._kernels[source, name] = self._modules[source].get_function(name)
+        return self._kernels[source, name]
 
     def philox(self, counter: Sequence[int], key: Sequence[int]) -> list[int]:
         with self.device.current():
@@ -188,28 +204,25 @@ class CudaSampler(Sampler):
 
     def _loaded(self, job: Job) -> _Loaded:
         if job not in self._jobs:
-            code = code_of(job)
-            program = job.program
-            source = cuda_source(code)
-            if source not in self._modules:
-                announce_if_long(code.text)
-                module = self.cupy.RawModule(code=source, options=OPTIONS)
-                names = ("advance", "finish", "gather", "histogram", "philox_block")
-                self._modules[source] = {name: module.get_function(name) for name in names}
-            kernels = self._modules[source]
-            self.device.require_room(max(kernel.local_size_bytes for kernel in kernels.values()), _STATE_BYTES)
-            if _has_many_constants(code):
-                passed = self.cupy.asarray
-            else:
-                passed = _as_struct
-            is_whole = program.clocks and program.clocks.is_short
-            if is_whole:
-                clocks = self.cupy.asarray(program.clocks.table(0, program.clocks.steps).ravel())
-            else:
-                clocks = None
-            pace = Pace(fewest_paths=self.device.multiprocessors * THREADS)
-            self._jobs[job] = _Loaded(kernels, passed(code.step_constants), passed(code.end_constants), clocks, pace)
+            self._jobs[job] = self._load(job)
         return self._jobs[job]
+
+    def _load(self, job: Job) -> _Loaded:
+        code = code_of(job)
+        source = cuda_source(code)
+        if source not in self._modules:
+            announce_if_long(code.text)
+        kernels = {name: self.kernel(source, name) for name in _KERNELS}
+        self.device.require_room(max(kernel.local_size_bytes for kernel in kernels.values()), _STATE_BYTES)
+        passed = _as_struct
+        if _has_many_constants(code):
+            passed = self.cupy.asarray
+        clocks = job.program.clocks
+        table = None
+        if clocks and clocks.is_short:
+            table = self.cupy.asarray(clocks.table(0, clocks.steps).ravel())
+        pace = Pace(fewest_paths=self.device.multiprocessors * THREADS)
+        return _Loaded(kernels, passed(code.step_constants), passed(code.end_constants), table, pace)
 
     def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: _Live, stop: Flag) -> None:
         if not live.count:
@@ -222,7 +235,8 @@ class CudaSampler(Sampler):
         elif program.clocks:
             clocks = self.cupy.asarray(program.clocks.table(leg.begin, leg.end).ravel())
         running = batch._replace(size=live.count)
-        given = (loaded.step_constants, launch(running, batch.size, leg.begin, leg.end), clocks, state, trace)
+        steps = launch(running, batch.size, leg.begin, leg.end, resumes=live.resumes)
+        given = (loaded.step_constants, steps, clocks, state, trace)
         if not batch.job.packs:
             self._launch_leg(live, leg, given, (), stop)
             return
@@ -266,20 +280,22 @@ class CudaSampler(Sampler):
         if checkpointer.checkpoints:
             sums.fill(0)  # a checkpoint copies those of the stops ahead too
         results = [sums, *self._empty_histogram(batch)]
+        checkpoint = None
         if len(parts) == 1:
-            pause = checkpointer.load()
-        else:
-            pause = None
+            checkpoint = checkpointer.load()
         for index, part in enumerate(parts):
             state = device.buffer("state", len(job.program.starts) * part.size, job.precision)
-            if pause:
-                state, sums = (self.cupy.asarray(each.ravel()) for each in (pause.rows, pause.sums))
+            begin = 0
+            if checkpoint:
+                begin = checkpoint.step
+                state = self.cupy.asarray(checkpoint.rows.ravel())
+                sums = self.cupy.asarray(checkpoint.sums.ravel())
                 results[0] = sums
             live = _Live(part, self._loaded(job).pace)
-            for leg in legs(job, pause.step if pause else 0, job.stops, live.most_steps, stop):
+            for leg in legs(job, begin, job.stops, live.most_steps, stop):
                 self._advance(part, leg, state, state, live, stop)
                 yield None
-                if is_overdue(job, leg) and live.count > 64:
+                if is_overdue(job, leg) and live.count > _FEW_LIVE:
                     self.try_one_to_the_end(part, int(device.fetch(live.lists[1][:1], stop)[0]), stop)
                 if leg.stop is not None:
                     self._sum_up(part, leg, state, sums[(index * len(job.stops) + leg.stop) * values :])
@@ -293,9 +309,9 @@ class CudaSampler(Sampler):
             if job.axes:
                 self._count(part, state, results[1])
         checkpointer.close()
-        pinned = [device.buffer("pinned", each.size, each.dtype.name, pinned=True) for each in results]
-        for each, out in zip(results, pinned, strict=True):
-            each.get(stream=device.stream, out=out, blocking=False)
+        pinned = [device.buffer("pinned", result.size, result.dtype.name, pinned=True) for result in results]
+        for result, out in zip(results, pinned, strict=True):
+            result.get(stream=device.stream, out=out, blocking=False)
         yield _Sent(batch, [part.size for part in parts], pinned, device.mark())
 
     def _closing(self, batch: Batch, step: int, state: Any) -> tuple[Any, ...]:
@@ -315,7 +331,8 @@ class CudaSampler(Sampler):
         if not batch.job.axes:
             return []
         size = math.prod(batch.job.histogram_shape)
-        cells = self.device.buffer("histogram", max(1, min(_blocks(batch), 64, 2**16 // size)) * size, "uint64")
+        copies = max(1, min(_blocks(batch), _HISTOGRAM_COPIES, _HISTOGRAM_CELLS // size))
+        cells = self.device.buffer("histogram", copies * size, "uint64")
         cells.fill(0)
         return [cells]
 
@@ -359,9 +376,9 @@ def _sums_size(job: Job) -> int:
 def _part_size(job: Job) -> int:
     row_bytes = np.dtype(job.precision).itemsize * len(job.program.starts)
     # What finishes a part is one launch too. It works in float64, and must also keep within the time for one.
-    finishing = cost_of(job.program.outcomes + job.program.placements) * math.ceil(len(job.program.outcomes) / 8) / 38
-    return power_of_two(
-        min(_STATE_BYTES / row_bytes, _FINISH_WORK / max(finishing, 1)),
-        min(BATCH_SIZES[0], 2**10) if finishing > 2**11 else BATCH_SIZES[0],
-        BATCH_SIZES[1],
-    )
+    passes = math.ceil(len(job.program.outcomes) / _OUTCOMES_A_PASS)
+    finishing = cost_of(job.program.outcomes + job.program.placements) * passes / _BROWNIAN_COST
+    least, most = BATCH_SIZES
+    if finishing > _DEAR_FINISH:
+        least = min(least, _FEWEST_IN_A_PART)
+    return power_of_two(min(_STATE_BYTES / row_bytes, _FINISH_WORK / max(finishing, 1)), least, most)

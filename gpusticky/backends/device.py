@@ -10,8 +10,9 @@ from contextlib import contextmanager
 from functools import cache
 from typing import Any, NamedTuple
 
-from gpusticky.backends.base import Flag, Stopped, Unavailable
+from gpusticky.backends.base import Unavailable
 from gpusticky.backends.gpus import load_cupy
+from gpusticky.backends.legs import Flag, Stopped
 from gpusticky.expressions.operations import Array
 
 _NOT_READY = 600

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 from typing import NamedTuple
 
-from gpusticky.backends.base import ROUND
+from gpusticky.backends.legs import ROUND
 
 # A display's watchdog ends a launch after about 2 s. The margin is for steps that grow dearer as clusters fold.
 LAUNCH_SECONDS = 0.1

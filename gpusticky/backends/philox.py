@@ -5,15 +5,16 @@ NumPy's own `Philox` is the 4x64 variant, a different stream.
 
 from __future__ import annotations
 
+import math
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
 from gpusticky.backends.job import Batch
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import Tape, word
+from gpusticky.expressions.tree import Tape, state, word
 
 # Random123's `kat_vectors`: counter, key, output.
 KNOWN_ANSWERS = (
@@ -27,6 +28,7 @@ KNOWN_ANSWERS = (
 )
 
 
+WORDS_A_BLOCK = 4
 _AT_ONCE = 2**15  # blocks
 # Philox4x32-10, as Salmon, Moraes, Dror and Shaw (2011) define it.
 PHILOX_ROUNDS = 10
@@ -48,16 +50,17 @@ def _wide_product(words: Array, multiplier: int) -> tuple[Array, Array]:
 
 def philox(counter: Sequence[Any], key: Sequence[int]) -> list[Array]:
     """The four output words, as uint32. The counter's words broadcast against each other."""
-    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(each, np.uint32)) for each in counter)
+    c0, c1, c2, c3 = (np.atleast_1d(np.asarray(part, np.uint32)) for part in counter)
     for _ in range(PHILOX_ROUNDS):
-        (high0, low0), (high1, low1) = map(_wide_product, (c0, c2), MULTIPLIERS)
+        high0, low0 = _wide_product(c0, MULTIPLIERS[0])
+        high1, low1 = _wide_product(c2, MULTIPLIERS[1])
         c0 = high1 ^ c1
         c1 = low1
         c2 = high0 ^ c3
         c3 = low0
         c0 ^= key[0]
         c2 ^= key[1]
-        key = [(each + step) % 2**32 for each, step in zip(key, KEY_STEPS, strict=True)]
+        key = [(part + step) % 2**32 for part, step in zip(key, KEY_STEPS, strict=True)]
     return [c0, c1, c2, c3]
 
 
@@ -65,11 +68,13 @@ def _twice_uniforms(batch: Batch, blocks: Array, precision: str, offsets: Array 
     """2u for each word of these blocks, as words × paths. `offsets` picks some of the batch's paths."""
     job = batch.job
     high, low = divmod(batch.first, 2**32)
-    index = (low + (np.arange(batch.size) if offsets is None else offsets)).astype(np.uint32)
+    if offsets is None:
+        offsets = np.arange(batch.size)
+    index = (low + offsets).astype(np.uint32)
     words = philox((blocks[:, None], job.steps, index, high), (job.seed % 2**32, job.seed >> 32))
     v = np.empty((blocks.size, 4, index.size), precision)
-    for place, each in enumerate(words):
-        v[:, place] = each
+    for place, bits in enumerate(words):
+        v[:, place] = bits
     v += 0.5
     v *= 2.0**-31
     return v.reshape(-1, index.size)
@@ -85,19 +90,23 @@ def step_words(batch: Batch, begin: int, end: int, offsets: Array | None = None)
         yield from v[first * m % 4 :][: (last - first) * m].reshape(last - first, m, v.shape[1])
 
 
-def closing_words(batch: Batch) -> Array:
-    """2u for the flags that an outcome draws. Their blocks count down from the top of the counter."""
-    return _twice_uniforms(batch, FIRST_CLOSING_BLOCK - np.arange(batch.job.program.closing_blocks), "float64")
+def closing_words(batch: Batch, count: int) -> Array:
+    """2u for the flags that an outcome draws: at least `count` words × paths."""
+    blocks = math.ceil(count / WORDS_A_BLOCK)
+    if not blocks:
+        return np.empty((0, batch.size))
+    return _twice_uniforms(batch, FIRST_CLOSING_BLOCK - np.arange(blocks), "float64")
 
 
-def first_rows(batch: Batch, precision: str) -> Array:
-    """rows × paths, at the start. The blocks of a random start count down from 64 below the top of the counter."""
+def first_rows(batch: Batch, precision: str, given: Array | None = None) -> Array:
+    """rows × paths, at the start. `given` holds the rows of parameters, if there are any."""
     program = batch.job.program
-    words: Iterable[Array]
+    values = {}
     if program.opening_blocks:
         words = _twice_uniforms(batch, FIRST_OPENING_BLOCK - np.arange(program.opening_blocks), precision)
-    else:
-        words = ()
+        values = {word(index): v for index, v in enumerate(words)}
+    if given is not None:
+        values |= {state(index): row for index, row in enumerate(given)}
     with np.errstate(all="ignore"):
-        rows = Tape(program.starts).run({word(index): v for index, v in enumerate(words)}, precision)
+        rows = Tape(program.starts).run(values, precision)
     return np.array([np.broadcast_to(row, batch.size) for row in rows])

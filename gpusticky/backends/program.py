@@ -17,7 +17,7 @@ from gpusticky.backends.binning import Axis, placements
 from gpusticky.backends.clocks import Clocks
 from gpusticky.backends.integrals import Integrals, closing_word
 from gpusticky.backends.totals import TotalTrees, add_totals
-from gpusticky.expressions.rewriting import substituted
+from gpusticky.expressions.rewriting import parts_in_params, replaced_in_place, substituted
 from gpusticky.expressions.tree import ONE, STEP, TIME, ZERO, Node, apply, constant, cost_of, total, where
 from gpusticky.model.domain import UPPER
 from gpusticky.model.process import Question
@@ -113,14 +113,19 @@ class Program:
         self.checks: list[Check] = []
         if watched and scheme.checks:
             self.checks = scheme.checks
+        # These rest on parameters alone, so whoever gives the values checks them, once.
+        self.param_checks = [check for check in self.checks if check.holds.params and check.holds.is_fixed]
+        if len(self.checks) > len(self.param_checks):
             self._add_alarm()
 
         values[0] += self._zero_if_finite(axes)
         values += self.diagnostics.values()
-        self.outcomes = [self._at_end(tree) for tree in values]
-        self.placements = [self._at_end(tree) for tree in placements(scheme, axes, closing_word)]
+        self.outcomes = [self.at_end(tree) for tree in values]
+        self.placements = [self.at_end(tree) for tree in placements(scheme, axes, closing_word)]
         if own_clock:
             self._follow(own_clock)
+        self.state_rows = len(self.starts)  # the rows of parameters come after these
+        self.param_rows = self._add_param_rows()
         self.clocks = Clocks(scheme, self.updates)
 
     @property
@@ -188,7 +193,8 @@ class Program:
         row = self.rows.add(_ALARM)
         alarm = row
         for check in self.checks:
-            alarm = where(check.holds, alarm, math.inf)
+            if check not in self.param_checks:
+                alarm = where(check.holds, alarm, math.inf)
         self.rows.set(_ALARM, where(self.scheme.live or ONE, alarm, row))
 
     def _zero_if_finite(self, axes: Sequence[Axis]) -> Node:
@@ -203,7 +209,7 @@ class Program:
         self.rows.set(_LAST_STEP, STEP)
         return row
 
-    def _at_end(self, tree: Node) -> Node:
+    def at_end(self, tree: Node) -> Node:
         """`tree` for a finished path. It is worked out in float64, from rows in the working precision."""
         changes = {}
         if STEP in tree.leaves:
@@ -226,6 +232,24 @@ class Program:
             if wall.exists or len(self.components) == 1:
                 exact[row] = where(_is_rounded(row, wall.position), wall.position, row)
         return exact
+
+    def _add_param_rows(self) -> dict[Node, Node]:
+        """Each largest part that rests on parameters alone becomes a row. Returns those parts, by row.
+
+        They are filled in before the start, in float64, so they round as the constants that they stand for would.
+        """
+        groups = (self.starts, self.updates, self.outcomes, self.placements)
+        if not any(tree.params for trees in groups for tree in trees):
+            return {}
+        parts = parts_in_params([tree for trees in groups for tree in trees])
+        row_of = {}
+        for number, part in enumerate(parts):
+            row = self.rows.add(RowName(Role.PARAM, str(number)))
+            self.starts[row.index] = row
+            row_of[part] = row
+        for trees in groups:
+            trees[:] = replaced_in_place(trees, row_of)
+        return {row: part for part, row in row_of.items()}
 
     def _follow(self, clock: OwnClock) -> None:
         """Put each path's own time and step in all trees."""

@@ -5,6 +5,8 @@ Numbers are passed at run time, so the source changes only with the form of the 
 
 from __future__ import annotations
 
+import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from pathlib import Path
@@ -13,7 +15,8 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.backends.job import Job
-from gpusticky.backends.launch import DECLARATION
+from gpusticky.backends.launch import DECLARATION, THREADS
+from gpusticky.backends.philox import WORDS_A_BLOCK
 from gpusticky.backends.program import Program
 from gpusticky.backends.shared import shared_declarations
 from gpusticky.errors import note
@@ -26,10 +29,31 @@ from gpusticky.model.reading.random_start import NORMAL
 _HEAVY_COST = 500  # of all the copies of a step, beyond which it is no longer worth inlining
 _MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
 _LONG_BUILD = 500_000  # characters of generated source, which take ten seconds or more
+_LONG_FUNCTION = 10  # instructions, above which a function counts as long
+_SHORT_STEP = 400  # instructions. A longer step has chains enough of its own to keep a core busy.
+_CPP_TYPES = {"float32": "float", "float64": "double"}
+
+
+class _Platform(NamedTuple):
+    """Its own files in `kernels/`."""
+
+    lanes: str
+    math: str
+    entry: str
+
+
 _PLATFORMS = {
-    "cpu": ("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h cpu_one_lane.h", "cpu.cpp"),
-    "cuda": ("cuda_lanes.h scalar.h", "", "cuda.cu"),
+    "cpu": _Platform("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h cpu_one_lane.h", "cpu.cpp"),
+    "cuda": _Platform("cuda_lanes.h scalar.h", "", "cuda.cu"),
 }
+_EVALUATION = """{}
+template <class R>
+INLINE void values_of(const Working* rows, const R* params, u64 stride, const R* columns, const R* v, R t,
+                      const double* c, R* values) {{
+{}}}
+INLINE void store_values(const double* values, u64 path, u64 stride, Found* found) {{
+{}}}
+"""
 _FUNCTIONS = """{}
 template <class R> INLINE void start(R* row, const R* v, const Scalar<R>* c) {{
 {}}}
@@ -61,7 +85,11 @@ class Code:
 
 
 def _long_calls(trees: list[Node]) -> int:
-    return sum((NORMAL.cost if node.routine == NORMAL else COSTS.get(node.op, 0)) > 10 for node in walk(trees))
+    count = 0
+    for node in walk(trees):
+        if node.routine == NORMAL or COSTS.get(node.op, 0) > _LONG_FUNCTION:
+            count += 1
+    return count
 
 
 def _is_heavy(program: Program) -> bool:
@@ -70,10 +98,10 @@ def _is_heavy(program: Program) -> bool:
 
 
 def _in_flight(program: Program) -> int:
-    """How many registers of paths a CPU steps together. A long step has chains enough of its own."""
+    """How many registers of paths a CPU steps together."""
     if len(program.process.named_walls) > 1:  # the lane that needs the most rounds holds up the others
         return 1
-    if program.cost <= 400:
+    if program.cost <= _SHORT_STEP:
         return 4
     return 2
 
@@ -102,6 +130,7 @@ def code_of(job: Job) -> Code:
         "ROWS": len(program.starts),
         "ROUND": program.round,
         "TRACED": program.traced,
+        "HAS_PARAMS": bool(program.param_rows),
         "PACKS": job.packs,
         "LIVE_ROW": program.running_row.index if program.running_row else 0,
         "OPENING_BLOCKS": program.opening_blocks,
@@ -118,16 +147,17 @@ def code_of(job: Job) -> Code:
         "VERY_HEAVY": _long_calls(program.updates + program.outcomes) > _MANY_CALLS,
         "IN_FLIGHT": _in_flight(program),
     }
-    lines = [f"#define {name} {int(value)}\n" for name, value in switches.items()]
-    lines.append(f"using Working = {'float' if job.precision == 'float32' else 'double'};\n")
     functions = _FUNCTIONS.format("".join(stepper.definitions), start, step, outcomes, placements)
-    text = Text("".join(lines), functions, job.scheme.headers, variants.types if variants else ("void",))
+    types: tuple[str, ...] = ("void",)
+    chosen = 0
+    if variants:
+        types = variants.types
+        chosen = variants.chosen
+    text = Text(_preamble(switches, job.precision), functions, job.scheme.headers, types)
     with np.errstate(over="ignore"):
         step_constants = np.array(stepper.constants, job.precision)
-    is_indexed = stepper.indexes_constants or closer.indexes_constants
-    return Code(
-        text, variants.chosen if variants else 0, step_constants, np.array(closer.constants or [0.0]), is_indexed
-    )
+    end_constants = np.array(closer.constants or [0.0])
+    return Code(text, chosen, step_constants, end_constants, stepper.indexes_constants or closer.indexes_constants)
 
 
 def announce_if_long(text: Text) -> None:
@@ -149,9 +179,60 @@ def _read(names: str) -> str:
 
 def join_source(text: Text, platform: str, definitions: str) -> str:
     """One text with no includes of ours: CuPy's cache would not notice a change in a header."""
-    lanes, own_math, entry = _PLATFORMS[platform]
-    before = _read(lanes) + shared_declarations()
-    before += _read(f"philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h")
-    before += _read(text.headers)
-    own = f'#line 1 "expressions"\n{DECLARATION}{cpp_definitions()}{text.functions}'
-    return f"{definitions}{text.switches}{before}{own}{_read(f'path.h {entry}')}"
+    entry = _read(f"path.h {_PLATFORMS[platform].entry}")
+    return definitions + text.switches + _headers(platform, text.headers) + _own(text.functions) + entry
+
+
+def _headers(platform: str, of_scheme: str) -> str:
+    lanes, own_math, _ = _PLATFORMS[platform]
+    common = f"philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h"
+    return _read(lanes) + shared_declarations() + _read(common) + _read(of_scheme)
+
+
+def _own(functions: str) -> str:
+    return f'#line 1 "expressions"\n{DECLARATION}{cpp_definitions()}{functions}'
+
+
+def _preamble(switches: Mapping[str, int], precision: str) -> str:
+    lines = [f"#define {name} {int(value)}\n" for name, value in switches.items()]
+    return "".join(lines) + f"using Working = {_CPP_TYPES[precision]};\n"
+
+
+class EvaluationCode(NamedTuple):
+    source: str
+    constants: Array
+
+
+@lru_cache(maxsize=256)
+def evaluation_code(
+    job: Job, trees: tuple[Node, ...], params: tuple[Node, ...], targets: tuple[Node, ...]
+) -> EvaluationCode:
+    """For `kernels/ensemble.cu`. The values go to the rows `targets`, or with none to an array of paths × trees."""
+    leaves = {TIME: "t"}
+    for place, leaf in enumerate(params):
+        leaves[leaf] = f"params[{place} * stride]"
+    words = 0
+    for leaf in frozenset[Node]().union(*(tree.leaves for tree in trees)):
+        if leaf.op == "x":
+            leaves[leaf] = f"R(rows[{leaf.index} * stride])"
+        elif leaf.op == "word":
+            leaves[leaf] = f"v[{leaf.index}]"
+            words = max(words, leaf.index + 1)
+        elif leaf is not TIME:
+            leaves[leaf] = f"columns[{leaf.index}]"
+    writer = Writer()
+    statements = writer.statements(trees, "values", leaves)
+
+    if targets:
+        found_type = "Working"
+        places = [f"{row.index} * stride + path" for row in targets]
+    else:
+        found_type = "double"
+        places = [f"path * VALUES + {place}" for place in range(len(trees))]
+    stores = [f"    found[{place}] = Found(values[{index}]);\n" for index, place in enumerate(places)]
+    switches = {"THREADS": THREADS, "VALUES": len(trees), "CLOSING_BLOCKS": math.ceil(words / WORDS_A_BLOCK)}
+    switches |= {"HEAVY": False, "STEP_APART": False, "VERY_HEAVY": _long_calls(list(trees)) > _MANY_CALLS}
+    preamble = _preamble(switches, job.precision) + f"using Found = {found_type};\n"
+    functions = _EVALUATION.format("".join(writer.definitions), statements, "".join(stores))
+    source = preamble + _headers("cuda", job.scheme.headers) + _own(functions) + _read("ensemble.cu")
+    return EvaluationCode(source, np.array(writer.constants or [0.0]))

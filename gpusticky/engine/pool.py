@@ -12,8 +12,9 @@ from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from functools import partial
 from typing import NamedTuple, Protocol
 
-from gpusticky.backends.base import Flag, Sampler, Stopped
+from gpusticky.backends.base import Sampler
 from gpusticky.backends.job import Batch, Job
+from gpusticky.backends.legs import Flag, Stopped
 from gpusticky.backends.selection import Hardware, open_samplers
 from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, reason

@@ -6,10 +6,11 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky.backends.base import Stopped, split
+from gpusticky.backends.base import split
 from gpusticky.backends.binning import Axis
 from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.job import Batch
+from gpusticky.backends.legs import Stopped
 from gpusticky.backends.philox import philox
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.tree import X

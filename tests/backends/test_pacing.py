@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from gpusticky.backends import cuda
-from gpusticky.backends.base import Stopped, legs
 from gpusticky.backends.job import Batch
+from gpusticky.backends.legs import Stopped, legs
 from gpusticky.backends.pacing import LAUNCH_SECONDS, Extent, Pace
 from tests.support import BROWNIAN, EVERYTHING, NEVER, job_of, stand_in, trace
 

@@ -128,6 +128,12 @@ class Stream:
     def __exit__(self, *_):
         _current.stream = self.before
 
+    def synchronize(self):
+        self.waiting.append(mark := lambda: None)
+        self._run_until(mark)
+        if status := _gpus[self.device].status:
+            raise CUDARuntimeError(status)
+
     def _run_until(self, mark):
         while mark in self.waiting:
             task = self.waiting.popleft()
@@ -197,9 +203,13 @@ class Pinned:
 
 
 class ndarray:
-    def __init__(self, memory, dtype):
+    """In C's order. Its slices are of a flat array."""
+
+    def __init__(self, memory, dtype, shape=None):
         self.memory, self.dtype, self.device = memory, np.dtype(dtype), _current.device
         self.size = memory.data.size // self.dtype.itemsize
+        self.shape = (self.size,) if shape is None else shape
+        self.ndim = len(self.shape)
 
     def __getitem__(self, part):
         start, stop, _ = (end * self.dtype.itemsize for end in part.indices(self.size))
@@ -207,16 +217,32 @@ class ndarray:
             Memory(_on_this_device(self).memory.data[start:stop], self.memory.written[start:stop]), self.dtype
         )
 
+    def __dlpack_device__(self):
+        return 2, self.device
+
     def _set(self, values):
-        self.memory.data.view(self.dtype)[:], self.memory.written[:] = values, True
+        self.memory.data.view(self.dtype)[:], self.memory.written[:] = np.ravel(values), True
 
     def _values(self):
-        return self.memory.load(np.arange(self.size) * self.dtype.itemsize, self.dtype)
+        return self.memory.load(np.arange(self.size) * self.dtype.itemsize, self.dtype).reshape(self.shape)
+
+    def reshape(self, *shape):
+        return ndarray(self.memory, self.dtype, np.empty(self.size, bool).reshape(*shape).shape)
+
+    def astype(self, dtype, order="K"):
+        new = empty(self.size, dtype).reshape(self.shape)
+        _on_this_device(_current.stream).waiting.append(lambda: new._set(self._values().astype(dtype)))
+        return new
+
+    def copy(self):
+        return self.astype(self.dtype)
 
     def fill(self, value):
         _on_this_device(_current.stream).waiting.append(lambda: self._set(value))
 
     def get(self, stream=None, order="C", out=None, blocking=True):
+        if blocking and not (stream or _current.stream):  # a user's own call, which waits for none of our work
+            return self._values()
         stream = _on_this_device(stream or _current.stream)
         if blocking:
             stream.waiting.append(mark := lambda: None)
@@ -239,9 +265,26 @@ def empty(shape, dtype=float):
 
 
 def asarray(a):
-    array = empty(a.size, a.dtype)
+    if isinstance(a, ndarray):
+        return a
+    array = empty(a.size, a.dtype).reshape(a.shape)
     array._set(a)
     return array
+
+
+def from_dlpack(array):
+    return array
+
+
+class _NullStream:
+    """The caller's. Nothing is ever queued on it."""
+
+    def synchronize(self):
+        pass
+
+
+def get_current_stream():
+    return _current.stream or _NullStream()
 
 
 def empty_pinned(shape, dtype=float):
@@ -340,8 +383,8 @@ def runtimeGetVersion():
 
 
 CALLS = {
-    "cupy": (ndarray, empty, asarray, RawModule, RawKernel),
-    "cupy.cuda": (Device, Stream, Event, get_elapsed_time),
+    "cupy": (ndarray, empty, asarray, from_dlpack, RawModule, RawKernel),
+    "cupy.cuda": (Device, Stream, Event, get_elapsed_time, get_current_stream),
     "cupy.cuda.runtime": (
         CUDARuntimeError,
         getDeviceCount,

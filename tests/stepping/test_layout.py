@@ -18,7 +18,7 @@ MANY_PARTS = {
 
 
 def test_rows_are_numbered_by_role_and_then_by_rank():
-    layout = Layout()
+    layout = Layout({})
     layout.add_row(LIVE, ONE)
     layout.add_row(RowName(Role.GAP, "b"), constant(2), rank=1)
     layout.add_row(RowName(Role.GAP, "a"), constant(3), rank=0)
@@ -33,14 +33,14 @@ def test_a_name_cannot_be_taken_twice():
     rows.add(LIVE)
     with pytest.raises(ValueError, match="two rows are named live"):
         rows.add(LIVE)
-    layout = Layout()
+    layout = Layout({})
     layout.add_word("a")
     with pytest.raises(ValueError, match="two words"):
         layout.add_word("a")
 
 
 def test_reserved_words_are_numbered_as_they_are_first_used():
-    layout = Layout()
+    layout = Layout({})
     for name in ("never used", "second", "first"):
         layout.reserve_word(name)
     layout.add_word("always")

@@ -66,7 +66,10 @@ class Pilot:
         values = {state(index): row for index, row in enumerate(self.rows[place])} | {TIME: self.times[place]}
         if self.job.program.closing_blocks:
             values |= {
-                word(index): v for index, v in enumerate(closing_words(Batch(self.job, _FIRST_PATH, self.paths)))
+                word(index): v
+                for index, v in enumerate(
+                    closing_words(Batch(self.job, _FIRST_PATH, self.paths), 4 * self.job.program.closing_blocks)
+                )
             }
         return values
 

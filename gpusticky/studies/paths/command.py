@@ -13,8 +13,9 @@ from typing import Unpack
 
 import numpy as np
 
-from gpusticky.backends.base import Flag, Sampler, live_in, require_stopped, split
+from gpusticky.backends.base import Sampler, live_in, require_stopped, split
 from gpusticky.backends.job import Batch, Job, Trace
+from gpusticky.backends.legs import Flag
 from gpusticky.backends.selection import Hardware, open_samplers
 from gpusticky.engine.work import Work
 from gpusticky.errors import InputError, Warnings

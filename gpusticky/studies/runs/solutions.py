@@ -11,8 +11,8 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from gpusticky.backends.base import Stopped
 from gpusticky.backends.job import Job
+from gpusticky.backends.legs import Stopped
 from gpusticky.engine.pool import started
 from gpusticky.engine.work import Work
 from gpusticky.errors import RunError, Warnings, note
