@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from gpusticky.studies.paths import Paths, paths
     from gpusticky.studies.reference import Reference, reference
     from gpusticky.studies.report import report
+    from gpusticky.studies.simulation import Simulation
     from gpusticky.studies.sweep import Sweep, sweep
 
 __all__ = [
@@ -37,6 +38,7 @@ __all__ = [
     "Problem",
     "Reference",
     "RunError",
+    "Simulation",
     "StickyWarning",
     "Sweep",
     "__version__",

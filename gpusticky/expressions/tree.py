@@ -322,6 +322,8 @@ def where(condition: Node, yes: Operand, no: Operand, op: str = "where") -> Node
         return no
     if yes is no:
         return yes
+    if condition.is_fixed:  # a kernel gets it as a number, and `when` needs a comparison
+        return apply("where", condition, yes, no)
     return apply(op, condition, yes, no)
 
 
@@ -330,8 +332,6 @@ def when(condition: Node, yes: Operand, no: Operand) -> Node:
 
     The condition is a comparison. Nothing that one `when` needs may rest on another with the same condition.
     """
-    if condition.is_fixed:
-        return where(condition, yes, no)
     return where(condition, yes, no, "when")
 
 

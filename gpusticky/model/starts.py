@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, extreme, state, word
+from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, constant, extreme, state, word
 from gpusticky.model.domain import SIDES
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
@@ -60,3 +60,12 @@ def starting_points(process: Process, size: int = 2**16) -> Points:
         size = 1
     words = quasi_random_words(count, size)
     return dict(zip(values, values_at(list(values.values()), words), strict=True))
+
+
+def first_values(process: Process) -> dict[Node, Node]:
+    """`start_values`, and the gap of each pair of particles, which is 0 for a pair that all but touches."""
+    values = start_values(process)
+    if process.particles:
+        for pair in process.particles.pairs:
+            values[pair.gap] = constant(process.particles.start_gap(pair))
+    return values

@@ -9,7 +9,7 @@ from enum import Enum
 from functools import cached_property
 from typing import ClassVar, NamedTuple
 
-from gpusticky.expressions.tree import ZERO, Node, constant, contact, state, switch
+from gpusticky.expressions.tree import ZERO, Node, apply, constant, contact, state, switch
 from gpusticky.model.domain import UPPER, inward
 from gpusticky.model.geometry import Shape, shape_of, slope_direction
 
@@ -113,6 +113,11 @@ class End(Wall):
     @property
     def position(self) -> Node:
         return self.formula or constant(self.at)
+
+    @property
+    def user_position(self) -> Node:
+        """`place`, as a tree."""
+        return self.place_formula or constant(self.place)
 
     @property
     def fixed_place(self) -> Place:
@@ -248,6 +253,10 @@ class Pair(Wall):
     @property
     def never_parts(self) -> bool:
         return self.kappa is constant(math.inf)
+
+    @cached_property
+    def gap(self) -> Node:
+        return apply("sqrt", self.squared_distance) - self.distance
 
     def as_surface(self) -> Surface:
         inside = self.squared_distance - self.distance**2

@@ -12,6 +12,7 @@ from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, apply, where
 from gpusticky.model.process import Component
+from gpusticky.model.starts import first_values
 from gpusticky.model.walls import Kind
 from gpusticky.stepping.coefficients import Coefficients, Stepper
 from gpusticky.stepping.layout import LIVE, Layout, Rows
@@ -101,7 +102,7 @@ class Scheme(Stepper, ABC):
 
     @cached_property
     def layout(self) -> Layout:
-        return layout_of(self.moves)
+        return layout_of(self.moves, first_values(self.process))
 
     @cached_property
     def rows(self) -> Rows:

@@ -6,18 +6,14 @@ from collections.abc import Sequence
 
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import Node, apply, where
-from gpusticky.model.process import Process
-from gpusticky.model.starts import start_values
 from gpusticky.model.walls import Wall
 from gpusticky.stepping.layout import Layout, gap_name
 from gpusticky.stepping.routines.contacts import LEAST_GAP
 
 
-def declare_gaps(layout: Layout, process: Process, walls: Sequence[Wall], gaps: Sequence[Node]) -> None:
+def declare_gaps(layout: Layout, walls: Sequence[Wall], gaps: Sequence[Node]) -> None:
     """`gaps` has each wall's gap as a function of the components and the time, from which its start is taken."""
-    if not walls:
-        return
-    start = start_values(process)
+    start = layout.start
     for wall, gap in zip(walls, gaps, strict=True):
         off_wall = apply("max", substituted(gap, start), LEAST_GAP)
         layout.add_row(gap_name(wall), where(start[wall.flag], 0.0, off_wall), rank=wall.flag.index)

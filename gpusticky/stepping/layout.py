@@ -6,7 +6,7 @@ and random number i is the leaf `word(i)`: 2u, with u uniform on (0, 1].
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -29,6 +29,7 @@ class Role(IntEnum):
     ALARM = 8  # infinite once a step has failed a check
     TIME = 9  # of a path that keeps its own
     STEP = 10  # the length of a step
+    PARAM = 11  # an expression in parameters, such as 1/κ. No step changes it.
 
 
 class RowName(NamedTuple):
@@ -154,7 +155,9 @@ class _Declared(NamedTuple):
 class Layout:
     """What the moves of one step have declared."""
 
-    def __init__(self) -> None:
+    def __init__(self, start: Mapping[Node, Node]) -> None:
+        """`start` has each component, extreme and flag, and the time, where a path begins."""
+        self.start = start
         self._rows: list[_Declared] = []
         self._numbered_words: list[str] = []
         self._reserved_words: set[str] = set()
@@ -164,7 +167,7 @@ class Layout:
         self._rows.append(_Declared(name, start, rank))
 
     def add_component(self, component: Component) -> None:
-        self.add_row(component_name(component), component.first_value, rank=component.x.index)
+        self.add_row(component_name(component), self.start[component.x], rank=component.x.index)
 
     def add_word(self, name: str) -> None:
         """A random number that each step draws. It takes the next number."""

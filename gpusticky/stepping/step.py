@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Protocol
 
@@ -37,8 +37,8 @@ class Step:
     innovations: list[Innovation]
 
 
-def layout_of(moves: Sequence[Move]) -> Layout:
-    layout = Layout()
+def layout_of(moves: Sequence[Move], start: Mapping[Node, Node]) -> Layout:
+    layout = Layout(start)
     for move in moves:
         move.declare(layout)
     return layout

@@ -56,6 +56,10 @@ class Setting(NamedTuple):
 
 class Reader(Protocol):
     process: Process
+    written: Sequence[Node]  # the process's expressions, before their tests of a wall became flags
+
+    def as_written(self, text: str, label: str, *, of_path: bool = False) -> Node:
+        """Like `tree`, but with its tests of a wall still as comparisons."""
 
     def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
         """An expression in the process. One `of_path` may ask what the path has done so far."""
@@ -90,6 +94,7 @@ class Builder:
         if len(self.texts) > MAX_WALLS:
             raise InputError(f"There are {len(self.texts)} walls, with those that move; the limit is {MAX_WALLS}.")
 
+        self._parsed: list[Node] | None = []  # all that is read until the process is made
         self._read_starts(descriptions)
         self.coordinates: list[Coordinate | None] = [None] * len(descriptions)
         self._lay_out()
@@ -100,10 +105,12 @@ class Builder:
         self.process = self._bare_process(correlation)
         if self.walls:
             self._complete_walls()
+        self.written: Sequence[Node] = self._parsed
+        self._parsed = None
 
     def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
         """An expression, measured from the origins and with flags for its tests of a wall."""
-        return self._finished(self._parsed(text, label, of_path))
+        return self._finished(self.as_written(text, label, of_path=of_path))
 
     def _read_starts(self, descriptions: Sequence[Description]) -> None:
         draws = Draws()
@@ -177,7 +184,7 @@ class Builder:
         noisy = [sigma is not ZERO for sigma in sigmas]
         walls = []
         for index, (name, text) in enumerate(self.texts.items()):
-            walls.append(bare_wall(index, name, text, self._parsed, noisy))
+            walls.append(bare_wall(index, name, text, self.as_written, noisy))
         self.region = Region(self.domain, [wall.as_surface() for wall in walls if not wall.is_two_sided])
         self.walls = [(wall, self.region.on(wall.as_surface())) for wall in walls]
         for wall, points in self.walls:
@@ -211,7 +218,7 @@ class Builder:
         self.process = with_vanishing_walls(process)
         check_region(self.process)
 
-    def _parsed(self, text: str, label: str, of_path: bool = False) -> Node:
+    def as_written(self, text: str, label: str, *, of_path: bool = False) -> Node:
         names = self.names
         calls = self.setting.tables
         if of_path:
@@ -222,7 +229,10 @@ class Builder:
             calls = extremes | dict(calls)
             if self.setting.stop:
                 names = {"stopped": STOPPED, **names}
-        return shifted(parse(text, label, names, calls), self.origins)
+        tree = shifted(parse(text, label, names, calls), self.origins)
+        if self._parsed is not None:
+            self._parsed.append(tree)
+        return tree
 
     def _extreme(self, side: int, argument: Node) -> Node:
         for index, described in enumerate(self.described):
@@ -243,7 +253,7 @@ class Builder:
     def _parsed_coefficient(self, index: int, key: str) -> Node:
         if (index, key) not in self._parsed_coefficients:
             described = self.described[index]
-            self._parsed_coefficients[index, key] = self._parsed(getattr(described, key), described.label(key))
+            self._parsed_coefficients[index, key] = self.as_written(getattr(described, key), described.label(key))
         return self._parsed_coefficients[index, key]
 
     def _coefficients(self, span: Span) -> _Coefficients:

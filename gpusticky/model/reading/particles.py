@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import partial
 
@@ -192,36 +192,42 @@ class ParticleBuilder:
         self.calls = dict.fromkeys(("highest", "lowest"), Call("x", _no_extreme)) | self.calls
         axes = [state(index) for index in range(particles.count * particles.dimension)]
         slopes = gradient(self._energy(energy, pair_energy), axes)
+        stop = None
+        self.written: Sequence[Node] = ()
         if setting.stop:
-            stop = as_condition(self.tree(setting.stop, f"--stop {quoted(setting.stop)}"))
-        else:
-            stop = None
+            label = f"--stop {quoted(setting.stop)}"
+            self.written = [self.as_written(setting.stop, label)]
+            stop = as_condition(self.tree(setting.stop, label))
         components = tuple(self._component(index, slope) for index, slope in enumerate(slopes))
         self.process = Process(components, setting.time, None, particles.pairs, stop, setting.is_endless, particles)
 
-    def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
+    def as_written(self, text: str, label: str, *, of_path: bool = False) -> Node:
+        names = self.names
         if of_path and self.setting.stop:
             names = {"stopped": STOPPED, **self.names}
-        else:
-            names = self.names
-        return rewritten(parse(text, label, names, self.calls), self._with_bond)
+        return parse(text, label, names, self.calls)
+
+    def tree(self, text: str, label: str, *, of_path: bool = False) -> Node:
+        return rewritten(self.as_written(text, label, of_path=of_path), self._with_bond)
 
     def _with_bond(self, node: Node) -> Node:
         """`distance(i, j) == 1` asks whether a pair touches. Rounded coordinates cannot answer."""
-        if node.op not in COMPARISONS or not any(arg.is_constant for arg in node.args):
+        if node.op not in COMPARISONS:
             return node
+        numbers = [arg.nominal for arg in node.args if arg.is_fixed]
         for pair in self.particles.pairs:
-            if constant(pair.distance) not in node.args:
+            if pair.distance not in numbers:
                 continue
-            distance = self._distance(constant(pair.first), constant(pair.second))
-            if distance in node.args:
-                when_apart = operate(node.op, *(float(arg is distance) for arg in node.args))
-                when_touching = operate(node.op, 0, 0)
-                if when_touching == when_apart:
-                    break
-                if when_touching:
-                    return pair.flag
-                return 1 - pair.flag
+            distance = apply("sqrt", pair.squared_distance)
+            if distance not in node.args:
+                continue
+            when_apart = operate(node.op, *(float(arg is distance) for arg in node.args))
+            when_touching = operate(node.op, 0, 0)
+            if when_touching == when_apart:
+                return node
+            if when_touching:
+                return pair.flag
+            return 1 - pair.flag
         return node
 
     def _index(self, node: Node) -> int:

@@ -72,7 +72,7 @@ def with_factors_in_time(drift: Node) -> Node:
     """a/b(t) as a·(1/b(t)), so that what is infinite rests on time alone and can be averaged over a step."""
 
     def change(node: Node) -> Node:
-        divides = node.op == "/" and node.args[1].leaves == {TIME} and node.leaves != {TIME}
+        divides = node.op == "/" and node.args[1].leaves == {TIME} and (node.leaves != {TIME} or node.params)
         if divides:
             return node.args[0] * (ONE / node.args[1])
         return node

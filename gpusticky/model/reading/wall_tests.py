@@ -61,6 +61,8 @@ def _flagged(domain: Domain, span: Span, side: int, node: Node) -> Node:
         on = constant(when_tied)
     if set(node.args) == {span.x, wall}:
         inside = constant(just_inside[0])
+    elif node.leaves == {span.x} and node.params:  # which way it goes may differ from path to path
+        inside = where(apply("==", span.x, wall), substituted(node, {span.x: span.near_position(side)}), node)
     elif node.leaves == {span.x}:
         inside = where(apply("==", span.x, wall), just_inside[0], node)
     elif side == UPPER:

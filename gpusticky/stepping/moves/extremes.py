@@ -39,7 +39,7 @@ class Extremes:
 
     def declare(self, layout: Layout) -> None:
         for extreme in self.extremes:
-            layout.add_row(extreme.name, extreme.component.first_value)
+            layout.add_row(extreme.name, layout.start[extreme.leaf])
             layout.reserve_word(sticking_name(self.process, extreme.index))
 
     def apply(self, state: State, noise: Noise) -> State:

@@ -23,7 +23,7 @@ class Levels:
         self.levels = stepper.process.levels
 
     def declare(self, layout: Layout) -> None:
-        declare_gaps(layout, self.process, self.levels, [ONE for _ in self.levels])
+        declare_gaps(layout, self.levels, [ONE for _ in self.levels])
         for level in self.levels:
             layout.reserve_word(sticking_name(self.process, level.component))
 

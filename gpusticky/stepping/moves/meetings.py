@@ -17,7 +17,7 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, Routine, apply, co
 from gpusticky.model.clearances import points_on, thinness_of, walls_behind, walls_beside
 from gpusticky.model.geometry import values_at
 from gpusticky.model.process import Process
-from gpusticky.model.starts import TOUCHING, start_values
+from gpusticky.model.starts import TOUCHING
 from gpusticky.model.stops import Crossing, always_stops, crossings_of
 from gpusticky.model.walls import Surface, Wall
 from gpusticky.stepping.layout import Layout, Noise, Role, RowName
@@ -78,11 +78,10 @@ def declare_meetings(layout: Layout, process: Process) -> None:
     """The gap to each inequality is kept in a row, so that each step works it out once."""
     layout.reserve_word(_SHARED_WORD)
     reserve_depth_words(layout, process)
-    start = start_values(process)
     for number, crossing in enumerate(crossings_of(process)):
         if not crossing.wall:
             gap = _surface_of(process, crossing).shape.gap
-            layout.add_row(_gap_name(number), substituted(gap, start))
+            layout.add_row(_gap_name(number), substituted(gap, layout.start))
 
 
 def _gap_name(number: int) -> RowName:

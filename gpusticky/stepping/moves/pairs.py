@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from gpusticky.expressions.tree import ONE, Node, constant
+from gpusticky.expressions.tree import ONE, Node
 from gpusticky.model.particles import Particles
 from gpusticky.model.stops import watched_pairs
 from gpusticky.stepping.coefficients import Stepper
@@ -23,8 +23,7 @@ class Pairs:
         particles = self.process.particles
         if not particles:
             return
-        gaps = [constant(particles.start_gap(pair)) for pair in particles.pairs]
-        declare_gaps(layout, self.process, particles.pairs, gaps)
+        declare_gaps(layout, particles.pairs, [layout.start[pair.gap] for pair in particles.pairs])
         for pair in particles.pairs:
             layout.reserve_word(depth_name(pair))
 

@@ -13,7 +13,6 @@ from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, total, when, where
 from gpusticky.model.clearances import points_on
 from gpusticky.model.process import Process
-from gpusticky.model.starts import start_values
 from gpusticky.model.stops import surfaces_that_end_paths
 from gpusticky.stepping.coefficients import Stepper
 from gpusticky.stepping.layout import LIVE, STOP_TIME, Layout, Noise, Role
@@ -43,7 +42,7 @@ class Stop:
     def declare(self, layout: Layout) -> None:
         if not self.process.stop:
             return
-        holds_at_start = substituted(self.process.stop, start_values(self.process))
+        holds_at_start = substituted(self.process.stop, layout.start)
         layout.add_row(LIVE, 1 - holds_at_start)
         layout.add_row(STOP_TIME)  # while a path is live, this is its time
         declare_meetings(layout, self.process)

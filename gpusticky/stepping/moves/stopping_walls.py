@@ -16,7 +16,7 @@ class StoppingWalls:
         self.walls = [wall for wall in self.process.surfaces if wall not in stepper.pushing]
 
     def declare(self, layout: Layout) -> None:
-        declare_gaps(layout, self.process, self.walls, [wall.shape.gap for wall in self.walls])
+        declare_gaps(layout, self.walls, [wall.shape.gap for wall in self.walls])
 
     def apply(self, state: State, noise: Noise) -> State:
         state = state.copy()

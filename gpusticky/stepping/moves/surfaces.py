@@ -23,7 +23,7 @@ from gpusticky.stepping.routines.surfaces import WallInputs, direction_of, norma
 from gpusticky.stepping.state import Innovation, State
 from gpusticky.stepping.words import depth_word, reserve_depth_words
 
-_MISS = 1e-4  # of a step's usual width: how far a projection may miss a wall, rounding aside
+MISS_IN_WIDTHS = 1e-4  # of a step's usual width: how far a projection may miss a wall, rounding aside
 _ROUNDING = 4  # times the precision's epsilon and the size of the place: what rounding adds to that miss
 
 
@@ -41,7 +41,7 @@ class Surfaces:
     def declare(self, layout: Layout) -> None:
         if not self.walls:
             return
-        declare_gaps(layout, self.process, self.walls, [wall.shape.gap for wall in self.walls])
+        declare_gaps(layout, self.walls, [wall.shape.gap for wall in self.walls])
         reserve_depth_words(layout, self.process)
         for wall in self.walls:
             if wall.reactivity:
@@ -117,7 +117,7 @@ def _allowed_miss(state: State, surfaces: Sequence[Surface]) -> Node:
     stepper = state.stepper
     usual_width = min(state.process.region.length(surface) for surface in surfaces) / math.sqrt(stepper.steps)
     size = total(apply("abs", state.before[index]) for index in state.stepper.shaped)
-    return _ROUNDING * float(np.finfo(stepper.precision).eps) * size + _MISS * usual_width
+    return _ROUNDING * float(np.finfo(stepper.precision).eps) * size + MISS_IN_WIDTHS * usual_width
 
 
 def _exactly_on_ends(state: State, index: int, x: Node, gaps: Mapping[Node, Node]) -> Node:

@@ -57,7 +57,7 @@ def _word_name(component: Component) -> str:
 
 def _settings(local: Coefficients) -> tuple[Walls, bool, bool]:
     """The walls, whether the width varies, and whether there is a drift."""
-    return Walls.of(local.component, Kind.OPEN), not local.width.is_constant, local.shift is not ZERO
+    return Walls.of(local.component, Kind.OPEN), not local.width.is_fixed, local.shift is not ZERO
 
 
 def _arguments(local: Coefficients) -> list[Node]:
