@@ -22,28 +22,48 @@ def _power(base: Node, exponent: Node) -> Node:
 def _partial(node: Node, place: int) -> Node:
     """The derivative of a node by its argument at `place`."""
     op = node.op
-    args = node.args
     if op in COMPARISONS:
         return ZERO
-    if op in ("+", "-", "neg"):
-        if op == "neg" or (op == "-" and place):
-            return constant(-1)
-        return ONE
-    if op == "*":
-        return args[1 - place]
-    if op == "/":
-        if place:
-            return -node / args[1]
-        return ONE / args[1]
-    if op == "^":
-        if place:
-            return node * apply("log", args[0])
-        return args[1] * _power(args[0], args[1] - 1)
+    if op == "neg":
+        return constant(-1)
+    if op in ("+", "-", "*", "/", "^"):
+        if place == 0:
+            return _by_left(node)
+        return _by_right(node)
     if isinstance(node.routine, Lookup):
-        return node.routine.slope(args[0])
+        return node.routine.slope(node.args[0])
     if op in FUNCTIONS:
-        return formula(FUNCTIONS[op].slopes[place], FUNCTIONS[op].parameters, args)
-    raise ValueError(f"{node.routine.function.__name__ if node.routine else op} cannot be differentiated")
+        function = FUNCTIONS[op]
+        return formula(function.slopes[place], function.parameters, node.args)
+    if node.routine:
+        raise ValueError(f"{node.routine.function.__name__} cannot be differentiated")
+    raise ValueError(f"{op} cannot be differentiated")
+
+
+def _by_left(node: Node) -> Node:
+    """The derivative by a of a + b, a − b, a·b, a/b or a^b."""
+    a, b = node.args
+    if node.op in ("+", "-"):
+        return ONE
+    if node.op == "*":
+        return b
+    if node.op == "/":
+        return ONE / b
+    return b * _power(a, b - 1)
+
+
+def _by_right(node: Node) -> Node:
+    """The derivative by b of a + b, a − b, a·b, a/b or a^b."""
+    a, b = node.args
+    if node.op == "+":
+        return ONE
+    if node.op == "-":
+        return constant(-1)
+    if node.op == "*":
+        return a
+    if node.op == "/":
+        return -node / b
+    return node * apply("log", a)
 
 
 def gradient(tree: Node, leaves: Sequence[Node]) -> list[Node]:
@@ -52,15 +72,20 @@ def gradient(tree: Node, leaves: Sequence[Node]) -> list[Node]:
     adjoints = {tree: ONE}
     for node in reversed(walk([tree])):
         adjoint = adjoints.get(node, ZERO)
-        for place, arg in enumerate(node.args if adjoint is not ZERO else ()):
+        if adjoint is ZERO:
+            continue
+        for place, arg in enumerate(node.args):
             if not wanted.isdisjoint(arg.leaves):
                 adjoints[arg] = adjoints.get(arg, ZERO) + _passed_down(node, place, adjoint)
     return [adjoints.get(leaf, ZERO) for leaf in leaves]
 
 
 def _passed_down(node: Node, place: int, adjoint: Node) -> Node:
-    if node.op == "where" and place:
-        return where(node.args[0], *((adjoint, ZERO) if place == 1 else (ZERO, adjoint)))
+    """The chain rule: what a node with this adjoint adds to that of its argument at `place`."""
+    if node.op == "where" and place == 1:
+        return where(node.args[0], adjoint, ZERO)
+    if node.op == "where" and place == 2:
+        return where(node.args[0], ZERO, adjoint)
     partial = _partial(node, place)
     if adjoint.op == "where" and ZERO in adjoint.args[1:]:
         # The branch that is not taken may be undefined, and 0 times NaN is NaN.

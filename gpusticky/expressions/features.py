@@ -17,12 +17,20 @@ Function = Callable[[Array], Array]
 
 # A call into NumPy costs the same for one point as for many, so each round of a search tries many.
 _CUTS = np.linspace(0, 1, 65)
+# Each round gains six bits. A root gets all 53, and the many crossings of a table's knots a few less.
+_ROOT_ROUNDS = 10
+_CROSSING_ROUNDS = 8
+_SIGN_OF_NAN = 2.0  # a sign of its own, so that the edge of an expression's domain counts as a root
+_BESIDE = 4e-15  # relative: some twenty units in the last place
+_MOST_AT_ONCE = 2**22  # knots times points of the grid, which bounds the memory of a search
 
 
 def _narrowed(is_before: Function, low: Array, high: Array, rounds: int) -> tuple[Array, Array]:
     """Closer ends around the place where `is_before` turns false, for each pair of ends."""
+    if not low.size:
+        return low, high
     rows = np.arange(low.size)
-    for _ in range(rounds if low.size else 0):
+    for _ in range(rounds):
         points = low[:, None] + (high - low)[:, None] * _CUTS
         points[:, -1] = high
         before = is_before(points)
@@ -39,27 +47,34 @@ def roots(function: Function, grid: Array) -> Array:
 
     def sign(x: Array) -> Array:
         signs = np.sign(function(x))
-        return np.where(np.isnan(signs), 2.0, signs)
+        return np.where(np.isnan(signs), _SIGN_OF_NAN, signs)
 
     signs = sign(grid)
-    at = np.flatnonzero(signs[:-1] != signs[1:])
-    if not at.size:
+    cells = np.flatnonzero(signs[:-1] != signs[1:])
+    if not cells.size:
         return np.empty(0)
-    low, high = _narrowed(lambda x: sign(x) == signs[at, None], grid[at], grid[at + 1], 10)
-    return np.unique(np.where(signs[at] == 0, low, high))
+    signs_before = signs[cells]
+
+    def is_before(x: Array) -> Array:
+        return sign(x) == signs_before[:, None]
+
+    low, high = _narrowed(is_before, grid[cells], grid[cells + 1], _ROOT_ROUNDS)
+    return np.unique(np.where(signs_before == 0, low, high))
 
 
 def crossings(function: Function, grid: Array, levels: Array) -> Array:
     """The points at which a continuous `function` passes any of `levels`, between neighbours on `grid`."""
     levels = np.unique(levels[np.isfinite(levels)])
-    values = function(grid)
-    level, at = np.nonzero(np.diff(values > levels[:, None], axis=1))
-    falling = values[at] > levels[level]
+    is_above = function(grid) > levels[:, None]  # levels × points
+    rows, cells = np.nonzero(np.diff(is_above, axis=1))
+    passed = levels[rows]
+    starts_above = is_above[rows, cells]
 
     def is_before(x: Array) -> Array:
-        return (function(x) > levels[level, None]) == falling[:, None]
+        return (function(x) > passed[:, None]) == starts_above[:, None]
 
-    return _narrowed(is_before, grid[at], grid[at + 1], 8)[1]
+    _, just_after = _narrowed(is_before, grid[cells], grid[cells + 1], _CROSSING_ROUNDS)
+    return just_after
 
 
 def _switches(tree: Node) -> Iterator[Node]:
@@ -71,8 +86,10 @@ def _switches(tree: Node) -> Iterator[Node]:
             yield node.args[0]
         elif node.op in ("/", "*"):
             yield node.args[1]
-        elif node.op in FUNCTIONS and (rough := FUNCTIONS[node.op].rough):
-            yield formula(rough, FUNCTIONS[node.op].parameters, node.args)
+        elif node.op in FUNCTIONS:
+            function = FUNCTIONS[node.op]
+            if function.rough:
+                yield formula(function.rough, function.parameters, node.args)
         elif isinstance(node.routine, Lookup):
             yield node
 
@@ -81,23 +98,24 @@ def _knots(table: Node, grid: Array) -> Array:
     """Where the argument of a table passes one of its knots."""
     assert isinstance(table.routine, Lookup)
     knots = table.routine.points.x
-    along = table.args[0](grid)
-    if table.args[0] is X:
+    (argument,) = table.args
+    if argument is X:
         return knots[(grid[0] < knots) & (knots < grid[-1])]
-    knots = knots[(np.nanmin(along) <= knots) & (knots <= np.nanmax(along))]
-    parts = np.array_split(knots, 1 + knots.size * grid.size // 2**22)
-    return np.concatenate([crossings(table.args[0], grid, part) for part in parts])
+    values = argument(grid)
+    knots = knots[(np.nanmin(values) <= knots) & (knots <= np.nanmax(values))]
+    parts = np.array_split(knots, 1 + knots.size * grid.size // _MOST_AT_ONCE)
+    return np.concatenate([crossings(argument, grid, part) for part in parts])
 
 
 def _zeros(switches: list[Node], grid: Array) -> Array:
+    """The zeros of all the switches, which are listed from the innermost out."""
     found = np.empty(0)
     for switch in dict.fromkeys(switches):
         # Inner roots join the grid, or it would step over an interval like abs(x - 1) < 1e-6, or mod(x, 1) < 1e-6.
-        beside = found * (1 + 4e-15 * np.array([[-1], [0], [1]]))
+        points = grid
         if found.size:
+            beside = np.concatenate([found * (1 - _BESIDE), found, found * (1 + _BESIDE)])
             points = np.union1d(grid, np.clip(beside, grid[0], grid[-1]))
-        else:
-            points = grid
         if isinstance(switch.routine, Lookup):
             found = np.union1d(found, _knots(switch, points))
         found = np.union1d(found, roots(switch, points))
@@ -113,7 +131,12 @@ def breakpoints(tree: Node, grid: Array, t: float = 0.0) -> Array:
 def sudden_times(tree: Node, times: Array) -> Array:
     """The times within `times` at which `tree` may not be smooth, whatever the state."""
     clocks = [switch for switch in _switches(tree) if switch.leaves == {TIME}]
-    return _zeros([substituted(switch, {TIME: X}) for switch in clocks], times)
+    as_functions_of_x = [substituted(switch, {TIME: X}) for switch in clocks]
+    return _zeros(as_functions_of_x, times)
+
+
+def rests_on_state(tree: Node) -> bool:
+    return any(leaf.op == "x" for leaf in tree.leaves)
 
 
 def tests_in(tree: Node) -> list[Node]:
@@ -127,7 +150,9 @@ def jumps_in(tree: Node) -> list[Node]:
     def jumps(node: Node) -> bool:
         if isinstance(node.routine, Lookup):
             return not node.routine.points.is_linear
-        return node.op in COMPARISONS or (node.op in FUNCTIONS and FUNCTIONS[node.op].jumps)
+        if node.op in FUNCTIONS:
+            return FUNCTIONS[node.op].jumps
+        return node.op in COMPARISONS
 
     return [node for node in walk([tree]) if jumps(node)]
 

@@ -46,17 +46,25 @@ def _where(condition: Any, a: Any, b: Any) -> Any:
 
 _UNIT = (-1.0, 1.0)
 _ANGLES = (-math.pi, math.pi)
-_COSINE = "f_sqrt((R(1) - x) * (R(1) + x))"
+_COSINE = "f_sqrt((R(1) - x) * (R(1) + x))"  # √(1 − x²), in a form that keeps its digits near ±1
 
 FUNCTIONS: dict[str, Function] = {
     "sin": Function(np.sin, "f_sin(x)", ("cos(x)",), cost=13, values=_UNIT),
     "cos": Function(np.cos, "f_cos(x)", ("-sin(x)",), cost=15, values=_UNIT),
     "tan": Function(np.tan, "f_sin(x) / f_cos(x)", ("1 + tan(x)^2",), cost=30, rough="cos(x)"),
-    "asin": Function(np.arcsin, f"f_atan2(x, {_COSINE})", ("1/sqrt(1 - x^2)",), "x", 30, "1 - x^2", increases=True),
-    "acos": Function(np.arccos, f"f_atan2({_COSINE}, x)", ("-1/sqrt(1 - x^2)",), "x", 30, "1 - x^2"),
+    "asin": Function(
+        np.arcsin, f"f_atan2(x, {_COSINE})", ("1/sqrt(1 - x^2)",), cost=30, rough="1 - x^2", increases=True
+    ),
+    "acos": Function(np.arccos, f"f_atan2({_COSINE}, x)", ("-1/sqrt(1 - x^2)",), cost=30, rough="1 - x^2"),
     "atan": Function(np.arctan, "f_atan2(x, R(1))", ("1/(1 + x^2)",), cost=25, rough="x", increases=True),
     "atan2": Function(
-        np.arctan2, "f_atan2(y, x)", ("x/(x^2 + y^2)", "-y/(x^2 + y^2)"), "y, x", 25, rough="y", values=_ANGLES
+        np.arctan2,
+        "f_atan2(y, x)",
+        ("x/(x^2 + y^2)", "-y/(x^2 + y^2)"),
+        parameters="y, x",
+        cost=25,
+        rough="y",
+        values=_ANGLES,
     ),
     "sinh": Function(np.sinh, "f_sinh(x)", ("cosh(x)",), cost=30, increases=True),
     "cosh": Function(np.cosh, "f_cosh(x)", ("sinh(x)",), cost=25, rough="x", values=(1.0, math.inf)),
@@ -65,14 +73,32 @@ FUNCTIONS: dict[str, Function] = {
     "log": Function(np.log, "f_log(x)", ("1/x",), cost=32, rough="x", increases=True),
     "sqrt": Function(np.sqrt, "f_sqrt(x)", ("0.5/sqrt(x)",), cost=2, rough="x", increases=True),
     "erf": Function(_special("erf"), "f_erf(x)", ("2/sqrt(pi)*exp(-x^2)",), cost=50, rough="x", increases=True),
-    "erfc": Function(_special("erfc"), "f_erfc(x)", ("-2/sqrt(pi)*exp(-x^2)",), "x", 40, "x", values=(0.0, 2.0)),
+    "erfc": Function(_special("erfc"), "f_erfc(x)", ("-2/sqrt(pi)*exp(-x^2)",), cost=40, rough="x", values=(0.0, 2.0)),
     "abs": Function(np.abs, "f_abs(x)", ("where(x < 0, -1, 1)",), rough="x"),
     "floor": Function(np.floor, "f_floor(x)", ("0",), cost=6, rough="sin(pi*x)", jumps=True, increases=True),
-    "mod": Function(np.mod, "f_mod(a, b)", ("1", "-floor(a/b)"), "a, b", 12, rough="sin(pi*a/b)", jumps=True),
-    "min": Function(np.minimum, "or_nan(f_min(a, b), a, b)", ("a <= b", "a > b"), "a, b", 3, "a - b", increases=True),
-    "max": Function(np.maximum, "or_nan(f_max(a, b), a, b)", ("a >= b", "a < b"), "a, b", 3, "a - b", increases=True),
+    "mod": Function(
+        np.mod, "f_mod(a, b)", ("1", "-floor(a/b)"), parameters="a, b", cost=12, rough="sin(pi*a/b)", jumps=True
+    ),
+    "min": Function(
+        np.minimum,
+        "or_nan(f_min(a, b), a, b)",
+        ("a <= b", "a > b"),
+        parameters="a, b",
+        cost=3,
+        rough="a - b",
+        increases=True,
+    ),
+    "max": Function(
+        np.maximum,
+        "or_nan(f_max(a, b), a, b)",
+        ("a >= b", "a < b"),
+        parameters="a, b",
+        cost=3,
+        rough="a - b",
+        increases=True,
+    ),
     "where": Function(
-        _where, "select(condition == R(0), b, a)", ("0", "condition", "1 - condition"), "condition, a, b"
+        _where, "select(condition == R(0), b, a)", ("0", "condition", "1 - condition"), parameters="condition, a, b"
     ),
 }
 
@@ -86,7 +112,8 @@ ABBREVIATIONS: dict[str, Abbreviation] = {
 
 def cpp_definitions() -> str:
     """Each function as `fn_<name>`."""
-    return "".join(
-        f"template <class R> INLINE R fn_{name}(R {each.parameters.replace(', ', ', R ')}) {{ return {each.cpp}; }}\n"
-        for name, each in FUNCTIONS.items()
-    )
+    lines = []
+    for name, function in FUNCTIONS.items():
+        parameters = ", ".join(f"R {parameter}" for parameter in function.parameters.split(", "))
+        lines.append(f"template <class R> INLINE R fn_{name}({parameters}) {{ return {function.cpp}; }}\n")
+    return "".join(lines)

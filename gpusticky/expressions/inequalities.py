@@ -2,15 +2,33 @@
 
 from __future__ import annotations
 
+from typing import NamedTuple
+
 import numpy as np
 
 from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.features import roots
 from gpusticky.expressions.functions import FUNCTIONS
+from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import Node, X, constant, with_args
 
+# A function is tried for being monotone at 0, and at four points in each decade of both signs.
 _SIZES = np.geomspace(1e-100, 1e100, 801)
 _LINE = np.concatenate([-_SIZES[::-1], [0], _SIZES])
+
+
+class _Threshold(NamedTuple):
+    """The inequality `side` > `value` if `is_above`, and else `side` < `value`."""
+
+    side: Node
+    value: float
+    is_above: bool
+
+    @property
+    def inside(self) -> Node:
+        if self.is_above:
+            return self.side - constant(self.value)
+        return constant(self.value) - self.side
 
 
 def surface_between(test: Node) -> Node:
@@ -22,62 +40,96 @@ def surface_between(test: Node) -> Node:
     if test.op in ("<", "<="):
         small, large = test.args
     else:
-        small, large = test.args[::-1]
+        large, small = test.args
     while small.op == large.op and _is_increasing(small.op):
         small = small.args[0]
         large = large.args[0]
-    found = large - small
+    inside = large - small
     if small.is_constant == large.is_constant:
-        return found
+        return inside
+
     if small.is_constant:
-        side = large
-        level = small.value
-        is_above = True
+        threshold = _Threshold(large, small.value, is_above=True)
     else:
-        side = small
-        level = large.value
-        is_above = False
-    while undone := _undone(side, level):
-        is_straight = side.op in ("+", "-", "*", "neg") or (side.op == "/" and side.args[1].is_constant)
-        side, level, rises = undone
-        is_above = is_above == rises
-        if not is_straight:
-            if is_above:
-                found = side - constant(level)
-            else:
-                found = constant(level) - side
-    return found
+        threshold = _Threshold(small, large.value, is_above=False)
+    while True:
+        inner = _undone(threshold)
+        if inner is None:
+            return inside
+        # A linear function does no harm, so it is undone only to get at one that is not.
+        if not _is_linear(threshold.side):
+            inside = inner.inside
+        threshold = inner
+
+
+def _is_linear(node: Node) -> bool:
+    """In its one argument that is not constant."""
+    if node.op == "/":
+        return node.args[1].is_constant
+    return node.op in ("+", "-", "*", "neg")
 
 
 def _is_increasing(op: str) -> bool:
-    """Of one argument, and strictly."""
-    return op in FUNCTIONS and FUNCTIONS[op].increases and len(FUNCTIONS[op].slopes) == 1 and not FUNCTIONS[op].jumps
+    """Whether this is a strictly increasing function of one argument."""
+    if op not in FUNCTIONS:
+        return False
+    function = FUNCTIONS[op]
+    return function.increases and len(function.slopes) == 1 and not function.jumps
 
 
-def _undone(node: Node, level: float) -> tuple[Node, float, bool] | None:
-    """If `node` is a monotone f(u): u, the value at which f(u) passes `level`, and whether f rises."""
-    inner = [arg for arg in node.args if not arg.is_constant]
-    if len(inner) == 1 and node.op in ("min", "max"):
-        (bound,) = (arg.value for arg in node.args if arg.is_constant)
-        if node.op == "max":
-            is_passed = level >= bound
-        else:
-            is_passed = level <= bound
-        if is_passed:
-            return (inner[0], level, True)
+def _undone(threshold: _Threshold) -> _Threshold | None:
+    """The same inequality in u, if its side is a monotone f(u)."""
+    side = threshold.side
+    varying = [arg for arg in side.args if not arg.is_constant]
+    if len(varying) != 1:
         return None
-    if len(inner) != 1 or not (node.op in ("+", "-", "*", "/", "^", "neg") or _is_increasing(node.op)):
+    (u,) = varying
+    if side.op in ("min", "max"):
+        return _without_clip(threshold, u)
+    if side.op in ("+", "-", "*", "/", "^", "neg") or _is_increasing(side.op):
+        return _solved_for(threshold, u)
+    return None
+
+
+def _without_clip(threshold: _Threshold, u: Node) -> _Threshold | None:
+    """min(u, c) and max(u, c) pass a value just where u does, unless c keeps them from it."""
+    clip = threshold.side
+    (bound,) = (arg.value for arg in clip.args if arg.is_constant)
+    if clip.op == "max":
+        is_passed = threshold.value >= bound
+    else:
+        is_passed = threshold.value <= bound
+    if is_passed:
+        return threshold._replace(side=u)
+    return None
+
+
+@np.errstate(all="ignore")
+def _solved_for(threshold: _Threshold, u: Node) -> _Threshold | None:
+    """None unless f passes the threshold's value just once, among the values that u can have."""
+    arguments = list(threshold.side.args)
+    arguments[arguments.index(u)] = X
+    f = with_args(threshold.side, arguments)
+
+    def excess(x: Array) -> Array:
+        return f(x) - threshold.value
+
+    bounds = bounds_of(u, {})
+    grid = np.unique(np.clip(_LINE, bounds.low, bounds.high))
+    signs = np.sign(excess(grid))
+    is_defined = ~np.isnan(signs)
+    grid = grid[is_defined]
+    signs = signs[is_defined]
+
+    if not signs.size or signs[0] * signs[-1] >= 0:
         return None
-    outer = with_args(node, [arg if arg.is_constant else X for arg in node.args])
-    grid = np.unique(np.clip(_LINE, *bounds_of(inner[0], {})))
-    with np.errstate(all="ignore"):
-        signs = np.sign(outer(grid) - level)
-        grid = grid[~np.isnan(signs)]
-        signs = signs[~np.isnan(signs)]
-        if not (signs.size and signs[0] * signs[-1] < 0 and np.all(np.diff(signs) * signs[-1] >= 0)):
-            return None
-        if np.any(signs == 0):
-            places = grid[signs == 0]
-        else:
-            places = roots(lambda u: outer(u) - level, grid)
-    return inner[0], float(np.median(places)), bool(signs[-1] > 0)
+    turns_back = np.any(np.diff(signs) * signs[-1] < 0)
+    if turns_back:
+        return None
+
+    if np.any(signs == 0):
+        solutions = grid[signs == 0]
+    else:
+        solutions = roots(excess, grid)
+    rises = bool(signs[-1] > 0)
+    return _Threshold(u, float(np.median(solutions)), is_above=threshold.is_above == rises)

@@ -41,7 +41,11 @@ def in_parts(statements: Sequence[Statement], array: str) -> list[str]:
     """The statements as lambdas that are called in turn. Numbers pass between those through a new `array`."""
     parts = _cut(statements)
     names_in_part = [_names_in(part) for part in parts]
-    last_reader = {name: index for index, names in enumerate(names_in_part) for name in names}
+    last_reader = {}
+    for index, names in enumerate(names_in_part):
+        for name in names:
+            last_reader[name] = index
+
     slots = _Slots()
     calls = []
     for index, part in enumerate(parts):
@@ -77,8 +81,11 @@ def _cut(statements: Sequence[Statement]) -> list[list[Statement]]:
 
 def _names_in(part: Sequence[Statement]) -> list[str]:
     """In the order of the text, so that the same trees always give the same source."""
-    text = "\n".join(line for statement in part for line in statement.lines)
-    return list(dict.fromkeys(_NAME.findall(text)))
+    names = []
+    for statement in part:
+        for line in statement.lines:
+            names += _NAME.findall(line)
+    return list(dict.fromkeys(names))
 
 
 class _Slots:

@@ -13,6 +13,11 @@ import numpy as np
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ZERO, Node, Routine, Source, apply, constant
 
+_EVEN = 1e-12  # of a table's width: knots that are this close to even ones are found by a division, with no search
+# About how many instructions a look-up takes.
+_EVEN_COST = 12
+_COST_OF_A_HALVING = 8
+
 
 class Points:
     """Knots in increasing order, with a value at each. Beyond its ends a table keeps the end value."""
@@ -32,7 +37,11 @@ class Points:
     @cached_property
     def is_even(self) -> bool:
         even = np.linspace(self.x[0], self.x[-1], self.x.size)
-        return bool(np.abs(self.x - even).max() <= 1e-12 * (self.x[-1] - self.x[0]))
+        return bool(np.abs(self.x - even).max() <= _EVEN * self.width)
+
+    @property
+    def width(self) -> float:
+        return float(self.x[-1] - self.x[0])
 
     @cached_property
     def slopes(self) -> Array:
@@ -44,18 +53,22 @@ class Points:
 
 def look_up(points: Points, x: Any) -> Any:
     if points.is_linear:
-        found = np.interp(x, points.x, points.y)
-    else:
-        knots = points.x.astype(x.dtype)  # rounded as x is, so that a value on a knot counts as on it
-        found = np.where(np.isnan(x), np.nan, points.y[np.maximum(np.searchsorted(knots, x, side="right") - 1, 0)])
-    return np.asarray(found, x.dtype)
+        return np.asarray(np.interp(x, points.x, points.y), x.dtype)
+    knots = points.x.astype(x.dtype)  # rounded as x is, so that a value on a knot counts as on it
+    knot_before = np.maximum(np.searchsorted(knots, x, side="right") - 1, 0)
+    values = np.where(np.isnan(x), np.nan, points.y[knot_before])
+    return np.asarray(values, x.dtype)
 
 
 @dataclass(frozen=True)
 class Lookup(Routine):
     @classmethod
     def of(cls, points: Points) -> Lookup:
-        return cls(look_up, (points,), 12 if points.is_even else 8 * points.x.size.bit_length())
+        if points.is_even:
+            cost = _EVEN_COST
+        else:
+            cost = _COST_OF_A_HALVING * points.x.size.bit_length()
+        return cls(look_up, (points,), cost)
 
     @property
     def points(self) -> Points:
@@ -77,13 +90,20 @@ class Lookup(Routine):
         points = self.points
         if not points.is_linear:
             return ZERO
-        return apply(">=", x, float(points.x[0])) * Lookup.of(Points(points.x, points.slopes, False))(x)
+        slopes = Lookup.of(Points(points.x, points.slopes, is_linear=False))
+        is_past_first_knot = apply(">=", x, float(points.x[0]))
+        return is_past_first_knot * slopes(x)
 
     def cpp(self, arguments: Sequence[str], source: Source) -> str:
+        """The table is laid out as the function in `kernels/lookup.h` reads it."""
+        (argument,) = arguments
         points = self.points
-        x = points.x
+        count = points.x.size
+        cells_per_unit = (count - 1) / points.width
         if points.is_even and points.is_linear:
-            table = [x[0], (x.size - 1) / (x[-1] - x[0]), *points.y, points.y[-1]]
-            return f"even_lookup<{x.size}>({source.array(table)}, {arguments[0]})"
-        table = [(x.size - 1) / (x[-1] - x[0]), *x, np.inf, *points.y, *points.slopes]
-        return f"lookup<{x.size}, {int(points.is_even)}>({source.array(table)}, {arguments[0]})"
+            table = [points.x[0], cells_per_unit, *points.y, points.y[-1]]
+            return f"even_lookup<{count}>({source.array(table)}, {argument})"
+        table = [cells_per_unit, *points.x, np.inf]
+        table.extend(points.y)
+        table.extend(points.slopes)
+        return f"lookup<{count}, {int(points.is_even)}>({source.array(table)}, {argument})"

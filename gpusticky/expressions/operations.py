@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Callable
 from typing import Any
 
@@ -23,7 +24,12 @@ COMPARISONS: dict[str, Callable[..., Any]] = {
 
 
 def _as_number(comparison: Callable[..., Any]) -> Callable[..., Any]:
-    return lambda a, b: comparison(a, b).astype(a.dtype)
+    """The comparison with 0 or 1 for its result, in the precision of its arguments."""
+
+    def compare(a: Any, b: Any) -> Any:
+        return comparison(a, b).astype(a.dtype)
+
+    return compare
 
 
 OPERATIONS: dict[str, Callable[..., Any]] = {
@@ -31,7 +37,7 @@ OPERATIONS: dict[str, Callable[..., Any]] = {
     "-": np.subtract,
     "*": np.multiply,
     "/": np.divide,
-    "^": lambda a, b: a**b,
+    "^": operator.pow,
     "neg": np.negative,
     **{name: _as_number(comparison) for name, comparison in COMPARISONS.items()},
     **{name: function.numpy for name, function in FUNCTIONS.items()},
