@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from gpusticky.expressions.parser import formula
-from gpusticky.expressions.tree import Node, as_node
+from gpusticky.expressions.tree import ZERO, Node, as_node
 
 
 class _Formulas(NamedTuple):
@@ -22,7 +22,7 @@ class _Formulas(NamedTuple):
     bend: str  # d²Y/dx², from Y
 
 
-# By which walls are singular.
+# By whether the drift is singular at the lower wall, and at the upper. Beside such a wall, Y goes as y².
 _FORMULAS = {
     (True, False): _Formulas("(v - a)^2", "a + sqrt(v)", "2*sqrt(v)", "2"),
     (False, True): _Formulas("-(b - v)^2", "b - sqrt(-v)", "2*sqrt(-v)", "-2"),
@@ -37,12 +37,19 @@ _FORMULAS = {
 
 @dataclass(frozen=True)
 class Coordinate:
-    places: tuple[float, float]
+    """The change from a component x to the quantity Y that is stepped in its place. Y rises with x."""
+
+    places: tuple[float, float]  # of the lower wall and the upper, as the user gave them
     is_singular: tuple[bool, bool]
 
     def _apply(self, text: str, value: Node | float) -> Node:
-        places = (place if math.isfinite(place) else 0.0 for place in self.places)
-        return formula(text, "v, a, b", [as_node(each) for each in (value, *places)])
+        arguments = [as_node(value)]
+        for place in self.places:
+            if math.isfinite(place):
+                arguments.append(as_node(place))
+            else:
+                arguments.append(ZERO)  # there is no wall, and the formula does not read it
+        return formula(text, "v, a, b", arguments)
 
     def stepped(self, x: Node | float) -> Node:
         return self._apply(_FORMULAS[self.is_singular].forward, x)

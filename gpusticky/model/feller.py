@@ -12,17 +12,27 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.calculus import derivative
-from gpusticky.expressions.tree import TIME, state, total
-from gpusticky.model.clearances import moved_in, points_on, sigma_across
-from gpusticky.model.geometry import Points, chosen, onto, values_at
+from gpusticky.expressions.operations import Array
+from gpusticky.expressions.tree import TIME, state
+from gpusticky.model.clearances import drift_across, moved_in, points_on, sigma_across
+from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.process import Process
 from gpusticky.model.starts import starting_points
-from gpusticky.model.walls import Level, Pair, Surface, Wall
+from gpusticky.model.walls import Surface, Wall
 
 _CLOSE = 1e-6  # in lengths: the distance y at which the test is taken
 _CRITICAL = 1 - 1e-4  # 2by/σ² is 1 for the radius of a planar Brownian motion, which does not reach 0
 _SQUARE_ROOT = 0.98  # p is 1 for σ = √y
 _LINEAR = 1.98  # p is 2 for geometric Brownian motion
+# In lengths over T: the least speed toward the wall that counts. A drift that is 0 there has about `_CLOSE`.
+_LEAST_SPEED = _CLOSE**0.5
+
+# σ falls to 0 toward a wall if it shrinks from each of these distances, in lengths, to the next.
+_FAR = 1e-4
+_NEAR = 1e-9
+_ON_THE_WALL = 1e-14
+_SHRINKS_TO = 0.9  # or less. σ = yᵠ does so for any q above 0.01.
+_FEET = 256  # points of the wall at which that is tried
 
 
 class Feller(NamedTuple):
@@ -34,21 +44,31 @@ class Feller(NamedTuple):
 
 @lru_cache(maxsize=128)
 def feller_test(process: Process, wall: Wall) -> Feller:
+    """Paths reach the wall if they reach any of the points that are found on it, or if none is found."""
     surface = wall.as_surface()
     points = points_on(process, surface)
-    near, twice_as_far = (moved_in(process, surface, points, share) for share in (_CLOSE, 2 * _CLOSE))
-    drift = total(process.components[index].drift * part for index, part in surface.shape.normal.items())
-    gap, speed = values_at([surface.shape.gap, drift + derivative(surface.shape.gap, TIME)], near)
+    near = moved_in(process, surface, points, _CLOSE)
+    twice_as_far = moved_in(process, surface, points, 2 * _CLOSE)
+
+    walls_own_speed = derivative(surface.shape.gap, TIME)
+    y, b = values_at([surface.shape.gap, drift_across(process, surface) + walls_own_speed], near)
     with np.errstate(all="ignore"):
         variance = sigma_across(process, surface, near) ** 2
-        p = np.log2(sigma_across(process, surface, twice_as_far) ** 2 / variance)
-        ratio = 2 * speed * gap / variance
-    is_carried_there = speed < -(_CLOSE**0.5) * process.region.length(surface) / process.time
-    is_reached = ((ratio < _CRITICAL) & (p < _LINEAR)) | is_carried_there
+        farther_variance = sigma_across(process, surface, twice_as_far) ** 2
+        p = np.log2(farther_variance / variance)
+        ratio = 2 * b * y / variance
+
+    diffuses_there = (ratio < _CRITICAL) & (p < _LINEAR)
+    is_carried_there = b < -_LEAST_SPEED * process.region.length(surface) / process.time
+    is_reached = diffuses_there | is_carried_there
+    if not is_reached.size:
+        return Feller(is_reached=True, power=1.0)
     if not is_reached.any():
-        return Feller(is_reached=not is_reached.size, power=1.0)
+        return Feller(is_reached=False, power=1.0)
+
     power = float(1 - np.nanmedian(ratio[is_reached]))
-    return Feller(is_reached=True, power=power, holds_against_drift=bool(np.median(p[is_reached]) < _SQUARE_ROOT))
+    holds_against_drift = bool(np.median(p[is_reached]) < _SQUARE_ROOT)
+    return Feller(is_reached=True, power=power, holds_against_drift=holds_against_drift)
 
 
 def is_never_reached(process: Process, wall: Wall) -> bool:
@@ -60,7 +80,7 @@ def is_never_reached(process: Process, wall: Wall) -> bool:
 
 def vanishes_in_part(process: Process, wall: Wall) -> bool:
     """Whether σ falls to 0 toward a wall at some times or states that paths have, though not at all of them."""
-    if isinstance(wall, Level | Pair) or wall.is_vanishing:
+    if wall.is_two_sided or wall.is_between_particles or wall.is_vanishing:
         return False
     surface = wall.as_surface()
     own = {state(index) for index in surface.pushed}
@@ -69,19 +89,21 @@ def vanishes_in_part(process: Process, wall: Wall) -> bool:
         return False
 
     points = _feet_of_starts(process, surface)
-    on_wall, near, far = (
-        sigma_across(process, surface, moved_in(process, surface, points, share)) for share in (1e-14, 1e-9, 1e-4)
-    )
-    return bool(np.any((on_wall < 0.9 * near) & (near < 0.9 * far)))
+
+    def sigma_at(distance: float) -> Array:
+        return sigma_across(process, surface, moved_in(process, surface, points, distance))
+
+    far = sigma_at(_FAR)
+    near = sigma_at(_NEAR)
+    on_wall = sigma_at(_ON_THE_WALL)
+    return bool(np.any((near < _SHRINKS_TO * far) & (on_wall < _SHRINKS_TO * near)))
 
 
 def _feet_of_starts(process: Process, surface: Surface) -> Points:
     """Points of the wall at all times, with the other components as they start."""
-    count = 256
-    starts = starting_points(process, count)
-    points = {leaf: np.resize(values, count) for leaf, values in starts.items()}
-    points |= {wall.flag: np.zeros(count) for wall in process.walls}
-    points[TIME] = np.random.default_rng(0).uniform(0, process.time, count)
-    lengths = np.array([process.components[index].span.length for index in surface.pushed])
-    points = onto([surface.inside], [state(index) for index in surface.pushed], lengths, points)
-    return chosen(points, process.region.contains(points))
+    starts = starting_points(process, _FEET)
+    points = {leaf: np.resize(values, _FEET) for leaf, values in starts.items()}
+    for wall in process.walls:
+        points[wall.flag] = np.zeros(_FEET)
+    points[TIME] = np.random.default_rng(0).uniform(0, process.time, _FEET)
+    return process.region.projected(points, surface)

@@ -42,10 +42,14 @@ def require_supported(model: Model, stop: str | None) -> None:
 
 
 def _require_an_end(process: Process, stop: str | None) -> None:
+    """Refuses a stop that holds only on walls that paths neither start on nor get to."""
     unreached = [wall for wall in process.walls if is_never_reached(process, wall)]
-    starts_on_one = any(start_values(process)[wall.flag] is not ZERO for wall in unreached)
-    left = substituted(process.stop or ZERO, {wall.flag: ZERO for wall in unreached})
-    if unreached and left is ZERO and not starts_on_one:
+    if not unreached:
+        return
+    at_the_start = start_values(process)
+    starts_on_one = any(at_the_start[wall.flag] is not ZERO for wall in unreached)
+    stop_elsewhere = substituted(process.stop or ZERO, {wall.flag: ZERO for wall in unreached})
+    if stop_elsewhere is ZERO and not starts_on_one:
         raise InputError(
             f"--stop {quoted(stop)} is never reached: sigma vanishes at the wall {unreached[0].name} too fast for "
             "paths to get there, so with --time inf none would end."
@@ -54,13 +58,14 @@ def _require_an_end(process: Process, stop: str | None) -> None:
 
 def _require_no_slanted_level(model: Model, wall: Surface) -> None:
     process = model.process
-    is_for_good = _absorbs(wall) or wall.reactivity is not None
-    if is_for_good and _asks_only_whether_on(model, wall):
+    holds_for_good = _absorbs(wall) or wall.reactivity is not None
+    if holds_for_good and _asks_only_whether_on(model, wall):
         return
     for level in process.levels:
         if not meet_at_a_slant(process, wall, level.as_surface()):
             continue
-        if _slides(process, wall, level.component) or (level.holds_paths and not is_for_good):
+        both_are_sticky = level.holds_paths and not holds_for_good
+        if both_are_sticky or _slides(process, wall, level.component):
             raise InputError(
                 f"The level {level.name} meets the wall {wall.name} at a slant, and that wall holds paths. No step "
                 "follows a path through such a corner. Let the wall reflect or stop paths, or meet the level at a "
@@ -69,9 +74,11 @@ def _require_no_slanted_level(model: Model, wall: Surface) -> None:
 
 
 def _require_no_singular_drift(model: Model, wall: Surface) -> None:
+    if _absorbs(wall) and _asks_only_whether_on(model, wall):
+        return
     components = [model.process.components[index] for index in wall.pushed]
     singular = [component.name for component in components if component.coordinate]
-    if singular and len(components) > 1 and not (_absorbs(wall) and _asks_only_whether_on(model, wall)):
+    if singular and len(components) > 1:
         raise InputError(
             f"The wall {wall.name} holds paths and rests on several components, and the drift of {singular[0]} is "
             "infinite on its own wall. That component is stepped as a square, in which a path would slide along "

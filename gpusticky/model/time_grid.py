@@ -9,6 +9,8 @@ import numpy as np
 
 from gpusticky.expressions.operations import Array
 
+_ROUNDING = 1e-7  # in steps: a stretch that is a whole number of them long must not get one more
+
 
 @dataclass(frozen=True)
 class TimeGrid:
@@ -23,18 +25,25 @@ class TimeGrid:
 
     @classmethod
     def through(cls, knots: Array, steps: int, time: float) -> TimeGrid:
-        counts = np.maximum(np.ceil(np.diff(knots) * steps / time - 1e-7), 1).astype(int)
+        lengths_in_steps = np.diff(knots) * steps / time
+        counts = np.maximum(np.ceil(lengths_in_steps - _ROUNDING), 1).astype(int)
         return cls(steps, tuple(knots.tolist()), tuple(counts.tolist()))
 
     @cached_property
-    def _places(self) -> Array:
+    def _own_steps_to_knots(self) -> Array:
         return np.append(0, np.cumsum(self.counts))
+
+    def _steps_to_knots(self, steps: int) -> Array:
+        """How many steps lie before each knot, at the step size T/`steps`."""
+        return self._own_steps_to_knots * (steps // self.steps)
 
     def time_at(self, step: Array | int, steps: int, h: float) -> Array:
         """The time after so many steps, at the step size h = T/`steps`. Past the last knot, steps have that size."""
-        places = self._places * (steps // self.steps)
-        return np.interp(step, places, self.knots) + h * np.maximum(np.subtract(step, places[-1]), 0)
+        to_knots = self._steps_to_knots(steps)
+        past_the_last = np.maximum(np.subtract(step, to_knots[-1]), 0)
+        return np.interp(step, to_knots, self.knots) + h * past_the_last
 
     def step_at(self, t: float, steps: int) -> int:
         """How many steps end on the knot nearest to t."""
-        return int(self._places[np.argmin(np.abs(np.subtract(self.knots, t)))]) * (steps // self.steps)
+        distances = np.abs(np.subtract(self.knots, t))
+        return int(self._steps_to_knots(steps)[np.argmin(distances)])

@@ -5,26 +5,32 @@ A length along x is Y′ times as long along Y. That goes for κ, for the reacti
 
 from __future__ import annotations
 
+import math
 from collections.abc import Mapping
 from dataclasses import replace
 
 from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, ZERO, Node
+from gpusticky.expressions.tree import ONE, ZERO, Node, constant
 from gpusticky.model.process import Component, Process
 from gpusticky.model.reading.named_walls import WallText
-from gpusticky.model.walls import Level, Surface
+from gpusticky.model.walls import Level, Surface, Wall
 
 
 def in_stepped_coordinates(process: Process, texts: Mapping[str, WallText]) -> Process:
-    walls = list(process.named_walls)
-    for place, wall in enumerate(walls):
-        if isinstance(wall, Level):
-            component = process.components[wall.component]
-            walls[place] = replace(wall, kappa=wall.kappa * substituted(_slope(component), {component.x: wall.at}))
-        elif isinstance(wall, Surface):
-            walls[place] = _surface(process, wall, texts[wall.name])
-    return replace(process, named_walls=tuple(walls))
+    changed: dict[Node, Wall] = {}
+    for level in process.levels:
+        changed[level.flag] = _level(process, level)
+    for surface in process.surfaces:
+        changed[surface.flag] = _surface(process, surface, texts[surface.name])
+    walls = tuple(changed.get(wall.flag, wall) for wall in process.named_walls)
+    return replace(process, named_walls=walls)
+
+
+def _level(process: Process, level: Level) -> Level:
+    component = process.components[level.component]
+    slope = substituted(_slope(component), {component.x: level.position})
+    return replace(level, kappa=level.kappa * slope)
 
 
 def _slope(component: Component) -> Node:
@@ -36,18 +42,17 @@ def _slope(component: Component) -> Node:
 
 def _surface(process: Process, wall: Surface, text: WallText) -> Surface:
     slopes = [_slope(component) for component in process.components]
-    if isinstance(text.get("push"), dict) and wall.push:
-        return replace(wall, push=tuple(part * slope for part, slope in zip(wall.push, slopes, strict=True)))
-    if wall.push or all(slopes[index] is ONE for index in wall.pushed):  # a conormal is the same in any coordinates
-        return wall
+    if wall.push:
+        is_conormal = not isinstance(text.get("push"), dict)
+        if is_conormal:  # that is the same in any coordinates
+            return wall
+        stretched = tuple(part * slope for part, slope in zip(wall.push, slopes, strict=True))
+        return replace(wall, push=stretched)
 
+    if all(slopes[index] is ONE for index in wall.pushed):
+        return wall
     if len(wall.pushed) == 1:
-        slope = slopes[wall.pushed[0]]
-        if _is_infinite(wall.kappa):
-            kappa = wall.kappa
-        else:
-            kappa = wall.kappa * slope
-        return replace(wall, kappa=kappa, reactivity=wall.reactivity and wall.reactivity * slope)
+        return _with_rates_times(wall, slopes[wall.pushed[0]])
     if wall.holds_paths:  # a run refuses it
         return wall
 
@@ -58,5 +63,9 @@ def _surface(process: Process, wall: Surface, text: WallText) -> Surface:
     return replace(wall, push=tuple(push))
 
 
-def _is_infinite(kappa: Node) -> bool:
-    return kappa.is_constant and kappa.value == float("inf")
+def _with_rates_times(wall: Surface, slope: Node) -> Surface:
+    if wall.kappa is not constant(math.inf):
+        wall = replace(wall, kappa=wall.kappa * slope)
+    if wall.reactivity is not None:
+        wall = replace(wall, reactivity=wall.reactivity * slope)
+    return wall

@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from gpusticky.expressions.calculus import derivative
+from gpusticky.expressions.features import rests_on_state
 from gpusticky.expressions.rewriting import rewritten
 from gpusticky.expressions.tree import TIME, ZERO, Node, apply, total
 from gpusticky.model.geometry import Points
@@ -15,11 +16,11 @@ from gpusticky.model.process import Process
 from gpusticky.model.reading.lifting_drift import lifts_somewhere
 from gpusticky.model.reading.zeros import is_root
 from gpusticky.model.surfaces import Region
-from gpusticky.model.walls import Surface
+from gpusticky.model.walls import Surface, Wall
 
 
 def _is_zero_on(tree: Node, points: Points, region: Region) -> bool:
-    """A root would blow up the rounding in the points, so a root of 0 is taken for 0."""
+    """Whether `tree` is 0 at all these points. A root of what is 0 but for rounding, which it magnifies, is 0 too."""
 
     def settled(node: Node) -> Node:
         if is_root(node) and region.is_zero_at(node.args[0], points):
@@ -35,18 +36,20 @@ def _is_zero_on(tree: Node, points: Points, region: Region) -> bool:
 def has_no_noise_across(wall: Surface, sigmas: Sequence[Node], points: Points, region: Region) -> bool:
     """Whether σ falls to 0 toward these points of a wall, in each component that its normal has."""
     own = [sigmas[index] for index in wall.pushed]
-    if not points[TIME].size or any(sigma.is_constant for sigma in own):
+    if not points[TIME].size or not all(rests_on_state(sigma) for sigma in own):
         return False
-    rests_on_place = all(any(leaf.op == "x" for leaf in sigma.leaves) for sigma in own)
-    return rests_on_place and all(_is_zero_on(sigma, points, region) for sigma in own)
+    return all(_is_zero_on(sigma, points, region) for sigma in own)
 
 
 def with_roots_guarded(tree: Node, walls: Sequence[Points], region: Region) -> Node:
     """`tree`, with no root of a number that is negative only just beyond one of these walls."""
 
     def guarded(node: Node) -> Node:
-        if is_root(node) and any(region.is_zero_at(node.args[0], points) for points in walls):
-            return apply(node.op, apply("max", 0, node.args[0]), *node.args[1:])
+        if not is_root(node):
+            return node
+        radicand, *exponent = node.args
+        if any(region.is_zero_at(radicand, points) for points in walls):
+            return apply(node.op, apply("max", 0, radicand), *exponent)
         return node
 
     if walls:
@@ -57,22 +60,25 @@ def with_roots_guarded(tree: Node, walls: Sequence[Points], region: Region) -> N
 def with_vanishing_walls(process: Process) -> Process:
     """Such a wall has no κ. It absorbs if the drift does not take a path off it, and is otherwise left at once."""
     sigmas = [component.sigma for component in process.components]
-    walls = list(process.named_walls)
-    for place, wall in enumerate(walls):
-        if not isinstance(wall, Surface) or all(sigmas[index].is_constant for index in wall.pushed):
+    changed: dict[Node, Wall] = {}
+    for wall in process.surfaces:
+        if all(sigmas[index].is_constant for index in wall.pushed):
             continue
         points = process.region.on(wall)
         if has_no_noise_across(wall, sigmas, points, process.region):
             absorbs = _absorbs(process, wall, points)
-            walls[place] = replace(wall, kappa=ZERO, reactivity=None, is_vanishing=True, absorbs=absorbs)
-    return replace(process, named_walls=tuple(walls))
+            changed[wall.flag] = replace(wall, kappa=ZERO, reactivity=None, is_vanishing=True, absorbs=absorbs)
+    walls = tuple(changed.get(wall.flag, wall) for wall in process.named_walls)
+    return replace(process, named_walls=walls)
 
 
 def _absorbs(process: Process, wall: Surface, points: Points) -> bool:
     speed = _speed_off(process, wall)
     if not _is_zero_on(speed, points, process.region):
         return False
-    return TIME in wall.inside.leaves or not lifts_somewhere(speed, points, process.region)
+    if TIME in wall.inside.leaves:  # its points hold only at their own times, so no other time can be tried
+        return True
+    return not lifts_somewhere(speed, points, process.region)
 
 
 def _speed_off(process: Process, wall: Surface) -> Node:
