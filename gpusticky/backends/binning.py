@@ -24,6 +24,8 @@ _ROUNDING = 1e-9
 # counts as inside it. The allowance is never more than a small share of a bin.
 _MISS = 2e-5
 _MOST_MISS_IN_BINS = 5e-3
+_FLOOR_COST = 4  # about how many instructions
+_ROWS = 1 + len(SIDES)  # the count, and the weight of each atom
 
 
 def rounded_down(x: Array) -> Array:
@@ -45,7 +47,29 @@ class Axis(NamedTuple):
 
     @property
     def shape(self) -> tuple[int, int]:
-        return 3, self.number + 4
+        return _ROWS, self.first_atom + len(SIDES)
+
+    @property
+    def above(self) -> int:
+        """The slot for values above the bins."""
+        return self.number + 1
+
+    @property
+    def first_atom(self) -> int:
+        """The slot for the lower walls. That for the upper ones follows it."""
+        return self.above + 1
+
+
+class _Entry(NamedTuple):
+    """What a path adds to one cell."""
+
+    cell: Node
+    weight: Node
+
+
+class _Atom(NamedTuple):
+    is_on: Node  # whether a path is exactly on it
+    weight: Node  # how much of the path counts for it
 
 
 def wall_slots(process: Process) -> int:
@@ -72,15 +96,13 @@ def walled(process: Process, tree: Node, side: int) -> list[Component]:
     if rests_on_the_past(process, tree) or any(leaf.op == "contact" for leaf in tree.leaves):
         return []
     components = components_in(process, [tree])
-    if all(each.walls[side].exists for each in components):
+    if all(component.walls[side].exists for component in components):
         return components
     return []
 
 
 def _product(factors: Sequence[Node]) -> Node:
-    if factors:
-        return math.prod(factors, start=ONE)
-    return ZERO
+    return math.prod(factors, start=ONE)
 
 
 def _is_on_a_surface(scheme: Scheme, draw: Draw) -> Node:
@@ -94,52 +116,74 @@ def _is_on_a_surface(scheme: Scheme, draw: Draw) -> Node:
 def _bin(scheme: Scheme, axis: Axis, draw: Draw) -> Node:
     """0 below the bins, 1 for the first, and so on, up to one past the last."""
     bins_per_unit = axis.number / (axis.high - axis.low)
-    place = (scheme.sampled_value(axis.tree, draw) - axis.low) * bins_per_unit + (1 + _ROUNDING)
-    miss = min(_MISS * max(abs(axis.low), abs(axis.high)) * bins_per_unit, _MOST_MISS_IN_BINS)
+    value = scheme.sampled_value(axis.tree, draw)
+    place = (value - axis.low) * bins_per_unit + (1 + _ROUNDING)
+    clipped = apply("min", apply("max", place, 1), axis.number)
+    nearest_bin = Routine(rounded_down, cost=_FLOOR_COST)(clipped)
+
+    size = max(abs(axis.low), abs(axis.high))
+    miss = min(_MISS * size * bins_per_unit, _MOST_MISS_IN_BINS)
     slack = where(_is_on_a_surface(scheme, draw), miss, 0.0)
-    above = axis.number + 1
-    within = Routine(rounded_down, (), 4)(apply("min", apply("max", place, 1), axis.number))
-    # In this form a NaN lands in a cell too.
-    unless_below = where(apply("<=", place - slack, above + 2 * _ROUNDING), within, above)
-    return where(apply(">=", place + slack, 1), unless_below, 0.0)
+
+    # A NaN fails both tests, so it lands in a cell too.
+    is_not_below = apply(">=", place + slack, 1)
+    is_not_above = apply("<=", place - slack, axis.above + 2 * _ROUNDING)
+    return where(is_not_below, where(is_not_above, nearest_bin, axis.above), 0.0)
 
 
-def _atom(scheme: Scheme, tree: Node, side: int, draw: Draw) -> tuple[Node, Node]:
-    """Whether a path is exactly on the atom of this side, and how much of it counts for that atom."""
+def _atom(scheme: Scheme, tree: Node, side: int, draw: Draw) -> _Atom:
     if side == UPPER and scheme.live and has_atom_at_end(scheme.process, tree):
-        return scheme.live, scheme.live
+        return _Atom(scheme.live, scheme.live)
     components = walled(scheme.process, tree, side)
+    if not components:
+        return _Atom(ZERO, ZERO)
+
     flags = [component.span.flag(side) for component in components]
-    on_walls = _product([apply("==", component.x, component.walls[side].at) for component in components])
+    on_walls = _product([apply("==", component.x, component.walls[side].position) for component in components])
     if tree.leaves.isdisjoint(flags):
-        return on_walls, _product([scheme.theta(flag) for flag in flags])
+        return _Atom(on_walls, _product([scheme.theta(flag) for flag in flags]))
     # The value jumps with the flags that were drawn for it. So those decide, or one path would count at both values.
     drawn = _product([scheme.sampled_value(flag, draw) for flag in flags])
-    return on_walls * drawn, drawn
+    return _Atom(on_walls * drawn, drawn)
 
 
-def _cells(scheme: Scheme, axis: Axis, draw: Draw) -> list[tuple[Node, Node]]:
-    """A cell and a weight for each row."""
+def _entries(scheme: Scheme, axis: Axis, draw: Draw) -> list[_Entry]:
+    """One for each row of an axis's own histogram."""
     slot = _bin(scheme, axis, draw)
     weights = [ONE]
     for side in SIDES:
-        is_on_atom, weight = _atom(scheme, axis.tree, side, draw)
-        slot = where(is_on_atom, axis.number + 2 + side, slot)
-        weights.append(weight)
-    return [(slot + row * axis.shape[1], weight) for row, weight in enumerate(weights)]
+        atom = _atom(scheme, axis.tree, side, draw)
+        slot = where(atom.is_on, axis.first_atom + side, slot)
+        weights.append(atom.weight)
+    _, slots_in_a_row = axis.shape
+    return [_Entry(slot + row * slots_in_a_row, weight) for row, weight in enumerate(weights)]
+
+
+def _wall_slot(scheme: Scheme, draw: Draw) -> Node:
+    """0 for a path on no named wall, and else the number from 1 of the first that it is on."""
+    slot = ZERO
+    for number in reversed(range(1, wall_slots(scheme.process))):
+        wall = scheme.process.named_walls[number - 1]
+        slot = where(scheme.sampled_value(wall.flag, draw), number, slot)
+    return slot
 
 
 def placements(scheme: Scheme, axes: Sequence[Axis], draw: Draw) -> list[Node]:
     """Cells and weights by turns. A weight is rounded down when it is added."""
-    trees: list[Node] = []
-    slot = ZERO  # a path on several walls counts for the first
-    for place, wall in reversed(list(enumerate(scheme.process.named_walls[: wall_slots(scheme.process) - 1], 1))):
-        slot = where(scheme.sampled_value(wall.flag, draw), place, slot)
-    for index, parts in enumerate(itertools.product(*(_cells(scheme, axis, draw) for axis in axes)) if axes else ()):
-        cell = slot
-        weight = _product([weight for _, weight in parts])
-        for axis, (own, _) in zip(axes, parts, strict=True):
-            cell = cell * math.prod(axis.shape) + own
-        if weight is not ZERO:
-            trees += [cell, weight * WEIGHT_UNIT + 0.5 if index else ONE]
+    wall_slot = _wall_slot(scheme, draw)
+    if not axes:
+        return []
+    entries_by_axis = [_entries(scheme, axis, draw) for axis in axes]
+
+    trees = []
+    for index, entries in enumerate(itertools.product(*entries_by_axis)):
+        cell = wall_slot
+        for axis, entry in zip(axes, entries, strict=True):
+            cell = cell * math.prod(axis.shape) + entry.cell
+        weight = _product([entry.weight for entry in entries])
+        is_the_count = index == 0
+        if is_the_count:
+            trees += [cell, ONE]
+        elif weight is not ZERO:
+            trees += [cell, weight * WEIGHT_UNIT + 0.5]
     return trees

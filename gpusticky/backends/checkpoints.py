@@ -21,8 +21,24 @@ from gpusticky.expressions.operations import Array
 from gpusticky.folders import replacing
 
 SAVE_EVERY = 3.0  # seconds
+_SHARE_WHEN_CANCELLED = 0.1  # of that wait: a run that is ending saves all but the least progress
 _KEPT_FOR = 60.0  # seconds after its batch is done; by then the record has the batch's sums
-_spent: deque[tuple[float, Path]] = deque()
+_DIGEST_LENGTH = 32  # hexadecimal digits in a file's name
+
+
+class _Spent(NamedTuple):
+    """The file of a batch that is done."""
+
+    since: float
+    file: Path
+
+
+_spent: deque[_Spent] = deque()  # the oldest first
+
+
+def _delete_old_files() -> None:
+    while _spent and time.monotonic() - _spent[0].since > _KEPT_FOR:
+        _spent.popleft().file.unlink(missing_ok=True)
 
 
 class Checkpoint(NamedTuple):
@@ -45,11 +61,13 @@ class Checkpointer:
 
     @cached_property
     def _file(self) -> Path:
+        """Its name rests on all that decides the paths, so no other job can load it."""
         job, first, size = self.batch
         code = code_of(job)
         numbers = (code.step_constants.tobytes(), code.end_constants.tobytes(), job.program.clocks.trees)
         key = repr((__version__, code.text, code.walls, numbers, job.steps, job.seed, job.stops, job.grid))
-        return Path(str(self.checkpoints), f"{first}-{size}-{hashlib.sha256(key.encode()).hexdigest()[:32]}.npz")
+        digest = hashlib.sha256(key.encode()).hexdigest()[:_DIGEST_LENGTH]
+        return Path(str(self.checkpoints), f"{first}-{size}-{digest}.npz")
 
     def load(self) -> Checkpoint | None:
         if not (self.checkpoints and self.checkpoints.is_dir()):
@@ -63,19 +81,23 @@ class Checkpointer:
         return pause
 
     def is_due(self, stop: Flag) -> bool:
-        return bool(self.checkpoints) and time.monotonic() - self.saved > SAVE_EVERY * (0.1 if stop.is_set() else 1)
+        if not self.checkpoints:
+            return False
+        wait = SAVE_EVERY
+        if stop.is_set():
+            wait *= _SHARE_WHEN_CANCELLED
+        return time.monotonic() - self.saved > wait
 
     def save(self, pause: Checkpoint) -> None:
-        with suppress(OSError, IndexError):
+        with suppress(OSError, IndexError):  # another thread may take the last of `_spent` first
             self._file.parent.mkdir(exist_ok=True)
             with replacing(self._file) as fresh, fresh.open("wb") as file:
                 np.savez(file, step=pause.step, rows=pause.rows, sums=pause.sums)
             self.is_used = True
-            while _spent and time.monotonic() - _spent[0][0] > _KEPT_FOR:
-                _spent.popleft()[1].unlink(missing_ok=True)
+            _delete_old_files()
         self.saved = time.monotonic()
 
     def close(self) -> None:
         """The batch is done."""
         if self.is_used:
-            _spent.append((time.monotonic(), self._file))
+            _spent.append(_Spent(time.monotonic(), self._file))

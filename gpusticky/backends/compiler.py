@@ -25,6 +25,9 @@ _INSTALL = "install GCC or Clang (apt install g++, or xcode-select --install)"
 _FLAGS = ("-std=c++17", "-O2", "-fPIC", "-ffp-contract=off", "-fno-math-errno", "-fno-exceptions", "-w")
 # GCC otherwise leaves the independent chains of a step one after another, and spills their registers.
 _GCC_FLAGS = ("-fschedule-insns", "-fsched-pressure")
+_NAME_LENGTH = 32  # hexadecimal digits in a library's name
+_DIGEST_BYTES = hashlib.sha256().digest_size
+_LONGEST_COMPLAINT = 200  # characters of a compiler's output in a message
 
 
 @dataclass(frozen=True)
@@ -34,8 +37,12 @@ class Compiler:
 
     @property
     def version(self) -> str:
-        version = self.macros.partition("#define __VERSION__ ")[2].partition("\n")[0].strip('"')
-        return f"{self.command[0]} ({version if '__clang__' in self.macros else 'GCC ' + version})"
+        _, _, from_version = self.macros.partition("#define __VERSION__ ")
+        line, _, _ = from_version.partition("\n")
+        version = line.strip('"')
+        if "__clang__" not in self.macros:  # Clang's has its name in it already
+            version = f"GCC {version}"
+        return f"{self.command[0]} ({version})"
 
     @property
     def simd(self) -> str:
@@ -51,7 +58,9 @@ class Compiler:
 
 def find_compiler() -> Compiler:
     """The compiler in CXX or else the first on the PATH. GPUSTICKY_CXXFLAGS replaces `-march=native`."""
-    return _find(*(os.environ.get(name, "") for name in ("CXX", "GPUSTICKY_CXXFLAGS", "PATH")))
+    named = os.environ.get("CXX", "")
+    flags = os.environ.get("GPUSTICKY_CXXFLAGS", "")
+    return _find(named, flags, os.environ.get("PATH", ""))
 
 
 @cache
@@ -60,10 +69,6 @@ def _find(named: str, flags: str, path: str) -> Compiler:
         commands = [shlex.split(named)]
     else:
         commands = [["g++"], ["clang++"], ["c++"]]
-    if platform.machine().lower() in ("x86_64", "amd64"):
-        native = "-march=native"
-    else:
-        native = "-mcpu=native"
     if named:
         reason = f"CXX is {named}, which was not found"
     else:
@@ -71,13 +76,23 @@ def _find(named: str, flags: str, path: str) -> Compiler:
     for command in commands:
         if not shutil.which(command[0], path=path):
             continue
-        for target in [shlex.split(flags)] if flags else [[native], []]:
-            full = (*command, *_FLAGS, *target)
-            done = _run([*full, "-x", "c++", "-dM", "-E", "-"], "")
+        for target in _targets(flags):
+            with_flags = tuple(command) + _FLAGS + target
+            done = _run([*with_flags, "-x", "c++", "-dM", "-E", "-"], "")  # lists the macros that it defines
             if done.returncode == 0 and "__GNUC__" in done.stdout:
-                return Compiler((*full, *_tuning(done.stdout)), "\n".join(sorted(done.stdout.splitlines())))
+                macros = "\n".join(sorted(done.stdout.splitlines()))
+                return Compiler(with_flags + _tuning(macros), macros)
             reason = f"{command[0]} does not work ({_complaint(done)})"
     raise Unavailable(f"{reason}; {_INSTALL}")
+
+
+def _targets(flags: str) -> list[tuple[str, ...]]:
+    """The flags for the CPU, in the order to try them: the user's; or else this machine's, and then none."""
+    if flags:
+        return [tuple(shlex.split(flags))]
+    if platform.machine().lower() in ("x86_64", "amd64"):
+        return [("-march=native",), ()]
+    return [("-mcpu=native",), ()]
 
 
 def _tuning(macros: str) -> tuple[str, ...]:
@@ -117,8 +132,13 @@ def _run(command: list[str], source: str, **variables: str) -> subprocess.Comple
 
 
 def _complaint(done: subprocess.CompletedProcess[str]) -> str:
-    lines = done.stderr.splitlines() or [f"exit code {done.returncode}"]
-    return next((line for line in lines if "error" in line), lines[0])[:200]
+    """The first error that a compiler printed, or else its first line."""
+    lines = done.stderr.splitlines()
+    if not lines:
+        return f"exit code {done.returncode}"
+    errors = [line for line in lines if "error" in line]
+    first = (errors or lines)[0]
+    return first[:_LONGEST_COMPLAINT]
 
 
 def build(source: str, compiler: Compiler, before: Callable[[], None] = lambda: None) -> ctypes.CDLL:
@@ -126,7 +146,7 @@ def build(source: str, compiler: Compiler, before: Callable[[], None] = lambda: 
 
     The macros are part of the name, so different CPUs that share a home folder never share a build.
     """
-    name = hashlib.sha256(repr((source, compiler)).encode()).hexdigest()[:32]
+    name = hashlib.sha256(repr((source, compiler)).encode()).hexdigest()[:_NAME_LENGTH]
     try:
         library = cache_folder("cpu") / f"{name}.so"
         if not _is_whole(library):
@@ -143,7 +163,7 @@ def _is_whole(library: Path) -> bool:
         data = library.read_bytes()
     except OSError:
         return False
-    return hashlib.sha256(data[:-32]).digest() == data[-32:]
+    return hashlib.sha256(data[:-_DIGEST_BYTES]).digest() == data[-_DIGEST_BYTES:]
 
 
 def _compile(source: str, compiler: Compiler, library: Path) -> None:

@@ -14,8 +14,17 @@ from gpusticky.backends.base import Flag, Stopped, Unavailable
 from gpusticky.backends.gpus import load_cupy
 from gpusticky.expressions.operations import Array
 
-_NOT_READY = 600
-_PAUSES = (1e-4, 2e-2)  # between two looks at an event, in seconds
+_NOT_READY = 600  # cudaErrorNotReady
+
+# Between two looks at an event, in seconds. Shorter pauses cost CPU time, and longer ones delay a result or Ctrl-C.
+_SHORTEST_PAUSE = 1e-4
+_LONGEST_PAUSE = 2e-2
+_LATER_PAUSES = 1 / 3  # of the time waited so far, once the first pause has not been enough
+
+# The first pause of a wait follows the last wait. It errs on the short side, so that it finds launches that speed up.
+_AFTER_NO_SLEEP = 0.5  # of the last first pause
+_AFTER_ONE_SLEEP = 0.9  # of the last first pause
+_AFTER_MORE_SLEEPS = 0.7  # of the whole last wait
 
 
 class Mark(NamedTuple):
@@ -34,10 +43,10 @@ class _Stopwatch(NamedTuple):
 def _next_pause(pause: float, sleeps: int, waited: float) -> float:
     """About one sleep should see a launch out. If none was needed, the last was too long."""
     if sleeps == 0:
-        return pause / 2
+        return _AFTER_NO_SLEEP * pause
     if sleeps == 1:
-        return 0.9 * pause
-    return 0.7 * waited
+        return _AFTER_ONE_SLEEP * pause
+    return _AFTER_MORE_SLEEPS * waited
 
 
 @cache
@@ -66,7 +75,7 @@ class Device:
         self._queued: deque[Mark] = deque()
         self._stopwatches: deque[_Stopwatch] = deque()
         self._marks_made = 0
-        self._pause = _PAUSES[0]
+        self._pause = _SHORTEST_PAUSE
 
     @contextmanager
     def current(self) -> Iterator[None]:
@@ -82,10 +91,10 @@ class Device:
         held = self._buffers.get((name, dtype))
         if held is None or held.size < size:
             if pinned:
-                allocate = cupyx.empty_pinned
+                held = cupyx.empty_pinned(max(size, 1), dtype)
             else:
-                allocate = self.cupy.empty
-            held = self._buffers[name, dtype] = allocate(max(size, 1), dtype)
+                held = self.cupy.empty(max(size, 1), dtype)
+            self._buffers[name, dtype] = held
         return held[:size]
 
     def require_room(self, stack_bytes: int, other_bytes: int) -> None:
@@ -130,19 +139,26 @@ class Device:
         runtime = self.cupy.cuda.runtime
         start = time.monotonic()
         sleeps = 0
-        while (status := runtime.eventQuery(mark.event.ptr)) == _NOT_READY:
+        status = runtime.eventQuery(mark.event.ptr)
+        while status == _NOT_READY:
             if stop.is_set():
                 raise Stopped
             if sleeps:
-                pause = (time.monotonic() - start) / 3
+                pause = _LATER_PAUSES * (time.monotonic() - start)
             else:
                 pause = self._pause
-            time.sleep(min(pause, _PAUSES[1]))
+            time.sleep(min(pause, _LONGEST_PAUSE))
             sleeps += 1
+            status = runtime.eventQuery(mark.event.ptr)
         if status:
             raise runtime.CUDARuntimeError(status)
         # Another launch is queued behind this one, so a late look costs the GPU nothing.
-        self._pause = max(_next_pause(self._pause, sleeps, time.monotonic() - start), _PAUSES[0])
+        waited = time.monotonic() - start
+        self._pause = max(_next_pause(self._pause, sleeps, waited), _SHORTEST_PAUSE)
+        self._report_timings(mark)
+
+    def _report_timings(self, mark: Mark) -> None:
+        """Those that ended at or before a mark that has been reached."""
         while self._stopwatches and self._stopwatches[0].end.number <= mark.number:
             watch = self._stopwatches.popleft()
             milliseconds = self.cupy.cuda.get_elapsed_time(watch.start.event, watch.end.event)

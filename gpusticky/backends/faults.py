@@ -14,20 +14,31 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, state, word
 from gpusticky.model.process import Component
 from gpusticky.model.steps import MAX_STEPS, size_of
+from gpusticky.schemes.base import Check
 
+# Takes a batch's rows, or None for its start, from one step to a later one.
 Walk = Callable[[Batch, Array | None, int, int], Array]
+
 _SHOWN = 6  # components in a message
 _SEARCHED = 2**20  # paths at once
+
+# By what factor the advised step is shorter than the one that failed.
+_LEAST_FACTOR = 4
+_LARGEST_FACTOR = 1e4
+_STRAIN_MARGIN = 2  # over what this one failure asks for, since another path may ask for more
 
 
 def explain(batch: Batch, walk: Walk) -> StepFault:
     job = batch.job
-    for first in range(batch.first, batch.first + batch.size, _SEARCHED):
-        part = Batch(job, first, min(_SEARCHED, batch.first + batch.size - first))
-        for index in np.flatnonzero(~np.isfinite(walk(part, None, 0, job.stops[-1])).all(axis=0))[:1]:
-            return _explain_path(Batch(job, first + int(index), 1), walk)
+    end = batch.first + batch.size
+    for first in range(batch.first, end, _SEARCHED):
+        part = Batch(job, first, min(_SEARCHED, end - first))
+        last_rows = walk(part, None, 0, job.stops[-1])
+        failed = np.flatnonzero(~np.isfinite(last_rows).all(axis=0))
+        if failed.size:
+            return _explain_path(Batch(job, first + int(failed[0]), 1), walk)
     return StepFault(
-        f"At h = {job.size}, the value of a path between {batch.first} and {batch.first + batch.size - 1} blew up: "
+        f"At h = {job.size}, the value of a path between {batch.first} and {end - 1} blew up: "
         "its state is finite, but the expression asked of it, or that one's square, is not. Keep it finite with "
         "max(), min() or where(), or keep paths away with a wall."
     )
@@ -35,62 +46,94 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
 
 def _explain_path(path: Batch, walk: Walk) -> StepFault:
     job = path.job
-    program = path.job.program
+    step, rows = _last_finite_state(path, walk)
+    values = _leaves_of_step(path, step, rows)
+    for check in job.program.checks:
+        if not check.holds.at(values, job.precision).all():
+            return _failed_check(path, check, values)
+    return _blow_up(path, walk(path, rows, step, step + 1), values)
+
+
+def _last_finite_state(path: Batch, walk: Walk) -> tuple[int, Array]:
+    """The number of steps after which a path is last finite, by bisection, and its rows then."""
     good = 0
-    bad = job.stops[-1]
-    rows = first_rows(path, job.precision)
+    bad = path.job.stops[-1]
+    rows = first_rows(path, path.job.precision)
     while bad - good > 1:
         middle = (good + bad) // 2
         after = walk(path, rows, good, middle)
         if np.isfinite(after).all():
             good = middle
-            bad = bad
             rows = after
         else:
-            good = good
             bad = middle
-            rows = rows
+    return good, rows
 
+
+def _leaves_of_step(path: Batch, step: int, rows: Array) -> dict[Node, Array]:
+    """All that one step reads: the state, its random words, and the time."""
     values = {state(index): row for index, row in enumerate(rows)}
-    values |= {word(index): v for index, v in enumerate(next(step_words(path, good, bad)))}
-    values |= program.clocks.leaves_at(good, bad)
-    for check in program.checks:
-        if check.holds.at(values, job.precision).all():
-            continue
-        if check.strain:
-            strain = float(np.nan_to_num(check.strain.at(values)[0]))
-        else:
-            strain = 0.0
-        place = _place(path, check.component, values)
-        if check.strain:
-            advice = "Try --h {}."
-        else:
-            advice = "Mend the expression or, if a step overshot to there, try --h {}."
-        advice = f"{advice} {check.advice}".strip()
-        return _fault(job, f"{place}: for {check.component.name}, {check.fault}.", advice, max(2 * strain, 4))
+    words = next(step_words(path, step, step + 1))
+    for index, drawn in enumerate(words):
+        values[word(index)] = drawn
+    values |= path.job.program.clocks.leaves_at(step, step + 1)
+    return values
 
-    broken = int(np.argmin(np.isfinite(walk(path, rows, good, bad))))
-    component = program.components[broken if broken < len(program.components) else 0]
-    if broken < len(program.components):
-        subject = component.name
+
+def _failed_check(path: Batch, check: Check, values: Mapping[Node, Array]) -> StepFault:
+    if check.strain:
+        strain = float(np.nan_to_num(check.strain.at(values)[0]))
+        factor = max(_STRAIN_MARGIN * strain, _LEAST_FACTOR)
+        advice = "Try --h {}."
     else:
+        factor = _LEAST_FACTOR
+        advice = "Mend the expression or, if a step overshot to there, try --h {}."
+    what = f"{_place(path, check.component, values)}: for {check.component.name}, {check.fault}."
+    return _fault(path.job, what, f"{advice} {check.advice}".strip(), factor)
+
+
+def _blow_up(path: Batch, rows_after: Array, values: Mapping[Node, Array]) -> StepFault:
+    """For a step that passed every check, and still left a row that is not finite."""
+    job = path.job
+    components = job.program.components
+    broken_row = int(np.argmin(np.isfinite(rows_after)))
+    if broken_row < len(components):
+        culprit = components[broken_row]
+        subject = culprit.name
+    else:
+        culprit = components[0]
         subject = "a sum along it, or a condition on the step,"
-    advice = "Try --h {}, --precision float64, or a wall; or keep the expressions finite there."
+
     if job.model.scalar and job.model.scalar.path_range.is_wild:
         advice = "The process stays finite; it is the scheme that cannot cope. Add a far wall, or try --h {}."
-    return _fault(job, f"{_place(path, component, values)}: it blew up, and {subject} is not finite.", advice, 4)
+    else:
+        advice = "Try --h {}, --precision float64, or a wall; or keep the expressions finite there."
+    what = f"{_place(path, culprit, values)}: it blew up, and {subject} is not finite."
+    return _fault(job, what, advice, _LEAST_FACTOR)
 
 
 def _place(path: Batch, culprit: Component, values: Mapping[Node, Array]) -> str:
-    read = {leaf for tree in culprit.coefficients for leaf in tree.leaves}
-    components = sorted(path.job.program.components, key=lambda each: (each is not culprit, each.x not in read))
-    shown = [f"{each.name} = {each.place_of(float(values[each.x][0])):.6g}" for each in components[:_SHOWN]]
+    """The path, the time and the state. The culprit comes first, and then the components that it reads."""
+
+    def rank(component: Component) -> int:
+        if component is culprit:
+            return 0
+        if any(component.x in tree.leaves for tree in culprit.coefficients):
+            return 1
+        return 2
+
+    shown = []
+    for component in sorted(path.job.program.components, key=rank)[:_SHOWN]:
+        x = float(values[component.x][0])
+        shown.append(f"{component.name} = {component.place_of(x):.6g}")
     return f"path {path.first} failed at t = {values[TIME][0]:.6g}, with {', '.join(shown)}"
 
 
 def _fault(job: Job, what: str, advice: str, factor: float) -> StepFault:
+    """`advice` has a {} for a step size that is about `factor` times shorter."""
     # A multiple of the present count still fits every time that this one does.
-    steps = min(job.steps * round_up(min(factor, 1e4)), MAX_STEPS)
+    multiple = round_up(min(factor, _LARGEST_FACTOR))
+    steps = min(job.steps * multiple, MAX_STEPS)
     fault = StepFault(f"At h = {job.size}, {what} {advice.format(size_of(steps, job.model.time))}")
     fault.steps = steps
     return fault

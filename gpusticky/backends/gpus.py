@@ -12,6 +12,11 @@ from gpusticky.folders import redirect_cache
 
 INSTALL = 'install the extra cuda12 or cuda13, as in pip install ".[cuda12]"'
 
+_INSUFFICIENT_DRIVER = 35  # cudaErrorInsufficientDriver
+_NO_DEVICE = 100  # cudaErrorNoDevice
+_CUDA_13 = 13000  # as the runtime gives its version
+_OLDEST_FOR_CUDA_13 = (7, 5)  # a compute capability
+
 
 class NoGpu(Unavailable):
     """Nothing suggests that this machine has a GPU."""
@@ -32,16 +37,14 @@ def load_cupy() -> Any:
             os.environ.setdefault("CUPY_CACHE_IN_MEMORY", "1")
         import cupy
     except Exception as error:
-        missing = isinstance(error, ModuleNotFoundError) and error.name == "cupy"
-        if os.path.exists("/dev/nvidiactl"):
-            kind = Unavailable
+        if isinstance(error, ModuleNotFoundError) and error.name == "cupy":
+            message = f"CuPy is not installed; {INSTALL}"
         else:
-            kind = NoGpu
-        if missing:
-            what = "is not installed"
-        else:
-            what = f"does not load ({reason(error)})"
-        raise kind(f"CuPy {what}; {INSTALL}") from None
+            message = f"CuPy does not load ({reason(error)}); {INSTALL}"
+        has_driver = os.path.exists("/dev/nvidiactl")
+        if has_driver:
+            raise Unavailable(message) from None
+        raise NoGpu(message) from None
     return cupy
 
 
@@ -50,7 +53,8 @@ def remedy(device: int) -> str:
     runtime = load_cupy().cuda.runtime
     try:
         gpu = runtime.getDeviceProperties(device)
-        is_dropped = (gpu["major"], gpu["minor"]) < (7, 5) and runtime.runtimeGetVersion() >= 13000
+        capability = (gpu["major"], gpu["minor"])
+        is_dropped = capability < _OLDEST_FOR_CUDA_13 and runtime.runtimeGetVersion() >= _CUDA_13
     except runtime.CUDARuntimeError:
         return INSTALL
     if is_dropped:
@@ -64,11 +68,11 @@ def count_devices() -> int:
         count = int(runtime.getDeviceCount())
     except runtime.CUDARuntimeError as error:
         # A missing driver and an old one give the same status.
-        if error.status == 35 and not runtime.driverGetVersion():
+        if error.status == _INSUFFICIENT_DRIVER and not runtime.driverGetVersion():
             raise NoGpu("there is no NVIDIA driver; install one, or give Docker --gpus all") from None
-        if error.status == 35:
+        if error.status == _INSUFFICIENT_DRIVER:
             raise Unavailable("the NVIDIA driver is too old; cuda12 needs 525 and cuda13 needs 580") from None
-        if error.status != 100:
+        if error.status != _NO_DEVICE:
             raise Unavailable(f"CUDA does not start ({reason(error)}); check nvidia-smi") from None
         count = 0
     if not count:

@@ -43,13 +43,18 @@ def open_backend(name: str, asked: Hardware, jobs: Sequence[Job], warnings: Warn
     if name == "cuda":
         return _open_gpus(asked.devices, jobs, warnings)
     if name == "cpu":
-        return [_prepared(CpuSampler(), jobs)] * (asked.threads or usable_cores())
+        threads = asked.threads or usable_cores()
+        return [_prepared(CpuSampler(), jobs)] * threads
     # NumPy's calls are too short for threads to gain much from the gaps in the interpreter's lock.
-    return [NumpySampler()] * (asked.threads or 1)
+    threads = asked.threads or 1
+    return [NumpySampler()] * threads
 
 
 def passing_over(backend: str, why: Unavailable) -> str:
-    return f"{'Not using the GPU' if backend == 'cuda' else 'Using the slow numpy backend'}: {why}."
+    """The note for a backend that cannot run, when the next one takes its place."""
+    if backend == "cuda":
+        return f"Not using the GPU: {why}."
+    return f"Using the slow numpy backend: {why}."
 
 
 def _note_surprises(backend: str, why: Unavailable) -> None:
@@ -67,17 +72,13 @@ def open_samplers(
 ) -> list[Sampler]:
     """With `cpu_first`, a GPU is used only if there is no compiler: it still beats `numpy`."""
     if not asked.is_automatic:
-        if asked.devices:
-            name = "cuda"
-        else:
-            name = asked.backend
-        try:
-            return open_backend(name, asked, jobs, warnings)
-        except Unavailable as error:
-            raise InputError(f"--backend {name} cannot run: {error}.") from None
-    compiled = BACKENDS[:-1]
+        return _open_as_asked(asked, jobs, warnings)
+
+    *compiled, last_resort = BACKENDS
+    if cpu_first:
+        compiled.reverse()
     no_cpu = None
-    for name in reversed(compiled) if cpu_first else compiled:
+    for name in compiled:
         try:
             return open_backend(name, asked, jobs, warnings)
         except Unavailable as error:
@@ -87,7 +88,18 @@ def open_samplers(
                 passed_over(name, error)
     if no_cpu:
         passed_over("cpu", no_cpu)
-    return open_backend(BACKENDS[-1], asked, jobs, warnings)
+    return open_backend(last_resort, asked, jobs, warnings)
+
+
+def _open_as_asked(asked: Hardware, jobs: Sequence[Job], warnings: Warnings) -> list[Sampler]:
+    if asked.devices:
+        name = "cuda"
+    else:
+        name = asked.backend
+    try:
+        return open_backend(name, asked, jobs, warnings)
+    except Unavailable as error:
+        raise InputError(f"--backend {name} cannot run: {error}.") from None
 
 
 def _prepared(sampler: Sampler, jobs: Sequence[Job]) -> Sampler:
