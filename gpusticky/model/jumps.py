@@ -32,7 +32,7 @@ class _Sides(NamedTuple):
     above: Points
 
     @property
-    def count(self) -> int:
+    def size(self) -> int:
         return self.below[TIME].size
 
 
@@ -71,7 +71,7 @@ def _never_steps(process: Process, rounded: Node) -> bool:
         return False
     for whole_number in (below, above):
         sides = _where_crossed(process, rounded - whole_number)
-        if sides is None or sides.count:
+        if sides is None or sides.size:
             return False
     return True
 
@@ -131,7 +131,7 @@ def _has_no_jump_across(process: Process, tree: Node, switch: Node) -> bool:
     sides = _where_crossed(process, switch)
     if sides is None:
         return False
-    if not sides.count:
+    if not sides.size:
         return True
 
     cloud = process.region.cloud()

@@ -34,12 +34,22 @@ def places_of(name: str, header: Sequence[str]) -> list[int]:
     spelt = [unicodedata.normalize("NFC", cell) for cell in header]
     without_units = [_UNIT.sub("", cell) for cell in spelt]
     for known in (spelt, without_units):
-        if places := [place for place, cell in enumerate(known) if cell == name]:
+        places = [place for place, cell in enumerate(known) if cell == name]
+        if places:
             return places
     for known in (spelt, without_units):
-        if places := [place for place, cell in enumerate(known) if cell.lower() == name.lower()]:
+        places = [place for place, cell in enumerate(known) if cell.lower() == name.lower()]
+        if places:
             return places
     return []
+
+
+def places_of_all(names: Sequence[str], header: Sequence[str]) -> list[int]:
+    """The places of the first name, then those of the second, and so on."""
+    places = []
+    for name in names:
+        places += places_of(name, header)
+    return places
 
 
 def listed_lines(lines: Sequence[int]) -> str:
@@ -68,9 +78,13 @@ class DataFile:
     separator: str
 
     @property
+    def names(self) -> list[str]:
+        return [column.name for column in self.columns]
+
+    @property
     def listed_names(self) -> str:
         """A sentence that says which columns there are."""
-        names = [quoted(column.name) for column in self.columns if column.name]
+        names = [quoted(name) for name in self.names if name]
         if not names:
             return "It has no header with a name for each column."
         if len(names) > _LISTED_NAMES:
@@ -78,7 +92,7 @@ class DataFile:
         return f"Its header is {', '.join(names)}."
 
     def column(self, name: str) -> Column:
-        found = [self.columns[place] for place in places_of(name, [column.name for column in self.columns])]
+        found = [self.columns[place] for place in places_of(name, self.names)]
         if not found:
             raise InputError(f"{self.shown} has no column {quoted(name)}. {self.listed_names}")
         if not all(np.array_equal(column.cells, found[0].cells) for column in found[1:]):
@@ -122,22 +136,33 @@ class DataFile:
         return values
 
     def holds_dates(self, column: Column) -> bool:
-        return is_date(next((cell for cell in column.cells if not is_missing(cell)), ""))
+        """The first cell that is not missing decides."""
+        for cell in column.cells:
+            if not is_missing(cell):
+                return is_date(cell)
+        return False
 
     def years(self, column: Column, label: str) -> tuple[Array, datetime]:
         """A column of dates, in years of 365.25 days from the earliest; and that date."""
-        cells = [None if is_missing(cell) else cell for cell in column.cells.tolist()]
+        cells: list[str | None] = column.cells.tolist()
+        for row, cell in enumerate(column.cells):
+            if is_missing(cell):
+                cells[row] = None
         return years_from_earliest(cells, label, self.error)
 
     def _decimal_mark(self, column: Column, beside: Sequence[Column]) -> str:
         if not any(may_have_decimal_commas(other.cells) for other in self.columns):
             return "."
-        if mark := mark_shown_by([column.cells]):
+        mark = mark_shown_by([column.cells])
+        if mark:
             return mark
         row = first_unclear_row(column.cells)
         if row is None:
             return "."
-        return mark_shown_by(other.cells for other in beside) or self._likeliest_mark(column, row)
+        mark = mark_shown_by(other.cells for other in beside)
+        if mark:
+            return mark
+        return self._likeliest_mark(column, row)
 
     def _likeliest_mark(self, column: Column, row: int) -> str:
         """For a column that can be read both ways. Those not in use prove nothing: 1,2 may be a list."""

@@ -14,6 +14,8 @@ from gpusticky.expressions.numbers import unwrapped
 
 def copied(value: Any) -> Any:
     """A copy that shares nothing that can change. An iterator, such as `zip(a, b)`, becomes a list."""
+    if type(value) is float:  # most entries of a long list, for which the test below is slow
+        return value
     if value is None or isinstance(value, str | bytes | numbers.Number | os.PathLike):
         return value
     if callable(value) or hasattr(value, "rvs"):  # these are refused later, by name
@@ -27,7 +29,7 @@ def copied(value: Any) -> Any:
     if isinstance(value, tuple):
         return tuple(map(copied, value))
     if isinstance(value, Iterable):
-        return [entry if type(entry) is float else copied(entry) for entry in value]
+        return [copied(entry) for entry in value]
     return unwrapped(value)
 
 

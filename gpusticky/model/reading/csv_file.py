@@ -33,8 +33,9 @@ def read_data_file(path: Path, wanted: Sequence[str], max_bytes: int) -> DataFil
     raw = read_head(path, max_bytes + 1, "table")
     if len(raw) > max_bytes or raw.startswith(_BINARY):
         raise InputError(f"{shown} is not a CSV file of under {max_bytes / 1e6:,.0f} MB. Save the columns as CSV.")
+
     lines = numbered_lines(decode(raw).replace("\0", ""))
-    sample = list(_sample(lines))
+    sample = list(_sample(lines))  # `lines` goes on from where this ends
     separator = find_separator(sample)
     named = named_width(split_lines(sample, separator))
     layout = find_layout(list(split_lines(sample, separator, named)), separator, wanted, shown)
@@ -69,8 +70,7 @@ def _without_footer(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator
         return
     held: list[Row] = []
     for row in rows:
-        first = row.cells[0]
-        if first[:1].isalpha() and is_text(first) and (_SUMMARY.fullmatch(first) or not row.value_count):
+        if _may_be_footer(row):
             held.append(row)
         else:
             yield from held
@@ -80,13 +80,21 @@ def _without_footer(rows: Iterable[Row], layout: Layout, shown: str) -> Iterator
         note(f"In {shown}, totals or text below the data were skipped: {listed_lines([row.line for row in held])}.")
 
 
+def _may_be_footer(row: Row) -> bool:
+    first = row.cells[0]
+    if not (first[:1].isalpha() and is_text(first)):
+        return False
+    return _SUMMARY.fullmatch(first) is not None or not row.value_count
+
+
 def _as_columns(rows: Iterator[Row], names: Sequence[str], separator: str, shown: str, max_cells: int) -> DataFile:
+    """Rows that are short are filled up with empty cells."""
     blocks: list[Array] = []
     lines: list[Array] = []
     width = len(names)
     count = 0
-    while block := list(islice(rows, _BLOCK)):
-        width = max(width, *(len(row.cells) for row in block))
+    for block in _in_blocks(rows):
+        width = max(width, max(len(row.cells) for row in block))
         count += len(block)
         if count * width > max_cells:  # one very long line would otherwise fill the memory with empty cells
             raise InputError(f"{shown} has {count:,} rows, of up to {width:,} cells. Save only the columns in use.")
@@ -94,12 +102,27 @@ def _as_columns(rows: Iterator[Row], names: Sequence[str], separator: str, shown
         blocks.append(np.array(padded, StringDType()))
         lines.append(np.array([row.line for row in block]))
 
-    columns = []
-    for place in range(width):
-        parts = [cells[:, place] if place < cells.shape[1] else np.zeros(len(cells), cells.dtype) for cells in blocks]
-        if names:
-            name = names[place]
+    if not names:
+        names = [""] * width
+    columns = tuple(Column(name, _cells_at(place, blocks)) for place, name in enumerate(names))
+    return DataFile(shown, columns, np.concatenate(lines), separator)
+
+
+def _in_blocks(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while True:
+        block = list(islice(rows, _BLOCK))
+        if not block:
+            return
+        yield block
+
+
+def _cells_at(place: int, blocks: Sequence[Array]) -> Array:
+    """One column of all the blocks. The earlier ones may be too narrow to have it."""
+    parts = []
+    for block in blocks:
+        height, width = block.shape
+        if place < width:
+            parts.append(block[:, place])
         else:
-            name = ""
-        columns.append(Column(name, np.concatenate(parts)))
-    return DataFile(shown, tuple(columns), np.concatenate(lines), separator)
+            parts.append(np.zeros(height, block.dtype))
+    return np.concatenate(parts)

@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import re
-from collections import Counter
+import statistics
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 from gpusticky.errors import InputError, note, quoted
-from gpusticky.model.reading.cells import is_missing, is_number, is_text, is_value
-from gpusticky.model.reading.columns import listed_lines, places_of
+from gpusticky.model.reading.cells import is_missing, is_number, is_text
+from gpusticky.model.reading.columns import listed_lines, places_of, places_of_all
+from gpusticky.model.reading.csv_row_names import has_row_names, may_have_row_names
 from gpusticky.model.reading.csv_rows import SEPARATORS, SPACES, Row, split_line
 from gpusticky.model.reading.csv_titles import (
     has_only_units,
@@ -37,18 +38,19 @@ def find_layout(rows: Sequence[Row], separator: str, wanted: Sequence[str], show
     if first is None:
         raise InputError(f"{shown} has no row of numbers. Give a CSV file with a row for each point.")
     data = plain[first:]
-    ((width, _),) = Counter(row.width for row in data).most_common(1)
+    width = statistics.mode(row.width for row in data)
     widest = max(row.width for row in data)
 
     above = [row for row in rows if row.line < data[0].line]
     candidates = list(_candidates(above, separator, {width, widest}))
     header = _find_header(candidates, wanted, data, width, separator, shown)
 
-    if skipped := [row.line for row in plain[:first] if header is None or row.line != header.line]:
+    skipped = [row.line for row in plain[:first] if header is None or row.line != header.line]
+    if skipped:
         note(f"In {shown}, text above the data was skipped: {listed_lines(skipped)}.")
     if header is None:
         return Layout(None, data)
-    if _may_have_row_names(header, data, separator) and _has_row_names(header, data, wanted, shown):
+    if may_have_row_names(header, data, separator) and has_row_names(header, data, wanted, shown):
         note(f"In {shown}, the header is one cell short, so the first column was taken for row names, as R writes.")
         return Layout(header._replace(cells=["", *header.cells]), data, has_row_names=True)
     if separator == SPACES and len(header.cells) > widest:
@@ -60,22 +62,32 @@ def find_layout(rows: Sequence[Row], separator: str, wanted: Sequence[str], show
 
 def _first_data_row(rows: Sequence[Row], wanted: Sequence[str]) -> int | None:
     headings = _headings_with_numbers(rows)
-    places = [place for place in range(len(rows)) if place not in headings]
-    # A title may hold two dates, so a row with two numbers is looked for first.
-    full = [place for place in places if sum(map(is_number, rows[place].cells)) >= 2]
-    full = full or [place for place in places if rows[place].value_count >= 2]
-    full = full or [place for place in places if rows[place].value_count]
-    if not full:
+    full = _first_full_row(rows, headings)
+    if full is None:
         return None
-    first = full[0]
-    while first and first - 1 not in headings and _is_incomplete_data(rows[first - 1], rows[full[0]]):
+    first = full
+    while first > 0 and first - 1 not in headings and _is_incomplete_data(rows[first - 1], rows[full]):
         first -= 1
+
     # Names may be numbers, as maturities are, and details of the export may stand above them.
     if wanted and not any(_has_names(row, wanted) for row in rows[:first]):
         for place in range(first, len(rows) - 1):
             if _has_names(rows[place], wanted) and not any(_is_all_values(row) for row in rows[:place]):
                 return place + 1
     return first
+
+
+def _first_full_row(rows: Sequence[Row], headings: set[int]) -> int | None:
+    """The first with two numbers; or else with two values, though a title may hold two dates; or else with one."""
+    places = [place for place in range(len(rows)) if place not in headings]
+    for place in places:
+        if sum(map(is_number, rows[place].cells)) >= 2:
+            return place
+    for least in (2, 1):
+        for place in places:
+            if rows[place].value_count >= least:
+                return place
+    return None
 
 
 def _headings_with_numbers(rows: Sequence[Row]) -> set[int]:
@@ -108,24 +120,31 @@ def _is_incomplete_data(row: Row, full: Row) -> bool:
 def _candidates(above: Sequence[Row], separator: str, widths: set[int]) -> Iterator[Row]:
     """The lines that may be the header, the likeliest first. A comment must have a name for each column."""
     for row in reversed(above):
-        if not row.is_comment:
-            if separator == SPACES and row.width not in widths:
-                yield _recut(row, separator, widths) or row
-            else:
-                yield row
+        if row.is_comment:
+            continue
+        if separator == SPACES and row.width not in widths:
+            yield _recut(row, separator, widths) or row
+        else:
+            yield row
     for row in reversed(above):
-        if row.is_comment and (header := _recut(row, separator, widths)) and any(map(is_text, header.cells)):
+        if not row.is_comment:
+            continue
+        header = _recut(row, separator, widths)
+        if header and any(map(is_text, header.cells)):
             yield header
 
 
 def _recut(row: Row, separator: str, widths: set[int]) -> Row | None:
     """The line without its comment mark, cut into as many names as there are columns, if it can be."""
     text = _COMMENT_MARK.sub("", row.text)
-    cuts = [split_line(text, separator), *(split_line(text.strip(), other) for other in SEPARATORS)]
+    cuts = []  # the likeliest first
+    if separator == SPACES:  # "t, D" is two names, and neither has a comma
+        cuts.append(split_line(text, ","))
+    cuts.append(split_line(text, separator))
+    for other in SEPARATORS:
+        cuts.append(split_line(text.strip(), other))
     cuts.append(re.split(r"\s{2,}", text.strip()))
     cuts.append(re.split(r"\s+(?![\s(\[])", text.strip()))  # a unit stays with its name
-    if separator == SPACES:  # "t, D" is two names, and neither has a comma
-        cuts.insert(0, split_line(text, ","))
     for cells in cuts:
         header = row._replace(cells=cells)
         if header.width in widths:
@@ -138,18 +157,22 @@ def _find_header(
 ) -> Row | None:
     titles = [row for row in candidates if row.is_comment and reads_as_a_title(row, wanted)]
     others = [row for row in candidates if row not in titles]
-    if header := _by_names(others, wanted):
+    header = _by_names(others, wanted)
+    if header:
         if header.is_comment or reads_as_a_title(header, wanted):
             _require_no_rival(header, others, wanted, shown)
             _tell_if_doubtful(header, wanted, shown)
         return header
     header = _by_place(others, data, width, separator)
-    if header is None and (title := _by_names(titles, wanted)):
+    if header:
+        return header
+    title = _by_names(titles, wanted)
+    if title:
         raise InputError(
             f"{shown}, line {title.line}: {quoted(title.text.strip())} reads as a title, and no other line names the "
             "columns. Put a line of names above the data, with no # before it."
         )
-    return header
+    return None
 
 
 def _require_no_rival(header: Row, candidates: Sequence[Row], wanted: Sequence[str], shown: str) -> None:
@@ -184,74 +207,28 @@ def _by_names(candidates: Sequence[Row], wanted: Sequence[str]) -> Row | None:
 
     def fit(row: Row) -> tuple[int, bool, int]:
         found = sum(bool(places_of(name, row.cells)) for name in wanted)
-        return found, not row.is_comment, sum(name in row.cells for name in wanted)
+        spelt_so = sum(name in row.cells for name in wanted)
+        return found, not row.is_comment, spelt_so
 
-    fitting = [row for row in candidates if any(places_of(name, row.cells) for name in wanted)]
+    fitting = [row for row in candidates if places_of_all(wanted, row.cells)]
     return max(fitting, key=fit, default=None)
 
 
 def _by_place(candidates: Sequence[Row], data: Sequence[Row], width: int, separator: str) -> Row | None:
     """The nearest line that is wide enough. A row of units serves only if there is no other."""
-    fitting = [row for row in candidates if len(row.cells) >= width or _may_have_row_names(row, data, separator)]
+    fitting = [row for row in candidates if len(row.cells) >= width or may_have_row_names(row, data, separator)]
     fitting = [row for row in fitting if len(row.cells) >= min(width, 2)]
-    named = [row for row in fitting if not has_only_units(row)]
-    return next(iter(named or fitting), None)
-
-
-def _may_have_row_names(header: Row, data: Sequence[Row], separator: str) -> bool:
-    """R's `write.table` begins each row with a name of its own, and gives that column no header."""
-    width = len(header.cells) + 1
-    if any(len(row.cells) != width for row in data) or not any(row.cells[-1] for row in data):
-        return False
-    names = [row.cells[0] for row in data]
-    if not all(names) or len(set(names)) < len(names):
-        return False
-    if _are_names_in_quotes(data) or all(map(is_text, names)):
-        return True
-    # The extra cell may as well come from a decimal comma: 1,0,5 for 1 and 0.5.
-    if separator == "," and not any("." in row.text for row in data):
-        return False
-    return names == [str(number) for number in range(1, len(names) + 1)]
-
-
-def _are_names_in_quotes(data: Sequence[Row]) -> bool:
-    """R quotes the name of a row, and no number. Other programs may quote every cell."""
-    for row in data:
-        quoted_cells = row.text.count('"') // 2
-        if not row.text.startswith('"') or quoted_cells >= len(row.cells):
-            return False
-    return True
-
-
-def fits_row_names(header: Row, data: Sequence[Row], wanted: Sequence[str]) -> bool:
-    """Whether the columns in use would have their values, if each name stood for the column after its own."""
-    places = [place for name in wanted for place in places_of(name, header.cells)]
-    if len(header.cells) == 2 and len(places) < 2:  # both are in use, though not named
-        places = [0, 1]
-    columns = [[row.cells[place + 1] for row in data] for place in places]
-    have_values = all(any(map(is_value, cells)) for cells in columns)
-    have_numbers = all(any(map(is_number, cells)) for cells in columns[1:])  # only the first may hold dates
-    return have_values and have_numbers
-
-
-def _has_row_names(header: Row, data: Sequence[Row], wanted: Sequence[str], shown: str) -> bool:
-    """For a file that may have them. If its rows end in text, that may as well be the column with no name."""
-    if not fits_row_names(header, data, wanted):
-        return False
-    if _are_names_in_quotes(data) or any(is_number(row.cells[-1]) for row in data):
-        return True
-    places = [place for name in wanted for place in places_of(name, header.cells)]
-    if not all(any(is_value(row.cells[place]) for row in data) for place in places):
-        return True
-    raise InputError(
-        f"{shown}: the header on line {header.line} is one cell short, and either the first column or the last may "
-        "be the one with no name. Give each column a name."
-    )
+    for row in fitting:
+        if not has_only_units(row):
+            return row
+    if fitting:
+        return fitting[0]
+    return None
 
 
 def _require_leading(header: Row, wanted: Sequence[str], width: int, shown: str) -> None:
     """A name with a space in it counts as two, and shifts every name behind it."""
-    places = [place for name in wanted for place in places_of(name, header.cells)]
+    places = places_of_all(wanted, header.cells)
     if places and max(places) >= len(wanted):
         raise InputError(
             f"{shown}, line {header.line}: the header {quoted(header.text.strip())} has {len(header.cells)} words, "

@@ -7,18 +7,32 @@ the row may begin with a name of its own. Then the values stand under the wrong 
 from __future__ import annotations
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import pairwise
 
 from gpusticky.errors import InputError, note
 from gpusticky.model.reading.cells import is_number, is_text, is_value
-from gpusticky.model.reading.columns import listed_lines, places_of
-from gpusticky.model.reading.csv_header import fits_row_names
+from gpusticky.model.reading.columns import listed_lines, places_of_all
+from gpusticky.model.reading.csv_row_names import fits_row_names
 from gpusticky.model.reading.csv_rows import SPACES, Row
 
 # Two cells that may be one number, joined here by a comma.
 _CUT_AT_THOUSANDS = re.compile(r"[-+−]?[1-9]\d{0,2},\d{3}([.,]\d*)?%?")
 _CUT_AT_DECIMALS = re.compile(r"[-+−]?\d+,\d+([eE][-+]?\d+)? ?%?")
+
+
+def _places_with(is_wanted: Callable[[str], bool], rows: Iterable[Row]) -> set[int]:
+    """The columns that have such a cell."""
+    places = set()
+    for row in rows:
+        for place, cell in enumerate(row.cells):
+            if is_wanted(cell):
+                places.add(place)
+    return places
+
+
+def _has_decimal_point(row: Row) -> bool:
+    return any("." in cell and is_number(cell) for cell in row.cells)
 
 
 class HeaderFit:
@@ -32,15 +46,14 @@ class HeaderFit:
 
         self.last_used = self.width - 1
         if len(wanted) >= 2:
-            places = [place for name in wanted for place in places_of(name, header.cells)]
-            self.last_used = max(places, default=self.last_used)
+            self.last_used = max(places_of_all(wanted, header.cells), default=self.last_used)
 
         sample = [row for row in sample if row.value_count]
         regular = [row for row in sample if row.width <= self.width]
-        text_places = {place for row in regular for place, cell in enumerate(row.cells) if is_text(cell)}
-        value_places = {place for row in regular for place, cell in enumerate(row.cells) if is_value(cell)}
+        value_places = _places_with(is_value, regular)
+        with_only_values = value_places - _places_with(is_text, regular)
         self.last_value = max(value_places, default=0)
-        self.ends_in_values = not regular or self.width - 1 in value_places - text_places
+        self.ends_in_values = not regular or (self.width - 1) in with_only_values
 
         self.are_all_long = not regular
         self.has_unnamed_column = self.are_all_long and self._is_last_column_unnamed(sample)
@@ -69,6 +82,7 @@ class HeaderFit:
             note(f"In {shown}, rows with too few cells were taken to lack their last ones: {listed_lines(short)}.")
 
     def _keeps_its_places(self, row: Row) -> bool:
+        """Whether the values of a row that is too long still stand under their own names."""
         last_named = row.cells[self.width - 1]
         if is_text(last_named):  # a remark with the separator in it
             return True
@@ -87,12 +101,13 @@ class HeaderFit:
         are_distinct = len(set(first_cells)) == len(first_cells)
         if is_one_longer and are_labels and are_distinct and fits_row_names(self.header, sample, self.wanted):
             return False
-        has_decimal_points = any("." in cell and is_number(cell) for row in sample for cell in row.cells)
+        has_decimal_points = any(_has_decimal_point(row) for row in sample)
         return not all(self._may_be_shifted(row, has_decimal_points=has_decimal_points) for row in sample)
 
     def _may_be_shifted(self, row: Row, *, has_decimal_points: bool) -> bool:
         """Whether the extra cells may have arisen at or before the last column that is used."""
-        for cell, following in pairwise(row.cells[: self.last_used + 2]):
+        one_past_last_used = self.last_used + 1
+        for cell, following in pairwise(row.cells[: one_past_last_used + 1]):
             if self._may_be_cut_text(cell, following):
                 return True
             if self.separator == "\t" and not cell:  # a second tab may only line the columns up

@@ -40,14 +40,21 @@ class Row(NamedTuple):
         if not is_spreadsheet_error(first):
             return True
         others = [cell for cell in others if cell]
-        if first.strip("#"):
-            return not (any(map(is_value, others)) or all(map(is_missing, others)))
+        if first.strip("#"):  # an error with a name
+            is_data = any(map(is_value, others)) or all(map(is_missing, others))
+            return not is_data
+        # #### is a column that was too narrow, or else a heading in Markdown.
         is_heading = self.text.lstrip().startswith(first + " ")
-        return is_heading or not (others and all(map(is_value, others)))
+        is_data = bool(others) and all(map(is_value, others))
+        return is_heading or not is_data
 
     @property
     def value_count(self) -> int:
         return sum(map(is_value, self.cells))
+
+    @property
+    def filled_count(self) -> int:
+        return len(self.cells) - self.cells.count("")
 
 
 def numbered_lines(text: str) -> Iterator[tuple[int, str]]:
@@ -87,10 +94,10 @@ def _before_comment(text: str, separator: str, named: int) -> list[str] | None:
         cells = split_line(before, separator)
         if not cells[-1]:  # the comment has a cell of its own
             cells.pop()
-        values = [cell for cell in cells if is_value(cell)]
-        if mark[0] == "#":  # #3 may as well be a label, so it takes two true values
-            values += [cell for cell in cells if values and is_missing(cell)]
-        if len(values) >= 2 and len(cells) >= named:
+        count = sum(map(is_value, cells))
+        if count and mark[0] == "#":  # #3 may as well be a label, so it takes two true values
+            count += sum(map(is_missing, cells))
+        if count >= 2 and len(cells) >= named:
             return cells
     return None
 
@@ -117,8 +124,10 @@ def find_separator(lines: Sequence[tuple[int, str]]) -> str:
             rows = [row for row in rows if not _has_split_date(row)]
         full = [row for row in rows if row.value_count >= 2]
         if not full:
-            return 0, sum(row.width >= 2 and row.value_count == 1 for row in rows)
-        return len(full), sum(row.value_count == sum(map(bool, row.cells)) for row in full)
+            with_one_value = [row for row in rows if row.width >= 2 and row.value_count == 1]
+            return 0, len(with_one_value)
+        with_nothing_else = [row for row in full if row.value_count == row.filled_count]
+        return len(full), len(with_nothing_else)
 
     return max(SEPARATORS, key=fit)
 

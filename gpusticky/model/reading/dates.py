@@ -14,35 +14,46 @@ from gpusticky.expressions.operations import Array
 YEAR = timedelta(days=365.25)
 
 _MONTHS = (
-    *("january", "february", "march", "april", "may", "june"),
-    *("july", "august", "september", "october", "november", "december"),
-)
-_MONTH_NUMBERS = {name[:length]: number for number, name in enumerate(_MONTHS, 1) for length in (3, 4, None)}
+    "january", "february", "march", "april", "may", "june",
+    "july", "august", "september", "october", "november", "december",
+)  # fmt: skip
+
+
+def _month_numbers() -> dict[str, int]:
+    """By each way to write a month, as sep, sept and september."""
+    numbers = {}
+    for number, name in enumerate(_MONTHS, 1):
+        for spelling in (name[:3], name[:4], name):
+            numbers[spelling] = number
+    return numbers
+
+
+_MONTH_NUMBERS = _month_numbers()
 _NAME = f"(?P<name>{'|'.join(_MONTH_NUMBERS)})"
+# A time of day after a date, if there is one: T09:30:15.5+01:00, or 9:30 PM.
 _CLOCK = (
     r"(?:(?:T|,? +)(?P<hour>\d\d?):(?P<minute>\d\d)(?::(?P<second>[0-6]\d(?:\.\d+)?))? ?(?P<half>[AP]M)?"
     r" ?(?:Z|UTC|GMT)?(?:(?P<sign>[-+])(?P<zone_hours>\d\d):?(?P<zone_minutes>\d\d)?)?)?"
 )
-_FORMS = tuple(
-    re.compile(form, re.IGNORECASE | re.ASCII)
-    for form in (
-        r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK,
-        r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)" + _CLOCK,
-        r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4}|\d\d)" + _CLOCK,
-        rf"(?P<day>\d\d?)\.?[- /]?{_NAME}\.?[- /]?(?P<year>\d{{4}}|\d\d)" + _CLOCK,
-        rf"{_NAME}\.?[- ](?P<day>\d\d?),?[- ](?P<year>\d{{4}})" + _CLOCK,
-        rf"(?P<year>\d{{4}})[- ]{_NAME}(?:[- ](?P<day>\d\d?))?",
-        rf"{_NAME}\.?[- ](?P<year>\d{{4}})",
-        r"(?P<year>\d{4})[-/M](?P<month>\d\d)",
-        r"(?P<month>\d\d?)/(?P<year>\d{4})",
-        r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",
-    )
+_PATTERNS = (
+    r"(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)" + _CLOCK,  # 2024-01-31
+    r"(?P<day>\d\d?)\.(?P<month>\d\d?)\.(?P<year>\d{4}|\d\d)" + _CLOCK,  # 31.01.2024
+    r"(?P<first>\d\d?)[-/](?P<other>\d\d?)[-/](?P<year>\d{4}|\d\d)" + _CLOCK,  # 31/01/2024 or 01/31/2024
+    rf"(?P<day>\d\d?)\.?[- /]?{_NAME}\.?[- /]?(?P<year>\d{{4}}|\d\d)" + _CLOCK,  # 31 Jan 2024
+    rf"{_NAME}\.?[- ](?P<day>\d\d?),?[- ](?P<year>\d{{4}})" + _CLOCK,  # Jan 31, 2024
+    rf"(?P<year>\d{{4}})[- ]{_NAME}(?:[- ](?P<day>\d\d?))?",  # 2024 Jan 31
+    rf"{_NAME}\.?[- ](?P<year>\d{{4}})",  # Jan 2024
+    r"(?P<year>\d{4})[-/M](?P<month>\d\d)",  # 2024-01
+    r"(?P<month>\d\d?)/(?P<year>\d{4})",  # 1/2024
+    r"(?P<year>\d{4})[- ]?Q(?P<quarter>[1-4])",  # 2024Q1
 )
+_FORMS = [re.compile(pattern, re.IGNORECASE | re.ASCII) for pattern in _PATTERNS]
 
 
 def _parts(cell: str) -> dict[str, str] | None:
     for form in _FORMS:
-        if match := form.fullmatch(cell):
+        match = form.fullmatch(cell)
+        if match:
             return {key: text for key, text in match.groupdict().items() if text}
     return None
 
@@ -85,9 +96,9 @@ def years_from_earliest(
 ) -> tuple[Array, datetime]:
     """Dates in years from the earliest, with NaN for None; and that date. `error` is given a cell's place."""
     distinct = [cell for cell in dict.fromkeys(cells) if cell is not None]
-    day_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=True))}
-    month_first = {cell: date for cell in distinct if (date := read_date(cell, day_first=False))}
-    dates = max(day_first, month_first, key=len)
+    day_first = _readable(distinct, day_first=True)
+    month_first = _readable(distinct, day_first=False)
+    dates = max(day_first, month_first, key=len)  # the order that reads more of them
     for cell in distinct:
         if cell not in dates:
             message = f"{label} is {quoted(cell)}, which cannot be read as a date. Write dates as 2024-01-31."
@@ -98,8 +109,20 @@ def years_from_earliest(
                 message = f"in {quoted(cell)} the day or the month may come first. Write dates as 2024-01-31."
                 raise error(cells.index(cell), message)
     earliest = min(dates.values())
-    years = [np.nan if cell is None else (dates[cell] - earliest) / YEAR for cell in cells]
-    return np.array(years), earliest
+    years = np.full(len(cells), np.nan)
+    for place, written in enumerate(cells):
+        if written is not None:
+            years[place] = (dates[written] - earliest) / YEAR
+    return years, earliest
+
+
+def _readable(cells: Sequence[str], *, day_first: bool) -> dict[str, datetime]:
+    dates = {}
+    for cell in cells:
+        date = read_date(cell, day_first=day_first)
+        if date is not None:
+            dates[cell] = date
+    return dates
 
 
 def is_numpy_date(value: object) -> bool:

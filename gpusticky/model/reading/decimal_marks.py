@@ -33,7 +33,9 @@ def mark_shown_by(columns: Iterable[Array]) -> str | None:
 
 def may_have_decimal_commas(cells: Array) -> bool:
     """Only a comma, or points between thousands, can speak for them."""
-    return bool(np.any(np.strings.find(cells, ",") >= 0) or np.any(np.strings.count(cells, ".") > 1))
+    if np.any(np.strings.find(cells, ",") >= 0):
+        return True
+    return bool(np.any(np.strings.count(cells, ".") > 1))
 
 
 def first_unclear_row(cells: Array) -> int | None:

@@ -17,6 +17,7 @@ NEEDS_GSD = 'A .gsd file needs the package gsd: install the extra, as in pip ins
 LOG_PERIODIC = "periodic"
 LOG_POSITIONS = "particles/unwrapped_position"
 _UNSET_BOX = [1, 1, 1, 0, 0, 0]
+_BOX_ROUNDING = 1e-6  # relative: a box and the positions in it are stored in float32
 
 
 def read_gsd(path: Path) -> Frame:
@@ -37,7 +38,8 @@ def read_gsd(path: Path) -> Frame:
         positions = exact
         rounding = 0.0
     is_ours = "format_version" in last.log  # we always set the diameters
-    return Frame(positions, rounding, _periodic_cell(last, cell), _diameters(last.particles, has_diameters or is_ours))
+    diameters = _diameters(last.particles, are_set=has_diameters or is_ours)
+    return Frame(positions, rounding, _periodic_cell(last, cell), diameters)
 
 
 def _last_frame(path: Path) -> tuple[Any, bool]:
@@ -51,22 +53,15 @@ def _last_frame(path: Path) -> tuple[Any, bool]:
     try:
         with gsd.hoomd.open(str(path)) as file:
             if len(file):
-                last = file[-1]
-            else:
-                last = None
-            if len(file):
-                sources = [0, len(file) - 1]
-            else:
-                sources = []
-            has_diameters = any(file.file.chunk_exists(index, "particles/diameter") for index in sources)
+                first_and_last = (0, len(file) - 1)
+                has_diameters = any(file.file.chunk_exists(index, "particles/diameter") for index in first_and_last)
+                return file[-1], has_diameters
     except (OSError, ValueError, LookupError, RuntimeError, MemoryError):
         raise InputError(
             f"particles.start {printable(path)} cannot be read as a GSD file. It may be damaged, or be written by a "
             "later release of gsd than the one installed."
         ) from None
-    if last is None:
-        raise InputError(f"particles.start {printable(path)} has no frames.")
-    return last, has_diameters
+    raise InputError(f"particles.start {printable(path)} has no frames.")
 
 
 def _cell(configuration: Any) -> Array:
@@ -88,7 +83,7 @@ def _periodic_cell(frame: Any, cell: Array) -> Array | None:
     if "format_version" in frame.log and not frame.particles.image.any():
         # Our earlier files do not say. With no box they got one that leaves room around every particle.
         reach = np.abs(frame.particles.position).max(initial=0.0) + frame.particles.diameter.max(initial=0.0)
-        if 2 * reach <= cell[0, 0] * (1 + 1e-6):
+        if 2 * reach <= cell[0, 0] * (1 + _BOX_ROUNDING):
             return None
     return cell
 
@@ -101,6 +96,7 @@ def _diameters(particles: Any, are_set: bool) -> Array:
     if not are_set:
         diameters[:] = np.nan
     for kind, shape in enumerate(particles.type_shapes):
-        if isinstance(shape, dict) and shape.get("type") == "Sphere" and isinstance(shape.get("diameter"), int | float):
+        is_sphere = isinstance(shape, dict) and shape.get("type") == "Sphere"
+        if is_sphere and isinstance(shape.get("diameter"), int | float):
             diameters[particles.typeid == kind] = shape["diameter"]
     return diameters

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
@@ -18,6 +19,7 @@ from gpusticky.model.reading.start_file import StartFile, disagreements, with_fi
 
 _ZIGZAG = math.radians(30)  # each bond's angle to the x axis
 _FARTHEST = 1e150  # the square of a distance must be finite
+_ROUNDING = 1e-9  # so that the cube root of 8 is not rounded up to 3
 
 
 def with_start(particles: Particles, value: object, names: Names) -> Particles:
@@ -28,8 +30,9 @@ def with_start(particles: Particles, value: object, names: Names) -> Particles:
     elif isinstance(value, StartFile):
         start = _from_file(value, particles)
     else:
-        start = with_exact_contacts(particles, _from_list(value, particles, names), 0.0, is_file=False)
-    particles = replace(particles, start=tuple(map(tuple, start.tolist())))
+        as_given = _from_list(value, particles, names)
+        start = with_exact_contacts(particles, as_given, rounding=0.0, is_file=False)
+    particles = replace(particles, start=tuple(tuple(position) for position in start.tolist()))
     try:
         require_valid_contacts(particles)
     except InputError as error:
@@ -44,31 +47,46 @@ def _default_start(particles: Particles) -> Array:
     count = particles.count
     dimension = particles.dimension
     diameters = np.array(particles.diameters)
-    sides = (diameters + np.roll(diameters, -1)) / 2
+    sides = (diameters + np.roll(diameters, -1)) / 2  # from each particle to the next
     if dimension == 1:
         angles = np.zeros(count)
     elif count > 2 and (0, count - 1) in particles.links:
         angles = _polygon_angles(sides)
     else:
         angles = _ZIGZAG * (-1.0) ** np.arange(count)
-    moves = sides[:, None] * np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)
+    directions = np.stack([np.cos(angles), np.sin(angles), np.zeros(count)], axis=1)
+    moves = sides[:, None] * directions
     start = (np.cumsum(moves, axis=0) - moves)[:, :dimension]
 
-    box = particles.box
-    if box and not particles.links and np.ptp(start[:, 0]) + diameters.max() > box:
-        across = math.ceil(count ** (1 / dimension) - 1e-9)
-        return np.array(list(np.ndindex(*[across] * dimension)))[:count] * box / across
+    length = np.ptp(start[:, 0]) + diameters.max()
+    if particles.box and not particles.links and length > particles.box:
+        return _lattice(count, dimension, particles.box)
     return start
+
+
+def _lattice(count: int, dimension: int, box: float) -> Array:
+    """The first sites of the coarsest square lattice in the box that has enough."""
+    across = math.ceil(count ** (1 / dimension) - _ROUNDING)
+    sites = np.array(list(itertools.product(range(across), repeat=dimension)))
+    return sites[:count] * box / across
 
 
 def _polygon_angles(sides: Array) -> Array:
     """The direction of each side of a polygon whose corners lie on a circle."""
     from scipy.optimize import brentq
 
+    def half_angles(radius: float) -> Array:
+        """Half the angle that each side subtends at the centre."""
+        return np.arcsin(sides / (2 * radius))
+
+    def overlap(radius: float) -> float:
+        """0 where the sides go round just once."""
+        return float(half_angles(radius).sum() - math.pi)
+
     radius = sides.max() / 2
-    if np.arcsin(sides / sides.max()).sum() > math.pi:
-        radius = brentq(lambda r: np.arcsin(sides / (2 * r)).sum() - math.pi, radius, sides.sum())
-    turns = 2 * np.arcsin(sides / (2 * radius))
+    if overlap(radius) > 0:
+        radius = brentq(overlap, radius, sides.sum())
+    turns = 2 * half_angles(radius)
     return np.cumsum(turns) - turns / 2
 
 
@@ -88,14 +106,17 @@ def _from_list(value: object, particles: Particles, names: Names) -> Array:
     if positions is None:
         raise InputError(f"{wanted}, or an .xyz or .gsd file.")
     rows = [_entries(position) or [position] for position in positions]
-    if any(_entries(entry) is not None for row in rows for entry in row):
+    if any(_entries(entry) is not None for entry in itertools.chain.from_iterable(rows)):
         raise InputError(f"{wanted}. This has more axes: take one frame, as x[0, -1] is the last of the first path.")
     if len(rows) != particles.count:
         raise InputError(f"{wanted}. It has {len(rows):,}.")
     for particle, row in enumerate(rows):
         if len(row) != particles.dimension:
             raise InputError(f"{wanted}. That of particle {particle} has {len(row):,}.")
-    start = np.array([[real(entry, "particles.start", names=names) for entry in row] for row in rows])
+
+    start = np.empty((particles.count, particles.dimension))
+    for particle, row in enumerate(rows):
+        start[particle] = [real(entry, "particles.start", names=names) for entry in row]
     _require_finite(start, "particles.start")
     return start
 

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-
-def _experiment(drift: str, sigma: str, kappa: float, upper: float, h: str, **more: Any) -> dict[str, Any]:
-    return {"drift": drift, "sigma": sigma, "kappa": kappa, "upper": upper, "h": h, **more}
-
-
 PRESETS: dict[str, dict[str, Any]] = {
-    "sbm-1": _experiment("0", "1", 1, 2, "1/64..1/1024"),
-    "sbm-10": _experiment("0", "1", 10, 2, "1/32..1/512", fit_last=3),
-    "diffusion-a": _experiment("2+sin(x)", "0.5+x", 4, 4, "1/128..1/2048"),
-    "diffusion-b": _experiment("2+sin(x)", "2+x", 1, 4, "1/128..1/2048"),
-    "diffusion-c": _experiment("-1+sin(x)", "2+x", 1, 4, "1/128..1/2048"),
-    "diffusion-d": _experiment("-2+sin(x)", "0.5+x", 4, 4, "1/1024..1/8192", fit_last=2),
+    "sbm-1": {"drift": "0", "sigma": "1", "kappa": 1, "upper": 2, "h": "1/64..1/1024"},
+    "sbm-10": {"drift": "0", "sigma": "1", "kappa": 10, "upper": 2, "h": "1/32..1/512", "fit_last": 3},
+    "diffusion-a": {"drift": "2+sin(x)", "sigma": "0.5+x", "kappa": 4, "upper": 4, "h": "1/128..1/2048"},
+    "diffusion-b": {"drift": "2+sin(x)", "sigma": "2+x", "kappa": 1, "upper": 4, "h": "1/128..1/2048"},
+    "diffusion-c": {"drift": "-1+sin(x)", "sigma": "2+x", "kappa": 1, "upper": 4, "h": "1/128..1/2048"},
+    "diffusion-d": {
+        "drift": "-2+sin(x)",
+        "sigma": "0.5+x",
+        "kappa": 4,
+        "upper": 4,
+        "h": "1/1024..1/8192",
+        "fit_last": 2,
+    },
     "short-rate": {
         "drift": "0.45*(0.03-x)",
         "sigma": "0.02",

@@ -13,6 +13,7 @@ from typing import Any
 from gpusticky.errors import InputError, nearest, printable, quoted, reason
 
 MAX_BYTES = 1_000_000
+_SHOWN_CHARACTERS = 80  # of a faulty line
 _ORDINARY_WORDS = {"stop", "wall", "table", "particles"}  # these keys may well be names of parameters
 _MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",  # before UTF-16, whose mark begins this one
@@ -39,26 +40,13 @@ def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
     data = read_head(path, MAX_BYTES + 1, "problem file")
     if len(data) > MAX_BYTES:
         raise InputError(f"{shown} is too large for a problem file; the limit is 1 MB.")
-    text = decode(data)
-    try:
-        table = tomllib.loads(text)
-    except (ValueError, RecursionError) as error:
-        line = re.search(r"line (\d+)", str(error))
-        source = text.rstrip().split("\n")[int(line[1]) - 1 if line else -1 :][:1]
-        raise InputError(
-            f"{shown} is not valid TOML: {printable(error)}.\n    {printable(''.join(source)[:80])}\n"
-            'Write one key = value a line, with straight quotes around expressions and fractions: h = "1/128".'
-        ) from None
+    table = _parsed(decode(data), shown)
     if not table:
         raise InputError(f'{shown} sets nothing. A problem file has lines like drift = "2 + sin(x)".')
 
     settings: dict[str, Any] = {}
     for key, value in table.items():
-        name = re.sub(r"[-\s]+", "_", key.strip().lower().lstrip("-"))
-        if name == "params":
-            name = "param"
-        else:
-            name = name
+        name = _option_name(key)
         if name not in known:
             offer = nearest(name, (option.replace("_", "-") for option in known))
             raise InputError(f"{shown}: unknown key {quoted(key)}. {offer}")
@@ -67,15 +55,54 @@ def read_problem_file(path: Path, known: Collection[str]) -> dict[str, Any]:
         if "\ufffd" in repr(value) and name != "name":
             raise InputError(f"{shown}: {quoted(key)} is in an unknown encoding; save the file as UTF-8.")
         settings[name] = value
-    # In TOML every key below [param] belongs to it, so a setting put there would be silently ignored.
-    used = " ".join(_texts(settings | {"param": None}))
-    for key in settings["param"] if isinstance(settings.get("param"), dict) else ():
-        if key.lower().replace("-", "_") in set(known) - _ORDINARY_WORDS and not re.search(
-            rf"\b{re.escape(key)}\b", used
-        ):
-            raise InputError(f"{shown}: {quoted(key)} is under [param] and unused; move it above that line.")
+    _require_no_setting_under_param(settings, known, shown)
     _anchor_files(settings, path.parent)
     return settings
+
+
+def _parsed(text: str, shown: str) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        line = _faulty_line(text, error)[:_SHOWN_CHARACTERS]
+        raise InputError(
+            f"{shown} is not valid TOML: {printable(error)}.\n    {printable(line)}\n"
+            'Write one key = value a line, with straight quotes around expressions and fractions: h = "1/128".'
+        ) from None
+
+
+def _faulty_line(text: str, error: Exception) -> str:
+    """The line that an error names, or else the last."""
+    lines = text.rstrip().split("\n")
+    named = re.search(r"line (\d+)", str(error))
+    if named is None:
+        return lines[-1]
+    number = int(named[1])
+    if number > len(lines):
+        return ""
+    return lines[number - 1]
+
+
+def _option_name(key: str) -> str:
+    """`upper_kappa` for `Upper-Kappa`, `upper kappa` or `--upper-kappa`."""
+    words = key.strip().lower().lstrip("-")
+    name = re.sub(r"[-\s]+", "_", words)
+    if name == "params":
+        return "param"
+    return name
+
+
+def _require_no_setting_under_param(settings: dict[str, Any], known: Collection[str], shown: str) -> None:
+    """In TOML every key below [param] belongs to it, so a setting put there would be silently ignored."""
+    params = settings.get("param")
+    if not isinstance(params, dict):
+        return
+    options = set(known) - _ORDINARY_WORDS
+    other_text = " ".join(_texts(settings | {"param": None}))
+    for key in params:
+        is_option = key.lower().replace("-", "_") in options
+        if is_option and not re.search(rf"\b{re.escape(key)}\b", other_text):
+            raise InputError(f"{shown}: {quoted(key)} is under [param] and unused; move it above that line.")
 
 
 def _anchor_files(settings: dict[str, Any], folder: Path) -> None:
@@ -96,21 +123,34 @@ def _anchor(table: object, wanted: str, folder: Path) -> None:
 
 
 def _texts(value: object) -> Iterator[str]:
+    """All the strings among nested values."""
     if isinstance(value, str):
         yield value
-    elif isinstance(value, dict | list):
-        for item in value.values() if isinstance(value, dict) else value:
+    elif isinstance(value, dict):
+        yield from _texts(list(value.values()))
+    elif isinstance(value, list):
+        for item in value:
             yield from _texts(item)
 
 
 def decode(data: bytes) -> str:
-    encoding = next((name for mark, name in _MARKS.items() if data.startswith(mark)), None)
-    if encoding is None and b"\0" in data:  # UTF-16 with no mark: ASCII leaves every other byte empty
-        if data[1::2].count(0) > data[::2].count(0):
-            encoding = "utf-16-le"
-        else:
-            encoding = "utf-16-be"
+    """A file's text, with plain line ends and spaces."""
     # A legacy code page cannot be told from its bytes. Its characters become U+FFFD: harmless in a
     # comment, and refused in a value.
-    text = data.decode(encoding or "utf-8", errors="replace").replace("\ufeff", "").rstrip("\x1a")
-    return re.sub(r"\r\n?", "\n", text).replace("\xa0", " ")
+    text = data.decode(_encoding_of(data), errors="replace")
+    text = text.replace("\ufeff", "")  # byte-order marks
+    text = text.rstrip("\x1a")  # DOS's end of file
+    text = text.replace("\xa0", " ")  # spaces that do not break
+    return re.sub(r"\r\n?", "\n", text)
+
+
+def _encoding_of(data: bytes) -> str:
+    for mark, encoding in _MARKS.items():
+        if data.startswith(mark):
+            return encoding
+    if b"\0" not in data:
+        return "utf-8"
+    # UTF-16 with no mark: ASCII leaves every other byte empty.
+    if data[1::2].count(0) > data[::2].count(0):
+        return "utf-16-le"
+    return "utf-16-be"

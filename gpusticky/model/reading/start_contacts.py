@@ -29,7 +29,7 @@ class _Contacts:
         self.particles = particles
         pairs = particles.pairs
         self.distances = np.array([pair.distance for pair in pairs])
-        self.is_link = np.array([(pair.first, pair.second) in particles.links for pair in pairs])
+        self.is_link = np.array([particles.is_link(pair) for pair in pairs])
         self.can_bond = np.array([pair.holds_paths for pair in pairs])
         ends = np.eye(particles.count)
         self.incidence = np.array([ends[pair.first] - ends[pair.second] for pair in pairs])
@@ -42,11 +42,15 @@ class _Contacts:
         return np.linalg.norm(apart, axis=1) / self.distances - 1
 
     def are_within(self, start: Array, share: float) -> Array:
-        return np.abs(self.gaps(start)) < np.clip(self.blur + _LEFT_BY_A_STEP, share, _MOST_ROUNDING)
+        """Whether each pair is within this share of touching, or within what rounding and a step can explain."""
+        allowed = np.clip(self.blur + _LEFT_BY_A_STEP, share, _MOST_ROUNDING)
+        return np.abs(self.gaps(start)) < allowed
 
     def is_valid(self, start: Array) -> bool:
         gaps = self.gaps(start)
-        return not np.any(gaps < -TOUCHING) and not np.any(gaps[self.is_link] > TOUCHING)
+        has_overlap = np.any(gaps < -TOUCHING)
+        has_open_link = np.any(gaps[self.is_link] > TOUCHING)
+        return not has_overlap and not has_open_link
 
     def is_exact(self, start: Array) -> bool:
         """Whether it is valid, and has no pair that a run would have counted as bonded and a start would not."""
@@ -63,7 +67,8 @@ class _Contacts:
             normals = apart / lengths[:, None]
             slopes = self.incidence[chosen][:, :, None] * normals[:, None, :]
             misses = lengths - self.distances[chosen]
-            move = np.linalg.lstsq(slopes.reshape(len(misses), -1), misses, rcond=cutoff)[0]
+            jacobian = slopes.reshape(len(misses), -1)  # bonds × coordinates
+            move = np.linalg.lstsq(jacobian, misses, rcond=cutoff)[0]
             start = start - move.reshape(start.shape)
         return start
 
@@ -77,14 +82,22 @@ def with_exact_contacts(particles: Particles, start: Array, rounding: float, *, 
     if not is_typed:
         rounding = max(rounding, _rounding_in_memory(start))
     contacts = _Contacts(particles, rounding)
-    if not is_file and (contacts.is_exact(start) or (is_typed and contacts.is_valid(start))):
-        return start
+    if not is_file:
+        can_stand = contacts.is_exact(start) or (is_typed and contacts.is_valid(start))
+        if can_stand:
+            return start
     if contacts.blur.max() > _MOST_ROUNDING:
         note(
             f"particles.start lies so far from the origin that float32 holds it only to {rounding:.2g}, which hides "
             "whether a pair touches. Save it nearer the origin."
         )
+    return _closed_nearby(contacts, start)
 
+
+def _closed_nearby(contacts: _Contacts, start: Array) -> Array:
+    """An exact start close to this one; or else a valid one; or else this one, which is then refused."""
+    particles = contacts.particles
+    with_no_rounding = _Contacts(particles, 0.0)
     valid = []
     moved = start
     chosen = contacts.are_within(start, _SAVED)
@@ -92,7 +105,7 @@ def with_exact_contacts(particles: Particles, start: Array, rounding: float, *, 
         moved = contacts.closed(moved, chosen, cutoff)
         if np.abs(moved - start).max() > _MOST_ROUNDING * max(particles.diameters):
             break
-        if _Contacts(particles, 0.0).is_exact(moved):
+        if with_no_rounding.is_exact(moved):
             return moved
         if contacts.is_valid(moved):
             valid.append(moved)
@@ -122,7 +135,7 @@ def require_valid_contacts(particles: Particles) -> None:
             else:
                 cure = "Give another start."
             raise InputError(f"{who} overlap at the start: {apart}. {cure}")
-        if gap > 0 and (pair.first, pair.second) in particles.links:
+        if gap > 0 and particles.is_link(pair):
             raise InputError(
                 f"{who} are linked, but do not touch at the start: {apart}. Give a start in which they do."
             )

@@ -53,7 +53,7 @@ def _about_the_box(file: StartFile, particles: Particles) -> str | None:
     if not edges.any():
         return f"{file.shown} has no periodic box, and particles.box is {side:g}. The run uses particles.box."
 
-    lengths = " × ".join(f"{length:g}" if length else "open" for length in np.linalg.norm(edges, axis=1))
+    lengths = " × ".join(_shown_length(length) for length in np.linalg.norm(edges, axis=1))
     if np.any(edges[axes == 0]):
         kind = "tilted"
     else:
@@ -62,6 +62,12 @@ def _about_the_box(file: StartFile, particles: Particles) -> str | None:
     if particles.box:
         return f"{theirs}, and particles.box is {side:g}. The run uses particles.box, so other pairs may touch."
     return f"{theirs}, and the problem has none. The run uses none, so no pair touches across the box's sides."
+
+
+def _shown_length(length: float) -> str:
+    if length == 0:
+        return "open"
+    return f"{length:g}"
 
 
 def _about_the_diameters(file: StartFile, particles: Particles) -> str | None:

@@ -31,8 +31,8 @@ class _Rows(NamedTuple):
     x: Array
     y: Array
     source: str
-    unit: str
-    places: Array
+    unit: str  # "line" or "entry"
+    places: Array  # the number of each point's line or entry
     written: Array | None = None  # the cells of x, where they are dates
 
 
@@ -49,23 +49,31 @@ def _read(prefix: str, table: Mapping[str, object]) -> Points:
         rows = _from_lists(prefix, table)
 
     order = np.argsort(rows.x, kind="stable")
-    repeats = np.flatnonzero(np.diff(rows.x[order]) == 0)
-    if repeats.size:
-        earlier, later = order[repeats[0] : repeats[0] + 2]
-        if rows.written is None:
-            value = f"{rows.x[later]:.10g}"
-        else:
-            value = rows.written[later]
-        raise InputError(
-            f"{rows.source}, {rows.unit} {rows.places[later]}: x = {value} repeats {rows.unit} {rows.places[earlier]}. "
-            'Keep one; for a jump, give between = "steps".'
-        )
-    if "file" in table and np.ptp(np.sign(np.diff(rows.x))):
+    _require_distinct(rows, order)
+    changes = np.diff(rows.x)
+    if "file" in table and np.any(changes > 0) and np.any(changes < 0):
         note(
             f"In {rows.source}, x neither rises nor falls, so the rows were sorted. "
             "If x is not the first column, name it."
         )
-    return Points(rows.x[order], rows.y[order], between == "linear")
+    return Points(rows.x[order], rows.y[order], is_linear=between == "linear")
+
+
+def _require_distinct(rows: _Rows, order: Array) -> None:
+    """`order` sorts the rows by x."""
+    repeats = np.flatnonzero(np.diff(rows.x[order]) == 0)
+    if not repeats.size:
+        return
+    earlier = order[repeats[0]]
+    later = order[repeats[0] + 1]
+    if rows.written is None:
+        value = f"{rows.x[later]:.10g}"
+    else:
+        value = rows.written[later]
+    raise InputError(
+        f"{rows.source}, {rows.unit} {rows.places[later]}: x = {value} repeats {rows.unit} {rows.places[earlier]}. "
+        'Keep one; for a jump, give between = "steps".'
+    )
 
 
 def _from_lists(prefix: str, table: Mapping[str, object]) -> _Rows:
@@ -137,12 +145,12 @@ def _from_file(prefix: str, table: Mapping[str, object]) -> _Rows:
     count = int(kept.sum())
     if not 2 <= count <= MAX_ROWS:
         raise InputError(f"{data.shown}: a table needs from 2 to {MAX_ROWS:,} rows with x and y, and it has {count:,}.")
-    if skipped := data.lines[~kept].tolist():
+    skipped = data.lines[~kept].tolist()
+    if skipped:
         note(f"In {data.shown}, rows with a missing value were skipped: {listed_lines(skipped)}.")
+    written = None
     if data.holds_dates(x_column):
         written = x_column.cells[kept]
-    else:
-        written = None
     return _Rows(x[kept], y[kept], data.shown, "line", data.lines[kept], written)
 
 
@@ -182,9 +190,13 @@ def _named_columns(data: DataFile, x_name: str, y_name: str) -> tuple[Column, Co
 
 def _x_of_series(data: DataFile, x_name: str, y_column: Column) -> Column | None:
     """Where series stand side by side, each led by its own x as in `t,a,t,b`, the x that leads this y."""
-    places = places_of(x_name, [column.name for column in data.columns])
+    places = places_of(x_name, data.names)
+    if len(places) < 2 or places[0] != 0:
+        return None
     leaders = [data.columns[place] for place in places]
-    if len(places) < 2 or places[0] != 0 or 1 in np.diff(places) or len({column.name for column in leaders}) > 1:
+    are_adjacent = np.any(np.diff(places) == 1)
+    are_spelt_alike = all(column.name == leaders[0].name for column in leaders)
+    if are_adjacent or not are_spelt_alike:
         return None
     if all(np.array_equal(column.cells, leaders[0].cells) for column in leaders):
         return None
@@ -213,4 +225,8 @@ def _read_x(data: DataFile, column: Column, y_column: Column) -> Array:
 
 def stored(points: Points) -> dict[str, object]:
     """The keys that make a table again, with no file."""
-    return {"x": points.x.tolist(), "y": points.y.tolist(), "between": "linear" if points.is_linear else "steps"}
+    if points.is_linear:
+        between = "linear"
+    else:
+        between = "steps"
+    return {"x": points.x.tolist(), "y": points.y.tolist(), "between": between}
