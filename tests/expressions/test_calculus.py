@@ -18,17 +18,3 @@ def test_every_function_has_its_derivative(name):
 
 def test_a_branch_that_is_not_taken_may_be_undefined():
     assert derivative(parse("where(x > 0, sqrt(x), 3*x)"), X)(np.array(-1.0)) == 3
-
-
-@pytest.mark.parametrize(
-    ("text", "value"),
-    [
-        ("x > 1 and x < 2 or x < 0", 1),
-        ("not x > 1 or not 3", 0),
-        ("7 % 4 * x", 4.5),
-        ("-7 % 4", 1),
-        ("sign(-x) + ceil(x)", 1),
-    ],
-)
-def test_the_words(text, value):
-    assert parse(text)(np.array(1.5)) == value

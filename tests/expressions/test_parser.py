@@ -97,3 +97,17 @@ def test_the_limits():
     for text in ("(" * 51 + "x" + ")" * 51, "-" * 1000 + "x", "x^" * 500 + "x"):
         with pytest.raises(InputError, match="50 levels"):
             parse(text)
+
+
+@pytest.mark.parametrize(
+    ("text", "value"),
+    [
+        ("x > 1 and x < 2 or x < 0", 1),
+        ("not x > 1 or not 3", 0),
+        ("7 % 4 * x", 4.5),
+        ("-7 % 4", 1),
+        ("sign(-x) + ceil(x)", 1),
+    ],
+)
+def test_the_words(text, value):
+    assert parse(text)(np.array(1.5)) == value
