@@ -202,6 +202,10 @@ class Builder:
         """What to step in place of a component whose drift is singular at a wall."""
         described = self.described[span.index]
         drift, sigma = (_off_own_walls(tree, span) for tree in self._coefficients(span).values())
+        if span.walled_sides and span.x in drift.leaves:
+            constants = self._constant_components(drift.leaves | sigma.leaves, span)
+            drift = substituted(drift, constants)
+            sigma = substituted(sigma, constants)
         lower, upper = (
             side in span.walled_sides
             and span.x in drift.leaves
@@ -211,6 +215,18 @@ class Builder:
         if lower or upper:
             return Coordinate(described.places, (lower, upper))
         return None
+
+    def _constant_components(self, leaves: frozenset[Node], own: Span) -> dict[Node, float]:
+        """The other components among `leaves` that keep one value on every path, with that value."""
+        if self.texts:  # a named wall may push any of them
+            return {}
+        constants = {}
+        for span in self.domain.spans:
+            if span is own or span.x not in leaves or self.laws[span.index]:
+                continue
+            if all(tree is ZERO for tree in self._coefficients(span).values()):
+                constants[span.x] = span.x0
+        return constants
 
     def _coefficients(self, span: Span) -> dict[str, Node]:
         described = self.described[span.index]
