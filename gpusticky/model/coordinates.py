@@ -22,7 +22,7 @@ class _Formulas(NamedTuple):
     bend: str  # d²Y/dx², from Y
 
 
-# By which walls are singular.
+# By whether the drift is singular at the lower wall, and at the upper. Beside such a wall, Y goes as y².
 _FORMULAS = {
     (True, False): _Formulas("(v - a)^2", "a + sqrt(v)", "2*sqrt(v)", "2"),
     (False, True): _Formulas("-(b - v)^2", "b - sqrt(-v)", "2*sqrt(-v)", "-2"),
@@ -37,7 +37,9 @@ _FORMULAS = {
 
 @dataclass(frozen=True)
 class Coordinate:
-    places: tuple[float, float]
+    """The change from a component x to the quantity Y that is stepped in its place. Y rises with x."""
+
+    places: tuple[float, float]  # of the lower wall and the upper, as the user gave them
     is_singular: tuple[bool, bool]
     place_formulas: tuple[Node | None, Node | None] = (None, None)  # of those that rest on parameters
 
@@ -47,7 +49,7 @@ class Coordinate:
             if math.isfinite(place):
                 arguments.append(place_formula or constant(place))
             else:
-                arguments.append(ZERO)  # no formula reads it
+                arguments.append(ZERO)  # there is no wall, and the formula does not read it
         return formula(text, "v, a, b", arguments)
 
     def stepped(self, x: Node | float) -> Node:

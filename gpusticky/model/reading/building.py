@@ -163,8 +163,11 @@ class Builder:
         """What to step in place of a component whose drift is singular at a wall."""
         described = self.described[span.index]
         drift, sigma = self._coefficients(span).off_own_walls(span)
-        if span.x not in drift.leaves:
+        if span.x not in drift.leaves or not span.walled_sides:
             return None
+        constants = self._constant_components(drift.leaves | sigma.leaves, span)
+        drift = substituted(drift, constants)
+        sigma = substituted(sigma, constants)
         is_singular = [False, False]
         for side in span.walled_sides:
             is_singular[side] = is_singular_wall(described, drift, sigma, self.domain, span, side)
@@ -172,6 +175,18 @@ class Builder:
             return None
         formulas = (described.formulas.get("lower"), described.formulas.get("upper"))
         return Coordinate(described.places, (is_singular[LOWER], is_singular[UPPER]), formulas)
+
+    def _constant_components(self, leaves: frozenset[Node], own: Span) -> dict[Node, float]:
+        """The other components among `leaves` that keep one value on every path, with that value."""
+        if self.texts:  # a named wall may push any of them
+            return {}
+        constants = {}
+        for span in self.domain.spans:
+            if span is own or span.x not in leaves or self.laws[span.index]:
+                continue
+            if all(tree is ZERO for tree in self._coefficients(span)):
+                constants[span.x] = span.x0
+        return constants
 
     def _find_walls(self) -> None:
         """Walls come first: roots are guarded beside those where σ vanishes, and tests of one become flags."""
