@@ -36,7 +36,8 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
         last_rows = walk(part, None, 0, job.stops[-1])
         failed = np.flatnonzero(~np.isfinite(last_rows).all(axis=0))
         if failed.size:
-            return _explain_path(Batch(job, first + int(failed[0]), 1), walk)
+            path = Batch(job, first + int(failed[0]), 1)
+            return explain_steps(path, walk, first_rows(path, job.precision), range(job.stops[-1]), {})
     return StepFault(
         f"At h = {job.size}, the value of a path between {batch.first} and {end - 1} blew up: "
         "its state is finite, but the expression asked of it, or that one's square, is not. Keep it finite with "
@@ -44,25 +45,28 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
     )
 
 
-def _explain_path(path: Batch, walk: Walk) -> StepFault:
+def explain_steps(
+    path: Batch, walk: Walk, rows: Array, steps: range, params: Mapping[Node, float | Array]
+) -> StepFault:
+    """For one path whose `rows` are finite before these steps, and not after them. `params` are its own."""
     job = path.job
-    step, rows = _last_finite_state(path, walk)
+    step, rows = _last_finite_state(path, walk, rows, steps)
     values = _leaves_of_step(path, step, rows)
+    values |= {leaf: np.asarray(value) for leaf, value in params.items()}
     for check in job.program.checks:
         if not check.holds.at(values, job.precision).all():
             return _failed_check(path, check, values)
     return _blow_up(path, walk(path, rows, step, step + 1), values)
 
 
-def _last_finite_state(path: Batch, walk: Walk) -> tuple[int, Array]:
+def _last_finite_state(path: Batch, walk: Walk, rows: Array, steps: range) -> tuple[int, Array]:
     """The number of steps after which a path is last finite, by bisection, and its rows then."""
-    good = 0
-    bad = path.job.stops[-1]
-    rows = first_rows(path, path.job.precision)
+    good = steps.start
+    bad = steps.stop
     while bad - good > 1:
         middle = (good + bad) // 2
         after = walk(path, rows, good, middle)
-        if np.isfinite(after).all():
+        if np.isfinite(after[: path.job.program.state_rows]).all():
             good = middle
             rows = after
         else:
@@ -124,8 +128,10 @@ def _place(path: Batch, culprit: Component, values: Mapping[Node, Array]) -> str
 
     shown = []
     for component in sorted(path.job.program.components, key=rank)[:_SHOWN]:
-        x = float(values[component.x][0])
-        shown.append(f"{component.name} = {component.place_of(x):.6g}")
+        place = component.place_of(float(values[component.x][0]))
+        if component.measured.params:
+            place = float(component.measured.at(values)[0])
+        shown.append(f"{component.name} = {place:.6g}")
     return f"path {path.first} failed at t = {values[TIME][0]:.6g}, with {', '.join(shown)}"
 
 

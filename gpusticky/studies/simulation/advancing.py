@@ -59,7 +59,9 @@ def _undone(paths: SteppedPaths, sampler: Sampler) -> StepFault:
         return sampler.walk(batch, rows, begin, end, _NEVER)
 
     own = paths.values.selected(np.array([path]))
-    params = own.for_trees([*job.scheme.step.rows.updates, *(check.holds for check in job.program.checks)])
+    trees = [check.holds for check in job.program.checks]
+    trees += [component.measured for component in job.model.process.components]
+    params = own.for_trees(trees + job.model.process.coefficients)
     rows = ensemble.rows()[:, [path]]
     fault = explain_steps(Batch(job, path, 1), walk, rows, range(ensemble.step, end), params)
     fault.args = (f"{fault} All paths are left at t = {ensemble.time:.6g}.",)

@@ -161,7 +161,7 @@ def _form_of_routine(node: Node) -> Hashable:
     if node.routine is None:
         return None
     switches = tuple(setting for setting in node.routine.settings if _is_switch(setting))
-    return type(node.routine), node.routine.results, switches
+    return node.routine.function.__qualname__, node.routine.results, switches
 
 
 def _is_switch(setting: object) -> bool:

@@ -6,8 +6,6 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from gpusticky.backends.base import Sampler, Unavailable
 from gpusticky.backends.job import Job
 from gpusticky.backends.selection import Hardware, open_backend, open_samplers, passing_over

@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import replace
-from typing import Any, Unpack
+from collections.abc import Sequence, Set
+from typing import Any
 
 import numpy as np
 
@@ -20,7 +19,7 @@ from gpusticky.model.parameters.leaves import shared_parameters
 from gpusticky.model.parameters.values import Values
 from gpusticky.model.problem import Problem
 from gpusticky.model.reading.description import text_of
-from gpusticky.options import Number, ProblemOptions
+from gpusticky.options import Number
 from gpusticky.schemes.validity import most_steps
 from gpusticky.stepping.layout import STOP_TIME, gap_name
 from gpusticky.studies.inputs.arguments import Source
@@ -94,7 +93,7 @@ class Simulation:
         threads: Number | None = None,
         *,
         track: str | Sequence[str] = (),
-        **options: Unpack[ProblemOptions],  # type: ignore[misc]  # `param` is wider here
+        **options: Any,
     ) -> None:
         settings = {"h": h, "seed": seed, "scheme": scheme, "backend": backend, "precision": precision}
         opened = open_simulation(problem, {**options, **settings, "threads": threads}, paths, x, param, track)
@@ -257,7 +256,7 @@ class Simulation:
             new.put(places, checks_all=True)
         self._paths = new
 
-    def _build_for(self, values: Values, changed: set[str]) -> Build:
+    def _build_for(self, values: Values, changed: Set[str]) -> Build:
         """The present one if it serves."""
         build = self._paths.build
         require_shared(values, self._shared)
