@@ -14,7 +14,7 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, total, when
 from gpusticky.model.clearances import points_on
 from gpusticky.model.process import Process
 from gpusticky.model.starts import start_values
-from gpusticky.model.stops import surfaces_that_end_paths
+from gpusticky.model.stops import crossings_of, is_enough_to_stop, surfaces_that_end_paths
 from gpusticky.stepping.coefficients import Stepper
 from gpusticky.stepping.layout import LIVE, STOP_TIME, Layout, Noise, Role
 from gpusticky.stepping.moves.constraints import exactly_on_fixed_walls, put_back, rounding_margin, wall_demands
@@ -120,11 +120,14 @@ def _ending(state: State, flags_after: Mapping[Node, Node], noise: Noise) -> _En
 
     throughout = {flag: state.stepper.read_off[flag] * after for flag, after in flags_after.items()}
     ending, is_chosen = _first_that_stops(state, meetings, throughout)
+
+    # All of this is dear, and is skipped in the many steps that meet nothing.
+    is_any = apply(">", state.live * total(meeting.is_met for meeting in meetings), 0)
     if _may_leave_walls(state.process, meetings):
+        if _is_met_often(state.process):  # the projection then waits for a meeting at which the stop holds
+            is_any = apply(">", when(is_any, ending.is_early, 0.0), 0)
         ending = _back_among_walls(state, ending, meetings, is_chosen, throughout)
 
-    # All of that is dear, and is skipped in the many steps that meet nothing.
-    is_any = apply(">", state.live * total(meeting.is_met for meeting in meetings), 0)
     place = []
     for early, after in zip(ending.place, state.after, strict=True):
         place.append(when(is_any, where(ending.is_early, early, after), after))
@@ -156,6 +159,12 @@ def _first_that_stops(
     for meeting, is_it in zip(meetings, is_chosen, strict=True):
         touched |= {flag: is_it * is_wall for flag, is_wall in meeting.touched.items()}
     return _Ending(total(is_chosen), share, place, touched), is_chosen
+
+
+def _is_met_often(process: Process) -> bool:
+    """Whether the stop names a wall that paths meet again and again before they stop, as the rim round a window."""
+    walls = [crossing.wall for crossing in crossings_of(process) if crossing.wall]
+    return any(not is_enough_to_stop(process, wall.flag) for wall in walls)
 
 
 def _may_leave_walls(process: Process, meetings: Sequence[Meeting]) -> bool:
