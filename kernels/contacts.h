@@ -113,12 +113,11 @@ template <class G, class R> struct Contacts {
     // Wall j's gap, had it not acted. At first x is still z, and mu is its linear projection.
     INLINE R free_gap(int j, R own_diagonal, bool is_first) const {
         R free = gap[j];
-        if (is_first) {
-            for (int n = 0; n < pinned.size(); ++n) {
-                const int other = pinned.wall_of(pinned.at(n));
-                if (other != j && geometry.couples(j, other)) {
-                    free = mul_add(geometry.gram(j, other), mu[other], free);
-                }
+        // With `is_first` tested outside it, NVRTC would unroll this loop, and the kernel would grow.
+        for (int n = 0; is_first && n < pinned.size(); ++n) {
+            const int other = pinned.wall_of(pinned.at(n));
+            if (other != j && geometry.couples(j, other)) {
+                free = mul_add(geometry.gram(j, other), mu[other], free);
             }
         }
         const R without_own_push = target[j] - mu[j] * own_diagonal;

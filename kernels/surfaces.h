@@ -111,33 +111,19 @@ template <class S, class R> struct Surfaces {
         return {chance, f_abs(move.free)};
     }
 
-    // With one wall: pushes x until its gap, `now`, is at `target` in these lanes. Returns those in which that fails.
-    INLINE Mask<R> project_alone(R target, Mask<R> is_active, R* x, R& now) const {
-        if constexpr (S::IS_EXACT) {
-            push(0, x, select(is_active, target - now, R(0)), x);
-            now = select(is_active, target, now);
-            return never<R>();
+    // With one wall: a round of `Contacts::project`, in these lanes. `shortfall` is the target less the gap at x.
+    INLINE void project_once(R shortfall, const Mask<R>& lanes, R& mu, R* x) const {
+        R middle[N];
+        R next[N];
+        mu = mu + shortfall;
+        UNROLLED for (int i = 0; i < N; ++i) {
+            next[i] = in.free(i);
+            middle[i] = R(0.5) * (next[i] + x[i]);
         }
-        R mu = R(0);
-        for (int round = 0; round < MOST_ROUNDS && any(is_active); ++round) {
-            R middle[N];
-            R next[N];
-            mu = mu + (target - now);
-            UNROLLED for (int i = 0; i < N; ++i) {
-                next[i] = in.free(i);
-                middle[i] = R(0.5) * (next[i] + x[i]);
-            }
-            push(0, middle, mu, next);
-            UNROLLED for (int i = 0; i < N; ++i) {
-                x[i] = select(is_active, next[i], x[i]);
-            }
-            now = gap(0, x);
-            // An oblique push must be taken at the middle, which the first round does not know yet.
-            if (round != 0 || IS_SYMMETRIC) {
-                is_active = unless(is_active, f_abs(target - now) <= miss());
-            }
+        push(0, middle, mu, next);
+        UNROLLED for (int i = 0; i < N; ++i) {
+            x[i] = select(lanes, next[i], x[i]);
         }
-        return is_active;
     }
 
     // What `Contacts::step` comes to where there is one wall.
@@ -150,19 +136,35 @@ template <class S, class R> struct Surfaces {
         }
         R now = gap(0, x);
         Mask<R> sticks = never<R>();
-        Mask<R> has_failed = never<R>();
 
-        const Mask<R> is_near = not_above(in.before(0) * now, R(FAR) * most_variance(0));
-        if (any(is_near)) {
+        // The lanes with work left: those near the wall, then those to be pushed, and then those still off target.
+        Mask<R> is_active = not_above(in.before(0) * now, R(FAR) * most_variance(0));
+        if (any(is_active)) {
             const GapMove<R> move{now + in.walls(0).offset(), width_along(0, normal)};
             const Kept<R> off = kept(0, move);
-            sticks = both(is_near, in.words(0) > R(2) * off.chance);
+            sticks = both(is_active, in.words(0) > R(2) * off.chance);
             const R target = select(sticks, R(0), off.gap);
-            const Mask<R> is_pushed = both(is_near, either(off.gap > move.free, has_own_move(0)));
-            has_failed = project_alone(target, either(sticks, is_pushed), x, now);
+            const Mask<R> is_pushed = both(is_active, either(off.gap > move.free, has_own_move(0)));
+            is_active = either(sticks, is_pushed);
+
+            if constexpr (S::IS_EXACT) {
+                push(0, x, select(is_active, target - now, R(0)), x);
+                now = select(is_active, target, now);
+                is_active = never<R>();
+            } else {
+                R mu = R(0);
+                for (int round = 0; round < MOST_ROUNDS && any(is_active); ++round) {
+                    project_once(target - now, is_active, mu, x);
+                    now = gap(0, x);
+                    // An oblique push must be taken at the middle, which the first round does not know yet.
+                    if (round != 0 || IS_SYMMETRIC) {
+                        is_active = unless(is_active, f_abs(target - now) <= miss());
+                    }
+                }
+            }
         }
 
-        const Mask<R> is_refused = either(has_failed, unordered(now, now));
+        const Mask<R> is_refused = either(is_active, unordered(now, now));
         UNROLLED for (int i = 0; i < N; ++i) {
             out.place(i) = select(is_refused, refused_place(in.start(i), in.free(i)), x[i]);
         }
