@@ -71,7 +71,7 @@ def sticky_chance(y: Array, free: Array, s: Any, inverse_kappa: Any) -> Array:
 
 
 def meeting_share(y: Array, free: Array, s: Any) -> Array:
-    """The mean share of the step that has passed when a bridge that meets the wall first does so: (y/s) M((y + |y*|)/s)."""
+    """The mean share of the step that has passed when a bridge that meets the wall first does so."""
     return y / s * mills_ratio((y + np.abs(free)) / s)
 
 

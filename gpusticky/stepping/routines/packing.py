@@ -19,6 +19,7 @@ from types import SimpleNamespace
 from typing import Annotated, Any, NamedTuple, Self, get_args, get_origin, get_type_hints
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from gpusticky.expressions.operations import Array
 
@@ -44,35 +45,35 @@ class _Field(NamedTuple):
         return sizes[self.length] * self.entry.size(sizes)
 
 
-@cache
-def _fields(packed: type) -> list[_Field]:
-    """In the order of their declaration, with those of a base class first."""
-    fields = []
-    for name, annotation in get_type_hints(packed, include_extras=True).items():
-        if get_origin(annotation) is not Annotated:
-            fields.append(_Field(name))
-            continue
-        sequence, length = get_args(annotation)
-        (entry,) = get_args(sequence)
-        if issubclass(entry, Packed):
-            fields.append(_Field(name, length, entry))
-        else:
-            fields.append(_Field(name, length))
-    return fields
-
-
 class Packed:
     """The base of a dataclass whose fields lie one after another in an array."""
 
     @classmethod
+    @cache
+    def _fields(cls) -> list[_Field]:
+        """In the order of their declaration, with those of a base class first."""
+        fields = []
+        for name, annotation in get_type_hints(cls, include_extras=True).items():
+            if get_origin(annotation) is not Annotated:
+                fields.append(_Field(name))
+                continue
+            sequence, length = get_args(annotation)
+            (entry,) = get_args(sequence)
+            if issubclass(entry, Packed):
+                fields.append(_Field(name, length, entry))
+            else:
+                fields.append(_Field(name, length))
+        return fields
+
+    @classmethod
     def size(cls, sizes: Sizes) -> int:
         """How many numbers it takes."""
-        return sum(field.size(sizes) for field in _fields(cls))
+        return sum(field.size(sizes) for field in cls._fields())
 
     def flat(self, sizes: Sizes) -> list[Any]:
         """All its values, in order."""
         values = []
-        for field in _fields(type(self)):
+        for field in self._fields():
             value = getattr(self, field.name)
             if field.length is None:
                 values.append(value)
@@ -90,7 +91,7 @@ class Packed:
         """The inverse of `flat`."""
         remaining = list(values)
         named: dict[str, Any] = {}
-        for field in _fields(cls):
+        for field in cls._fields():
             size = field.size(sizes)
             own = remaining[:size]
             del remaining[:size]
@@ -112,7 +113,7 @@ class Packed:
         """
         named: dict[str, Any] = {}
         offset = 0
-        for field in _fields(cls):
+        for field in cls._fields():
             size = field.size(sizes)
             own = columns[..., offset : offset + size]
             offset += size
@@ -126,9 +127,9 @@ class Packed:
         return SimpleNamespace(**named)
 
     @classmethod
-    def write_arrays(cls, dtype: Any, **arrays: Array) -> list[Array]:
+    def write_arrays(cls, dtype: Any, **arrays: ArrayLike) -> list[Array]:
         """A routine's results in NumPy: for each flat value, an array over the paths."""
-        columns = np.column_stack([arrays[field.name] for field in _fields(cls)])
+        columns = np.column_stack([arrays[field.name] for field in cls._fields()])
         return list(columns.astype(dtype).T)
 
     @classmethod
@@ -137,7 +138,7 @@ class Packed:
         offsets = []
         accessors = []
         end = "0"
-        for field in _fields(cls):
+        for field in cls._fields():
             name = field.name
             offset = f"{name.upper()}_AT"
             offsets.append(f"static constexpr int {offset} = {end};")

@@ -86,6 +86,10 @@ class NearestResults(Packed):
     is_found: Node
 
 
+def _weights_of(components: Sequence[int], weights: Sequence[float]) -> list[Node]:
+    return [constant(weights[index]) for index in components]
+
+
 def along_surfaces(
     held: Mapping[Node, Node], constraints: Mapping[Node, Constraint], vector: Mapping[int, Node], weights: list[float]
 ) -> dict[int, Node]:
@@ -95,9 +99,10 @@ def along_surfaces(
     """
     functions = Constraints.of(list(constraints.values()), also=list(vector))
     components = functions.components
+    start = [state(index) for index in components]
     inputs = TangentInputs(
-        point=functions.point([state(index) for index in components], TIME),
-        weights=[constant(weights[index]) for index in components],
+        point=functions.point(start, TIME),
+        weights=_weights_of(components, weights),
         vector=[vector.get(index, ZERO) for index in components],
         holds=[held[flag] for flag in constraints],
     )
@@ -122,9 +127,10 @@ def projected(
     """`place`, moved until it meets the demands. Of two that depend on each other, the earlier one stands."""
     functions = Constraints.of([demand.constraint for demand in demands])
     components = functions.components
+    own_place = [place[index] for index in components]
     inputs = NearestInputs(
-        point=functions.point([place[index] for index in components], t),
-        weights=[constant(weights[index]) for index in components],
+        point=functions.point(own_place, t),
+        weights=_weights_of(components, weights),
         modes=[demand.mode for demand in demands],
         targets=[demand.target for demand in demands],
         miss=tolerances.miss,

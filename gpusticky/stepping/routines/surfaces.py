@@ -131,6 +131,7 @@ def step_surfaces(
     shapes, fixed_parts = Shapes.of(gaps, directions, [state(index) for index in components])
 
     is_oblique = any(surface.push for surface in surfaces)
+    has_exact_gaps = all(surface.shape.is_exact for surface in surfaces)
     is_correlated = bool(np.triu(correlation, 1).any())
     has_one_width = len(set(walls[0].widths)) == 1
     settings = _Settings(
@@ -138,7 +139,7 @@ def step_surfaces(
         fixed_part_count=len(fixed_parts),
         is_reflecting=tuple(not surface.holds_paths for surface in surfaces),
         is_reactive=tuple(surface.reactivity is not None for surface in surfaces),
-        is_exact=not is_oblique and all(surface.shape.is_exact for surface in surfaces),
+        is_exact=has_exact_gaps and not is_oblique,
         is_oblique=is_oblique,
         is_correlated=is_correlated,
         is_isotropic=len(surfaces) == 1 and has_one_width and not is_correlated,
@@ -241,7 +242,7 @@ class _SurfacesStep(Routine):
         assert isinstance(settings, _Settings)
         named = {
             **settings.sizes,
-            "IS_EXACT": bool(settings.is_exact),
+            "IS_EXACT": settings.is_exact,
             "IS_OBLIQUE": settings.is_oblique,
             "IS_CORRELATED": settings.is_correlated,
             "IS_ISOTROPIC": settings.is_isotropic,
