@@ -213,12 +213,12 @@ template <class G, class R> struct Contacts {
         }
         for (int j = 0; j < M; ++j) {
             const Mask<R> is_joining = unless(is_wanted[j], pinned.is_pinned[j]);
-            Mask<R> is_left_out = never<R>();
             if (any(is_joining)) {
-                is_left_out = pinned.pin(j, is_joining);
+                is_dependent[j] = pinned.pin(j, is_joining);
+            } else {
+                is_dependent[j] = never<R>();
             }
-            is_dependent[j] = is_left_out;
-            has_changed = either(has_changed, unless(is_joining, is_left_out));
+            has_changed = either(has_changed, unless(is_joining, is_dependent[j]));
         }
         return has_changed;
     }
@@ -246,8 +246,9 @@ template <class G, class R> struct Contacts {
         for (int round = 0; round < MOST_ROUNDS && any(is_active); ++round) {
             pinned.correct(mu, misses, is_active);
             for (int i = 0; i < N; ++i) {
-                next[i] = geometry.in.free(i);
-                middle[i] = R(0.5) * (next[i] + x[i]);
+                const R free = geometry.in.free(i);
+                next[i] = free;
+                middle[i] = R(0.5) * (free + x[i]);
             }
             UNROLLED for (int n = 0; n < pinned.size(); ++n) {
                 const int j = pinned.wall_of(pinned.at(n));
