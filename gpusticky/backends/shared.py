@@ -11,7 +11,7 @@ from functools import cache
 from gpusticky.backends import philox
 from gpusticky.model.domain import UPPER
 from gpusticky.model.walls import Kind
-from gpusticky.schemes.gaussian import LAYER
+from gpusticky.stepping.routines.gaussian import LAYER
 from gpusticky.stepping.routines import bridge_rule, contacts, particles, pinned, projection, surfaces
 from gpusticky.stepping.routines.packing import Packed
 

@@ -15,7 +15,7 @@ from gpusticky.model.domain import SIDES
 from gpusticky.model.process import Component, Process
 from gpusticky.model.walls import Wall
 from gpusticky.stepping.coefficients import Stepper
-from gpusticky.stepping.layout import LIVE, STOP_TIME, RowName, Rows, gap_name
+from gpusticky.stepping.layout import LIVE, STOP_TIME, RowName, Rows, component_name, gap_name
 from gpusticky.stepping.moves.surfaces import MISS_IN_WIDTHS
 from gpusticky.stepping.routines.particles import MISS
 from gpusticky.stepping.step import Move, layout_of
@@ -75,30 +75,32 @@ class Placement:
         return where(is_checked, number, 0.0)
 
     def updates(self, moves: Sequence[Move], extremes: Sequence[Node], is_put: Node) -> dict[RowName, Node]:
-        """Each row of the step. Where `is_put` is 0, all but the components and the extremes stay as they are.
+        """Each row of the step. Where `is_put` is 0 it stays as it is.
 
         `extremes` has each kept extreme so far, as the user measures it.
         """
-        leaves = dict(self._leaves)
-        always = {}
-        for kept, so_far in zip(self._stepper.kept_extremes, extremes, strict=True):
-            component = kept.component
-            leaves[kept.leaf] = kept.further(component.from_origin(so_far), leaves[component.x])
-            always[kept.name] = leaves[kept.leaf]
-
-        starts = layout_of(moves, leaves).rows()
+        starts = layout_of(moves, self._leaves | self._extremes(extremes)).rows()
         updates = {}
         for name, start in zip(starts.names, starts.starts, strict=True):
-            row = self._rows[name]
-            is_component = row.index < len(self._process.components)
-            if is_component or name in always:
-                updates[name] = start
-            else:
-                updates[name] = where(is_put, start, row)
+            updates[name] = where(is_put, start, self._rows[name])
         if LIVE in updates:
             stays_stopped = (1 - self._rows[LIVE]) * (1 - updates[LIVE])
             updates[STOP_TIME] = where(stays_stopped, self._rows[STOP_TIME], TIME)
         return updates
+
+    def positions(self, extremes: Sequence[Node]) -> dict[RowName, Node]:
+        """The rows that are measured from an origin: the components and their extremes."""
+        found = {component_name(component): self._leaves[component.x] for component in self._process.components}
+        reached = self._extremes(extremes)
+        return found | {kept.name: reached[kept.leaf] for kept in self._stepper.kept_extremes}
+
+    def _extremes(self, so_far: Sequence[Node]) -> dict[Node, Node]:
+        """With the new place counted in."""
+        found = {}
+        for kept, place in zip(self._stepper.kept_extremes, so_far, strict=True):
+            component = kept.component
+            found[kept.leaf] = kept.further(component.from_origin(place), self._leaves[component.x])
+        return found
 
     def _there(self, tree: Node) -> Node:
         return substituted(tree, {component.x: self._leaves[component.x] for component in self._process.components})

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.rewriting import parts_in, replaced
+from gpusticky.expressions.rewriting import largest_parts, replaced
 from gpusticky.expressions.tree import Node, Source, Tape, cost_of, parameter
 from gpusticky.stepping.routines.packing import as_columns
 
@@ -23,11 +23,12 @@ _FUNCTION = """\
 
 
 def parts_without(trees: Sequence[Node], varying: Sequence[Node]) -> list[Node]:
-    """The largest parts of `trees` that rest on some leaf, but on none of the `varying` ones."""
-    leaves: set[Node] = set()
-    for tree in trees:
-        leaves |= tree.leaves
-    return parts_in(trees, frozenset(leaves.difference(varying)))
+    """The largest parts of `trees` that rest on some leaf or parameter, but on none of the `varying` leaves."""
+
+    def is_part(node: Node) -> bool:
+        return bool(node.leaves or node.params) and node.leaves.isdisjoint(varying)
+
+    return largest_parts(trees, is_part)
 
 
 def as_arguments(parts: Sequence[Node]) -> Mapping[Node, Node]:

@@ -43,18 +43,28 @@ def count_of(x: Any, param: Any) -> int | None:
         if isinstance(value, list | tuple | range):
             return len(value)
         if _is_array(value):
-            return len(on_host(value))
+            return _shape(value)[0]
     return None
+
+
+def _shape(value: Any) -> tuple[int, ...]:
+    if hasattr(value, "shape"):
+        return tuple(value.shape)
+    return on_host(value).shape
+
+
+def _has_array_interface(value: object) -> bool:
+    return hasattr(value, "__array__") or hasattr(value, "__dlpack_device__")
 
 
 def _is_array(value: object) -> bool:
     if isinstance(value, list | tuple | range):
         return True
-    return (hasattr(value, "__array__") or hasattr(value, "__dlpack__")) and on_host(value).ndim > 0
+    return _has_array_interface(value) and len(_shape(value)) > 0
 
 
 def _as_number(value: object) -> object:
-    if hasattr(value, "__dlpack__"):
+    if _has_array_interface(value):
         return on_host(value).item()
     return value
 

@@ -13,7 +13,7 @@ from gpusticky.errors import InputError
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ONE, Node, apply, parameter
 from gpusticky.model.parameters.values import Values
-from gpusticky.stepping.layout import Role
+from gpusticky.stepping.layout import Role, RowName
 from gpusticky.stepping.placing import Placement, differs, start_place, user_place
 from gpusticky.studies.simulation.build import Build
 
@@ -84,7 +84,7 @@ class SteppedPaths:
             is_checked = apply("max", is_put, self.live)
         placement = self._placement(places)
         self._require_inside(placement, places, is_checked, columns, "The x of path")
-        self._place(placement, extremes, is_put, columns)
+        self._assign_by_name(placement.updates(self.build.job.scheme.moves, extremes, is_put), columns)
         self.given_places = columns
         self.is_at_start = False
 
@@ -104,7 +104,9 @@ class SteppedPaths:
         placement = self._placement(given[:count])
         if is_checked:
             self._require_inside(placement, given[:count], self.live, columns, "With the new parameters, path")
-        self._place(placement, given[count:], self.live, columns)
+        # A path that has stopped stays so, but it too is measured from the new origins.
+        updates = placement.updates(self.build.job.scheme.moves, given[count:], self.live)
+        self._assign_by_name(updates | placement.positions(given[count:]), columns)
         self.given_places = old.given_places
 
     def selected(self, indices: Array) -> SteppedPaths:
@@ -120,10 +122,9 @@ class SteppedPaths:
         job = self.build.job
         return Placement(job.scheme, job.program.rows, places)
 
-    def _place(self, placement: Placement, extremes: Sequence[Node], is_put: Node, columns: OwnArray) -> None:
-        job = self.build.job
-        updates = placement.updates(job.scheme.moves, extremes, is_put)
-        self._assign({job.program.rows[name]: tree for name, tree in updates.items()}, columns)
+    def _assign_by_name(self, updates: dict[RowName, Node], columns: OwnArray) -> None:
+        rows = self.build.job.program.rows
+        self._assign({rows[name]: tree for name, tree in updates.items()}, columns)
 
     def _require_inside(
         self, placement: Placement, places: Sequence[Node], is_checked: Node, columns: OwnArray | None, subject: str
