@@ -140,15 +140,16 @@ class Stepper:
 
     @cached_property
     def read_off(self) -> Flags:
-        """Each wall's flag, from the state."""
+        """Each wall's flag, from the state. Only a scheme with exact contacts has rows that tell of named walls."""
         flags = {}
         for end in self.process.ends:
             if end.kind is Kind.MIRROR and not self.has_exact_contacts:
                 flags[end.flag] = ZERO
             else:
                 flags[end.flag] = apply("==", self.place[end.component], end.position)
-        for flag, gap in self.gap_rows.items():
-            flags[flag] = apply("==", gap, 0)
+        if self.has_exact_contacts:
+            for flag, gap in self.gap_rows.items():
+                flags[flag] = apply("==", gap, 0)
         return flags
 
     @cached_property
