@@ -99,7 +99,7 @@ def _from_cache(text: str, names: Names) -> Node | None:
     numbers: dict[Node, Node] = {}
     for name in sorted((names_in(text) | {"x"}) & names.keys()):
         meaning = names[name]
-        if meaning.is_constant:
+        if meaning.is_fixed:
             leaf = param(f"the number {name}", 0.0)
             numbers[leaf] = meaning
             meaning = leaf

@@ -41,8 +41,17 @@ class ThinWalls:
 
 
 def is_thin(stepper: Stepper, surface: Surface) -> bool:
-    thinness = thinness_of(stepper.process, surface)
-    return thinness is not None and thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(stepper.h)
+    """Where parameters decide that, it is taken to be. The test for a thin wall does no harm at a thick one."""
+    process = stepper.process
+    is_sphere = surface.shape.is_exact and len(surface.pushed) > 1
+    if surface.inside.params and not (surface.is_flat or is_sphere or process.particles):
+        return True
+    thinness = thinness_of(process, surface)
+    if thinness is None:
+        return False
+    if any(process.components[index].sigma.params for index in surface.pushed):
+        return True
+    return thinness.thickness < _WIDTHS * thinness.sigma * math.sqrt(stepper.h)
 
 
 def _along(state: State, direction: Direction, place: Sequence[Node]) -> Node:

@@ -139,8 +139,8 @@ def build_for(setup: Setup, values: Values, needed: Set[str], optional: Set[str]
     if other is not None:
         raise InputError(
             f"One step cannot serve both {values.label(0, values.varying)}, and {values.label(other, values.varying)}. "
-            "Their problems differ in kind: as when sigma vanishes on a wall for one of them only, a comparison "
-            "tests a wall for one only, or a wall is thin for one only. Give each kind a Simulation of its own."
+            "Their problems differ in kind: as when sigma vanishes on a wall for one of them only, or a comparison "
+            "tests a wall for one only. Give each kind a Simulation of its own."
         )
     return build
 

@@ -119,6 +119,7 @@ def test_ctrl_c_leaves_every_path_at_one_time(monkeypatch):
 
 
 @pytest.mark.parametrize("scheme", EVERY_SCHEME)
+@pytest.mark.filterwarnings("ignore:.*rare outcomes")
 def test_the_mean_of_evaluate_is_that_of_estimate(scheme, backend):
     state = {name: {"lower": 0, "kappa": 1} for name in "abcd"}  # so many that flags are drawn, and not mixed
     options = {"state": state, "h": 1 / 4, "paths": 50, "scheme": scheme, "backend": backend, "precision": "float64"}
