@@ -10,13 +10,13 @@ from gpusticky.errors import InputError, Interrupted, RunError, StickyWarning
 
 if TYPE_CHECKING:
     from gpusticky.model.problem import Problem
-    from gpusticky.studies.accuracy.plan import Plan
     from gpusticky.studies.clusters import Clusters, clusters
     from gpusticky.studies.curve import Curve, curve
     from gpusticky.studies.density import Density, density
     from gpusticky.studies.doctor import Checkup, doctor
     from gpusticky.studies.estimate import Estimate, estimate
     from gpusticky.studies.kappa import kappa_from_baxter, kappa_from_well
+    from gpusticky.studies.means.plan import Plan
     from gpusticky.studies.paper import Paper, paper
     from gpusticky.studies.paths import Paths, paths
     from gpusticky.studies.reference import Reference, reference
@@ -55,7 +55,7 @@ __all__ = [
 ]  # fmt: skip
 
 # A name lives in the study of its own name, but for these.
-_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "plan": "studies.accuracy.plan"}
+_HOMES = {"problem": "model.problem", "checkup": "studies.doctor", "plan": "studies.means.plan"}
 _HOMES |= dict.fromkeys(["kappa_from_baxter", "kappa_from_well"], "studies.kappa")
 
 

@@ -1,34 +1,45 @@
-"""Intervals for every outcome of a job: at one step size, or for the true value from three levels."""
+"""The answer to a tolerance: the mean, its interval, and whether the tolerance is met.
+
+A run's every stage, its result, and a stored run that is opened all take it from `answer_from`. The interval is
+
+    R(N) ± (1.96 standard errors + bias + skew + hidden)
+
+R(N) is the extrapolated mean and `bias` the allowance for what is left, both from `statistics/extrapolation.py`. `skew`
+is for a count of few events, and `hidden` for a branch that few paths took. Where all paths gave one value, each end
+moves out by what the values not seen could add. Where the standard error does not hold, both ends are infinite.
+"""
 
 from __future__ import annotations
 
-import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from gpusticky.backends.job import Job
-from gpusticky.backends.program import REFUSED, control_of, uncontrolled
+from gpusticky.accuracy.diagnostics import is_singular, share_of_steps
+from gpusticky.accuracy.intervals import rarities
+from gpusticky.accuracy.ladder import FEWEST_PATHS
+from gpusticky.accuracy.rare_branches import has_heavy_tail, unseen_worth
+from gpusticky.accuracy.survey import Survey
+from gpusticky.backends.program import REFUSED, uncontrolled
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.expressions.operations import Array
-from gpusticky.model.outcome import is_certain, outcome_bounds
-from gpusticky.statistics.extrapolation import Fit, Sample, assess, richardson_weights
-from gpusticky.statistics.intervals import Z95, events_seen, is_unseen, unseen_reach
+from gpusticky.solvers.scales import ReferenceValues
+from gpusticky.statistics.extrapolation import Fit, Sample, extrapolate, richardson_weights
 from gpusticky.statistics.tally import Tally
-from gpusticky.studies.accuracy.rare_branches import TAIL, unseen_worth
-from gpusticky.studies.accuracy.survey import Survey
-from gpusticky.studies.runs.diagnostics import share_of_steps
+
+Tolerance = float | str  # a number, or a share of the answer such as "0.1%"
 
 ROUNDING = {"float32": 1e-6, "float64": 1e-12}  # the arithmetic's bias, over the spread
-FEW_EVENTS = 10  # too few for a standard error
-FEWEST_PATHS = 256  # of a level
-_MAKING_A_VARIANCE = 6  # the fewest paths that may, in effect
+MOST_REFUSED = 0.02  # of the finest rung's steps. The allowance for bias counts the share up to this.
+
+_ENOUGH_EVENTS = 30  # a count of fewer is skewed: the truth may lie well beyond its usual interval
+_SKEW = 2  # the standard errors that are then added
 _NEGLIGIBLE = 0.01  # of the tolerance: a bound on an unseen event that ends the search for it
-_ENOUGH_EVENTS = 30  # for an answer to a tolerance
+_MOST_HIDDEN = 0.3  # of the tolerance. A branch's worth is known only roughly, so it may not make up more.
+_FAR_OUTSIDE = 2.5  # half-widths, or about five standard errors: more than chance explains
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,150 +49,160 @@ class Answer:
     fit: Fit
     low: Array
     high: Array
+    half_width: Array  # as the sums give it, even if `low` and `high` are infinite. Stages are planned from it.
     allowed: Array  # the tolerance
     unseen: Array  # all paths gave one value, though others are possible
     thin: Array  # too few paths met the outcomes that matter
-    hidden: Array  # what a branch that few paths took may be worth; it is part of the interval
+    hidden: Array  # what the branches that few paths took may be worth
     is_heavy: bool  # a handful of paths make up a variance, so the standard error does not hold
+    is_singular: bool  # paths met clusters whose chance has no limit as h falls
+    refused_on_middle: float  # the share of that rung's steps
+    refused_on_finest: float
 
     @property
-    def half_width(self) -> Array:
-        return (self.high - self.low) / 2
+    def is_bounded(self) -> bool:
+        return not (self.is_heavy or self.is_singular)
 
     @property
-    def lacks_events(self) -> bool:
-        """A curve may begin before any path can have met its event. The bound for unseen events serves there."""
-        doubtful = self.thin | (self.unseen & ~(self.half_width <= _NEGLIGIBLE * self.allowed))
-        is_wide = ~(self.half_width <= self.allowed)
-        return bool(doubtful.all() or np.any(doubtful & is_wide) or self.is_heavy or self.lacks_branch)
+    def refuses_too_many(self) -> bool:
+        """Paths that hardly move agree with each other at any step size, so such rungs say nothing of the answer."""
+        return self.refused_on_finest > MOST_REFUSED
+
+    @property
+    def holds(self) -> bool:
+        """Whether the interval can be trusted, however wide it is."""
+        return self.is_bounded and not self.refuses_too_many
 
     @property
     def lacks_branch(self) -> bool:
-        return bool(np.any(self.hidden > 0.3 * np.maximum(self.allowed, self.fit.half_width)))
+        return bool(np.any(self.hidden > _MOST_HIDDEN * np.maximum(self.allowed, self.fit.half_width)))
 
     @property
-    def is_converged(self) -> bool:
-        return bool(np.all(self.half_width <= self.allowed)) and not self.lacks_events
+    def lacks_events(self) -> bool:
+        """Whether more paths must first find something rare.
+
+        A curve may begin before any path can have met its event. So a doubtful point is let be, if its interval is
+        narrow enough and some other point is not in doubt.
+        """
+        if self.is_heavy or self.lacks_branch:
+            return True
+        is_negligible = self.half_width <= _NEGLIGIBLE * self.allowed
+        is_doubtful = self.thin | (self.unseen & ~is_negligible)
+        is_narrow = self.half_width <= self.allowed
+        return bool(is_doubtful.all() or np.any(is_doubtful & ~is_narrow))
+
+    @property
+    def is_met(self) -> bool:
+        is_narrow = bool(np.all(self.half_width <= self.allowed))
+        return self.is_bounded and is_narrow and not self.lacks_events
 
 
-class Rarities(NamedTuple):
-    unseen: Array  # all paths gave one value, though others are possible
-    events: Array  # about how many paths met the outcomes that matter; infinite if that is no concern
-    below: Array  # how far what is unseen could move the mean
-    above: Array
+class Verdict(NamedTuple):
+    converged: bool
+    reason: str | None  # why not
 
 
-def rarities(job: Job, tally: Tally) -> Rarities:
-    observables = job.model.question.observables
-    stops = len(job.stops)
-    floor, ceiling = np.tile(np.array([outcome_bounds(job.model, tree) for tree in observables]).T, stops)
-    uncertain = np.tile([not is_certain(job.model, tree) for tree in observables], stops)
-    means = tally.means
-    stderrs = tally.stderrs
-    unseen = uncertain & is_unseen(means, stderrs, tally.paths)
-    events = np.where(uncertain & ~unseen, events_seen(means, stderrs, floor, ceiling), np.inf)
-    below, above = np.where(unseen, unseen_reach(means, tally.paths, floor, ceiling), 0)
-    return Rarities(unseen, events, below, above)
-
-
-class Band(NamedTuple):
-    mean: Array
-    stderr: Array
-    low: Array
-    high: Array
-
-
-def band_of(job: Job, tally: Tally) -> Band:
-    """95% intervals for the scheme's means. An end is infinite if nothing bounds it."""
-    means = tally.means
-    stderrs = tally.stderrs
-    if tally.paths < 2:
-        return Band(means, stderrs, stderrs, stderrs)
-    rare = rarities(job, tally)
-    return Band(means, stderrs, means - Z95 * stderrs - rare.below, means + Z95 * stderrs + rare.above)
-
-
-def band_at_one_step(work: Work, warnings: Warnings) -> Band:
-    tally = work.tally
-    if tally.paths > 1 and not work.missing:
-        rare = rarities(work.job, tally)
-        if doubtful := np.count_nonzero(rare.unseen | (rare.events < min(FEW_EVENTS, tally.paths / 10))):
-            warnings.add(
-                f"At {doubtful:,} of the {rare.unseen.size:,} points, few paths or none saw the rare outcomes, so the "
-                "standard error does not hold there. Where none did, low and high bound the mean."
-            )
-    return band_of(work.job, tally)
-
-
-def allowance(tolerance: float | str, mean: Array) -> Array:
-    if isinstance(tolerance, str):
-        return float(tolerance.removesuffix("%")) / 100 * np.abs(mean)
-    return np.full(mean.shape, tolerance)
-
-
-def _by_outcome(work: Work, name: Callable[[int], str]) -> Tally | None:
-    """A diagnostic that each observable has, in the order of the outcomes."""
-    job = work.job
-    observables = range(len(work.job.model.question.observables))
-    if name(0) not in job.program.diagnostics:
+def answer_from(works: Sequence[Work], tolerance: Tolerance, survey: Survey) -> Answer | None:
+    """From the three rungs, coarsest first. None until each has enough paths for its standard error to hold."""
+    samples = [_sample_of(work) for work in works]
+    if min(sample.paths for sample in samples) < FEWEST_PATHS:
         return None
-    return work.whole_tally.columns(np.stack([job.columns_of(name(index)) for index in observables], axis=1).ravel())
+    _, middle, finest = works
 
+    plain = _plain_tally(finest)
+    plain_spread = None
+    if finest.job.extras.controls:
+        plain_spread = plain.stderrs * np.sqrt(plain.paths)
+    refused_on_middle = share_of_steps([middle], REFUSED) or 0.0
+    refused_on_finest = share_of_steps([finest], REFUSED) or 0.0
+    fit = extrapolate(
+        samples,
+        survey.error_terms(finest.job, finest.job.steps),
+        rounding=max(ROUNDING[work.job.precision] for work in works),
+        plain_spread=plain_spread,
+        refused=refused_on_middle / 3 + refused_on_finest,  # the middle rung has the weight 1/3
+    )
 
-def _hidden(works: Sequence[Work], survey: Survey, weights: Array) -> Array:
-    """stops × observables."""
-    found = np.zeros((len(works[0].job.stops), len(works[0].job.model.question.observables)))
-    for name, (observable, worth) in survey.branches.items():
-        for work, weight in zip(works, np.abs(weights), strict=True):
-            if taken := work.diagnostic(name):
-                seen = np.maximum(taken.means * taken.paths, 0)
-                found[:, slice(None) if observable is None else [observable]] += (
-                    weight * unseen_worth(seen, taken.paths, worth)[:, None]
-                )
-    return found
-
-
-def _is_heavy(work: Work) -> bool:
-    tails = [work.diagnostic(name) for name in work.job.program.diagnostics if name.startswith(TAIL)]
-    return any(np.any(tail.means**2 < _MAKING_A_VARIANCE * tail.stderrs**2) for tail in tails if tail)
-
-
-def answer_from(works: Sequence[Work], tolerance: float | str, survey: Survey) -> Answer | None:
-    """None until each of the three levels has enough paths for its standard error to hold."""
-    tallies = [work.tally for work in works]
-    if min(tally.paths for tally in tallies) < FEWEST_PATHS:
-        return None
-    job = works[-1].job
-    finest = _by_outcome(works[-1], uncontrolled) or tallies[-1]
-    samples = [
-        Sample(work.job.steps, each.paths, each.means, each.stderrs) for work, each in zip(works, tallies, strict=True)
-    ]
-    rounding = max(ROUNDING[work.job.precision] for work in works)
-    if job.extras.controls:
-        scale = finest.stderrs * math.sqrt(finest.paths)
-    else:
-        scale = None
-    refused = (share_of_steps(works[1:2], REFUSED) or 0.0) / 3 + (share_of_steps(works[2:], REFUSED) or 0.0)
-    fit = assess(samples, partial(survey.errors, job), rounding, scale, refused)
-    rare = rarities(job, finest)
-    hidden = _hidden(works, survey, richardson_weights(fit.order)).ravel()
+    rare = rarities(finest.job, plain)
     thin = rare.events < _ENOUGH_EVENTS
-    # A count of a few events is skewed: the truth may lie well beyond its usual interval.
-    half_width = fit.half_width + np.where(thin, 2 * fit.stderr, 0) + hidden
-    low = fit.mean - half_width - rare.below
-    high = fit.mean + half_width + rare.above
-    return Answer(fit, low, high, allowance(tolerance, fit.mean), rare.unseen, thin, hidden, _is_heavy(works[-1]))
+    skew = np.where(thin, _SKEW * fit.stderr, 0)
+    hidden = np.zeros_like(fit.mean)
+    for work, weight in zip(works, richardson_weights(fit.order), strict=True):
+        hidden += abs(weight) * unseen_worth(work, survey.branches).ravel()
+
+    margin = fit.half_width + skew + hidden
+    low = fit.mean - margin - rare.below
+    high = fit.mean + margin + rare.above
+    half_width = (high - low) / 2
+
+    is_heavy = has_heavy_tail(finest)
+    met_singular_clusters = is_singular([middle, finest])
+    if is_heavy or met_singular_clusters:
+        low = np.full_like(low, -np.inf)
+        high = np.full_like(high, np.inf)
+
+    return Answer(
+        fit=fit,
+        low=low,
+        high=high,
+        half_width=half_width,
+        allowed=_allowed(tolerance, fit.mean),
+        unseen=rare.unseen,
+        thin=thin,
+        hidden=hidden,
+        is_heavy=is_heavy,
+        is_singular=met_singular_clusters,
+        refused_on_middle=refused_on_middle,
+        refused_on_finest=refused_on_finest,
+    )
 
 
-def control_correlation(work: Work) -> float | None:
-    """Between the first observable at T and its control variate."""
+def _sample_of(work: Work) -> Sample:
+    tally = work.tally
+    return Sample(work.job.steps, tally.paths, tally.means, tally.stderrs)
+
+
+def _plain_tally(work: Work) -> Tally:
+    """The sums of the outcomes as they would be with no control variate."""
     job = work.job
-    whole = work.whole_tally
-    if not job.extras.controls or whole.paths < 2:
-        return None
-    control, plain = (job.columns_of(name(0))[-1:] for name in (control_of, uncontrolled))
-    controlled = plain - plain % len(job.program.outcomes)
-    variances = whole.stderrs**2 * whole.paths
-    # The plain outcome is the sum of the controlled one and the control.
-    covariance = whole.covariances(controlled, control, plain) + variances[control]
-    return float((covariance / np.sqrt(variances[control] * variances[plain] + 1e-300))[0])
+    if uncontrolled(0) not in job.program.diagnostics:
+        return work.tally
+    observables = len(job.model.question.observables)
+    columns = [job.columns_of(uncontrolled(index)) for index in range(observables)]
+    return work.whole_tally.columns(np.stack(columns, axis=1).ravel())
+
+
+def _allowed(tolerance: Tolerance, means: Array) -> Array:
+    if isinstance(tolerance, str):
+        share = float(tolerance.removesuffix("%")) / 100
+        return share * np.abs(means)
+    return np.full(means.shape, tolerance)
+
+
+def verdict_on(
+    answer: Answer | None, reason: str | None, references: ReferenceValues | None, warnings: Warnings
+) -> Verdict:
+    """What a result says. `reason` is why the run gave up, if it did.
+
+    The references are only a check. They can deny that the tolerance is met, but have no part in the interval.
+    """
+    if answer is None:
+        return Verdict(False, reason)
+
+    if references and answer.is_bounded:
+        miss = np.abs(answer.fit.mean - references.values.ravel()) - references.errors.ravel()
+        if np.any(miss > _FAR_OUTSIDE * answer.half_width):
+            doubt = "reference lies far outside the interval. Trust neither until gpusticky sweep shows why"
+            warnings.add(f"The {doubt}.")
+            return Verdict(False, f"the {doubt}")
+
+        outside = np.count_nonzero(miss > answer.half_width)
+        if outside:
+            where = ""
+            if miss.size > 1:
+                where = f" at {outside} of the {miss.size} points"
+            warnings.add(
+                f"The reference lies just outside the interval{where}. By chance, that may happen one time in "
+                "twenty; try another --seed."
+            )
+    return Verdict(answer.is_met and not reason, reason)

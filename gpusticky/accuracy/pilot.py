@@ -5,8 +5,9 @@ They have a seed and indices of their own. So every machine learns the same, and
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,15 +17,38 @@ from gpusticky.backends.program import REFUSED
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import STOPPED, TIME, Node, Tape, state, word
 from gpusticky.model.geometry import Points, chosen, values_at
-from gpusticky.model.walls import End
 
-_FIRST_PATH = 2**63
-_VALUES = 2**19  # path-steps that are kept
-_PATHS = (128, 4096)
+_FIRST_PATH = 2**63  # far beyond the index of any path of a run
+
+# The pilot's size. A larger one sees rarer places and fits a better control variate, but NumPy is slow.
+_PATH_STEPS = 2**19  # that it aims for
+_OVERRUN = 4  # it is cut off at so many times that
+_USUAL_ROWS = 8  # a state with more rows gets fewer paths
+_FEWEST_PATHS = 128
+_MOST_PATHS = 4096
 _MOST_STEPS = 2**12
-_COSTLY = 600  # instructions of a step among walls, above which the pilot is cut to a quarter
-_PARTICLES = (64, 64)  # paths and steps: NumPy is slow with them
-_LIVE_AT_END = 0.02  # the share of paths that need not have stopped
+_COSTLY_STEP = 600  # instructions. With walls of any shape and a step that costs more, the pilot is smaller
+_COSTLY_CUT = 4  # by this factor.
+_PARTICLE_PATHS = 64
+_PARTICLE_STEPS = 64
+
+# Where paths run until they stop.
+_EXPECTED_LIFETIME = 4  # in units of the model's time
+_LIVE_AT_END = 0.02  # the share of the paths that need not have stopped
+_LEAST_STOPPED = 0.01  # the share that is taken to have stopped, if fewer did
+_LONGEST_LIFE = 1e6  # steps
+
+_TIMES_VISITED = 33  # from the start to the end, at which `visited` takes states
+
+
+class _Size(NamedTuple):
+    paths: int
+    steps: int
+
+
+class _Stepped(NamedTuple):
+    rows: Array  # rows × paths, after a step
+    innovations: Array  # innovations × paths, of that step
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,94 +63,149 @@ class Pilot:
     def paths(self) -> int:
         return self.rows.shape[2]
 
-    def points(self, states: Array | slice) -> Points:
+    @property
+    def steps(self) -> int:
+        """That it took."""
+        return len(self.times) - 1
+
+    def points(self, which: Array | slice) -> Points:
         """The model's own leaves at these states, for every path."""
-        rows = self.rows[states]
+        rows = self.rows[which]
+        points = {state(index): rows[:, index].ravel() for index in range(rows.shape[1])}
+        points[TIME] = np.repeat(self.times[which], self.paths)
+
+        derived = self._derived_leaves()
+        derived_values = values_at(list(derived.values()), points)
+        for component in self.job.model.process.components:
+            for end in component.walls:  # an expression may test an end that has no wall
+                points[end.flag] = np.zeros_like(points[TIME])
+        points.update(zip(derived, derived_values, strict=True))
+        return points
+
+    def _derived_leaves(self) -> dict[Node, Node]:
+        """Each leaf of the model that is not a component or the time, as a tree of the rows."""
         scheme = self.job.scheme
-        own = {state(index): rows[:, index].ravel() for index in range(rows.shape[1])} | {
-            TIME: np.repeat(self.times[states], self.paths)
-        }
-        process = scheme.process
-        leaves = [*(wall.flag for wall in process.walls), *scheme.extremes, *[STOPPED] * bool(process.stop)]
-        trees = [
-            scheme.value(leaf, scheme.sticking_word) if scheme.has_exact_contacts else scheme.read_off[leaf]
-            for leaf in leaves
-        ]
-        absent = {end.flag: 0 * own[TIME] for each in process.components for end in each.walls if isinstance(end, End)}
-        return own | absent | (dict(zip(leaves, values_at(trees, own), strict=True)) if trees else {})
+        leaves = [wall.flag for wall in scheme.process.walls]
+        leaves += scheme.extremes
+        if scheme.process.stop:
+            leaves.append(STOPPED)
+        if scheme.has_exact_contacts:
+            return {leaf: scheme.value(leaf, scheme.sticking_word) for leaf in leaves}
+        return {leaf: scheme.read_off[leaf] for leaf in leaves}
+
+    def last_states(self) -> Points:
+        return self.points(slice(-1, None))
 
     def visited(self, most: int) -> Points:
-        """Some of the finite states that live paths had."""
-        points = self.points(np.unique(np.linspace(0, len(self.times) - 1, 33).astype(int)))
-        usable = np.isfinite([points[each.x] for each in self.job.model.process.components]).all(axis=0)
-        places = np.flatnonzero(usable & (points.get(STOPPED, 0) == 0))
-        return chosen(points, np.random.default_rng(0).permutation(places)[:most])
+        """At most so many of the finite states that live paths had, in random order."""
+        evenly_spaced = np.linspace(0, self.steps, _TIMES_VISITED).astype(int)
+        points = self.points(np.unique(evenly_spaced))
+        places = [points[component.x] for component in self.job.model.process.components]
+        is_finite = np.isfinite(places).all(axis=0)
+        is_live = points.get(STOPPED, 0) == 0
+        shuffled = np.random.default_rng(0).permutation(np.flatnonzero(is_finite & is_live))
+        return chosen(points, shuffled[:most])
 
-    def _closing(self, place: int) -> dict[Node, Array]:
-        values = {state(index): row for index, row in enumerate(self.rows[place])} | {TIME: self.times[place]}
-        if self.job.program.closing_blocks:
-            values |= {
-                word(index): v for index, v in enumerate(closing_words(Batch(self.job, _FIRST_PATH, self.paths)))
-            }
-        return values
-
-    def outcomes(self, step: int) -> Array:
+    def outcomes(self, steps: int) -> Array:
         """outcomes × paths, after so many steps or as many as it took."""
-        return values_at(self.job.program.outcomes, self._closing(min(step, len(self.times) - 1)))
+        return values_at(self.job.program.outcomes, self._leaves_after(min(steps, self.steps)))
+
+    def _leaves_after(self, steps: int) -> Points:
+        """All that an outcome rests on."""
+        leaves = {state(index): row for index, row in enumerate(self.rows[steps])}
+        leaves[TIME] = self.times[steps]
+        if self.job.program.closing_blocks:
+            words = closing_words(Batch(self.job, _FIRST_PATH, self.paths))
+            for index, values in enumerate(words):
+                leaves[word(index)] = values
+        return leaves
 
     @property
     def refused(self) -> float:
         """The share of its steps."""
-        if REFUSED not in self.job.program.diagnostics:
+        diagnostics = self.job.program.diagnostics
+        if REFUSED not in diagnostics:
             return 0.0
-        return float(np.nanmean(self.job.program.diagnostics[REFUSED].at(self._closing(-1)))) / (len(self.times) - 1)
+        counts = diagnostics[REFUSED].at(self._leaves_after(self.steps))
+        return float(np.nanmean(counts)) / self.steps
 
     @property
     def lifetime(self) -> float:
         """About how long a path lives, in units of the model's time."""
-        live = self.job.scheme.live
-        if live is None or not self.job.model.process.is_endless:
+        if not self.job.model.process.is_endless:
             return 1.0
-        alive = self.rows[:, live.index].mean(axis=1)
+        live_shares = np.array([_live_share(self.job, rows) for rows in self.rows])
         # Those that are still live are taken to stop at the rate that the others did.
-        return float(min(alive.sum() / max(1 - alive[-1], 0.01), 1e6) / self.job.steps) or 1.0
+        stopped_share = max(1 - live_shares[-1], _LEAST_STOPPED)
+        mean_steps = min(live_shares.sum() / stopped_share, _LONGEST_LIFE)
+        return float(mean_steps / self.job.steps) or 1.0
 
 
 def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
     """`check` is called at each step, and may raise."""
     job = replace(job, seed=0, precision="float64")
-    program = job.program
-    process = job.model.process
-    if process.is_endless:
-        expected = job.steps * 4
-    else:
-        expected = job.stops[-1]
-    if process.surfaces and program.cost > _COSTLY:
-        cut = 4
-    else:
-        cut = 1
-    paths = int(np.clip(_VALUES / cut / expected / max(len(program.starts) / 8, 1), _PATHS[0], _PATHS[1] / cut))
-    if process.particles:
-        paths, most = _PARTICLES
-    else:
-        paths, most = (paths, min(4 * _VALUES // cut // paths, _MOST_STEPS))
-    batch = Batch(job, _FIRST_PATH, paths)
-    steps = min(job.stops[-1], most)
-    innovations = [tree for _, tree in job.scheme.step.innovations]
-    leaves = [*map(state, range(len(program.starts))), *map(word, range(program.words)), *program.clocks.trees]
-    tape = Tape([*program.updates, *innovations], program.clocks.trees)
-    rows = [first_rows(batch, "float64")]
-    increments = []
-    is_over = False
-    for k, (words, clocks) in enumerate(zip(step_words(batch, 0, steps), program.clocks.table(0, steps), strict=True)):
+    size = _size_for(job)
+    batch = Batch(job, _FIRST_PATH, size.paths)
+    start = first_rows(batch, "float64")
+
+    rows = [start]
+    innovations = []
+    is_whole = size.steps == job.stops[-1]
+    for stepped in _take_steps(batch, start, size.steps):
         check()
-        with np.errstate(all="ignore"):
-            given = program.clocks.leaves_at(k, k + 1) | dict(zip(leaves, (*rows[-1], *words, *clocks), strict=True))
-            after = np.array(np.broadcast_arrays(rows[-1][0], *tape.run(given, np.float64))[1:])
-        rows.append(after[: len(program.starts)])
-        increments.append(after[len(program.starts) :])
-        is_over = bool(process.is_endless and job.scheme.live and rows[-1][job.scheme.live.index].mean() < _LIVE_AT_END)
-        if is_over:
+        rows.append(stepped.rows)
+        innovations.append(stepped.innovations)
+        if job.model.process.is_endless and _live_share(job, stepped.rows) < _LIVE_AT_END:
+            is_whole = True
             break
-    times = program.clocks.time_at(np.arange(len(rows)))
-    return Pilot(job, times, np.array(rows), np.array(increments), is_over or steps == job.stops[-1])
+
+    times = job.program.clocks.time_at(np.arange(len(rows)))
+    return Pilot(job, times, np.array(rows), np.array(innovations), is_whole)
+
+
+def _size_for(job: Job) -> _Size:
+    process = job.model.process
+    if process.particles:
+        return _Size(_PARTICLE_PATHS, min(job.stops[-1], _PARTICLE_STEPS))
+
+    path_steps = _PATH_STEPS
+    most_paths = _MOST_PATHS
+    if process.surfaces and job.program.cost > _COSTLY_STEP:
+        path_steps //= _COSTLY_CUT
+        most_paths //= _COSTLY_CUT
+
+    if process.is_endless:
+        expected_steps = _EXPECTED_LIFETIME * job.steps
+    else:
+        expected_steps = job.stops[-1]
+    bulk = max(len(job.program.starts) / _USUAL_ROWS, 1)
+    paths = int(np.clip(path_steps / expected_steps / bulk, _FEWEST_PATHS, most_paths))
+    return _Size(paths, min(job.stops[-1], _OVERRUN * path_steps // paths, _MOST_STEPS))
+
+
+def _live_share(job: Job, rows: Array) -> float:
+    """Of the paths in one state, for a process that has a stop."""
+    live = job.scheme.live
+    assert live is not None
+    return float(rows[live.index].mean())
+
+
+def _take_steps(batch: Batch, rows: Array, steps: int) -> Iterator[_Stepped]:
+    """Advances a batch from its first `rows`, one step at a time."""
+    program = batch.job.program
+    clocks = program.clocks
+    row_count = len(program.starts)
+    innovations = [tree for _, tree in batch.job.scheme.step.innovations]
+    tape = Tape([*program.updates, *innovations], clocks.trees)
+
+    clock_table = clocks.table(0, steps)
+    for step, (words, clock_values) in enumerate(zip(step_words(batch, 0, steps), clock_table, strict=True)):
+        with np.errstate(all="ignore"):
+            leaves = dict(clocks.leaves_at(step, step + 1))
+            leaves.update(zip(map(state, range(row_count)), rows, strict=True))
+            leaves.update(zip(map(word, range(program.words)), words, strict=True))
+            leaves.update(zip(clocks.trees, clock_values, strict=True))
+            results = tape.run(leaves, np.float64)
+        values = np.array([np.broadcast_to(result, batch.size) for result in results])
+        rows = values[:row_count]
+        yield _Stepped(rows, values[row_count:])

@@ -1,24 +1,35 @@
-"""Parts of an outcome that few paths see, but that may be worth much: a rare branch, or a heavy tail."""
+"""Parts of an outcome that few paths see, but that may be worth much: a rare branch, or a heavy tail.
+
+The pilot shows where they may be. Each gets a probe, which is tallied beside the outcomes, and judged from its sums.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusticky.backends.program import Probe
+from gpusticky.engine.work import Work
 from gpusticky.expressions.operations import COMPARISONS, Array
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import STOPPED, Node, apply, walk
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
+from gpusticky.model.process import Process
 
-ENOUGH = 30  # paths that must see a branch before their sum speaks for it
-TAIL = "tail"
-_OUT_OF_REACH = 12  # standard deviations
-_HEAVY = 60  # the kurtosis from which a tail is watched
-_MOST = 16
+_MOST_PROBES = 16  # of each kind, since each is one more sum in the kernel
+
+_ENOUGH_PATHS = 30  # that must see a branch before their sum speaks for it
+_UNSEEN_PATHS = 3  # with 95% confidence, a branch that no path took is taken by fewer on average
+_OUT_OF_REACH = 12  # standard deviations from a switch, beyond which no run gets to it
+_BEYOND_KINK = 0.3  # standard deviations: about how far a rare path gets beyond the kink of a min or a max
+
+_TAIL = "tail"  # the start of such a probe's name, which records keep
+_HEAVY_KURTOSIS = 60  # from which a tail is watched
+_MAKING_A_VARIANCE = 6  # the fewest paths that may, in effect
 
 
 class Branch(NamedTuple):
@@ -27,58 +38,123 @@ class Branch(NamedTuple):
 
 
 class Watched(NamedTuple):
-    probe: Probe
+    probe: Probe  # 1 where the branch is taken
     branch: Branch
 
 
-def _sides(node: Node, points: Points) -> tuple[Node, Node] | None:
-    """A test that is 1 on one side of a switch, and what the switch would be on its other side."""
+class _Switch(NamedTuple):
+    test: Node  # 1 on one side of it
+    flipped: Node  # what it would be on its other side
+
+
+def rare_branches(model: Model, last_states: Points) -> list[Watched]:
+    """The sides of switches in the question that few of the pilot's paths ended on."""
+    watched: list[Watched] = []
+    for test, branch in islice(_rare_sides(model, last_states), _MOST_PROBES):
+        watched.append(Watched(Probe(f"branch {len(watched) + 1}", test), branch))
+    return watched
+
+
+def _rare_sides(model: Model, last_states: Points) -> Iterator[tuple[Node, Branch]]:
+    fixed_flags = _fixed_flags(model.process)
+    for index, observable in enumerate(model.question.observables):
+        for test, worth in _rare_sides_of(observable, fixed_flags, last_states):
+            yield test, Branch(index, worth)
+    for test, worth in _rare_sides_of(model.question.running, fixed_flags, last_states):
+        yield test, Branch(None, worth * model.time)
+
+
+def _fixed_flags(process: Process) -> set[Node]:
+    """Those that have the same value on every path."""
+    flags = set()
+    if not process.stop:
+        flags.update([wall.flag for wall in process.walls if not wall.holds_paths])
+    if process.particles:
+        flags.update([process.particles.pair(*link).flag for link in process.particles.links])
+    return flags
+
+
+def _rare_sides_of(tree: Node, fixed_flags: set[Node], points: Points) -> Iterator[tuple[Node, float]]:
+    """Each is a test that is seldom 1, and by how much `tree` changes if it is."""
+    for node in walk([tree]):
+        # A test that is the whole outcome has bounds, and its interval allows for rare events already.
+        is_whole_outcome = node is tree and node.op not in ("min", "max")
+        if is_whole_outcome or node in fixed_flags:
+            continue
+        switch = _as_switch(node, points)
+        if switch is None:
+            continue
+
+        (flipped_tree,) = replaced([tree], {node: switch.flipped})
+        tests, values, flipped_values = values_at([switch.test, tree, flipped_tree], points)
+        worth = float(np.nanmean(np.nan_to_num(np.abs(flipped_values - values), posinf=0)))
+        taken = np.count_nonzero(tests)
+        not_taken = tests.size - taken
+        if not worth or min(taken, not_taken) >= _ENOUGH_PATHS:
+            continue
+        if taken < not_taken:
+            yield switch.test, worth
+        else:
+            yield 1 - switch.test, worth
+
+
+def _as_switch(node: Node, points: Points) -> _Switch | None:
+    """None unless the node is a flag, or a comparison, a min or a max whose two sides paths may get to."""
     if node.op in ("switch", "contact") or node is STOPPED:
-        return node, 1 - node
+        return _Switch(node, 1 - node)
     if node.op not in (*COMPARISONS, "min", "max"):
         return None
+
     (gaps,) = values_at([node.args[0] - node.args[1]], points)
     spread = float(np.nanstd(gaps))
     if not np.nanmin(np.abs(gaps)) < _OUT_OF_REACH * spread:
         return None
     if node.op in COMPARISONS:
-        return (node, 1 - node)
-    return (apply(">", *node.args), node + 0.3 * spread)
+        return _Switch(node, 1 - node)
+    return _Switch(apply(">", *node.args), node + _BEYOND_KINK * spread)
 
 
-def rare_branches(model: Model, ends: Points) -> Iterator[Watched]:
-    """`ends` are the pilot's last states."""
-    question = model.question
-    count = 0
-    never = {wall.flag for wall in model.process.walls if not wall.holds_paths and not model.process.stop}
-    if particles := model.process.particles:
-        never |= {particles.pair(*link).flag for link in particles.links}
-    for observable, tree in [*enumerate(question.observables), (None, question.running)]:
-        for node in walk([tree]):
-            if node in never or (node is tree and node.op not in ("min", "max")) or not (sides := _sides(node, ends)):
-                continue
-            taken, value, other = values_at([sides[0], tree, replaced([tree], {node: sides[1]})[0]], ends)
-            seen = np.count_nonzero(taken)
-            worth = float(np.nanmean(np.nan_to_num(np.abs(other - value), posinf=0)))
-            if min(seen, taken.size - seen) < ENOUGH and worth and (count := count + 1) <= _MOST:
-                probe = Probe(f"branch {count}", sides[0] if seen < taken.size / 2 else 1 - sides[0])
-                yield Watched(probe, Branch(observable, worth * (model.time if observable is None else 1)))
+def unseen_worth(work: Work, branches: Mapping[str, Branch]) -> Array:
+    """A 95% bound on what the branches may add to each mean of one rung, beyond what its standard error allows for.
+
+    It is stops × observables. `branches` are by the names of their probes.
+    """
+    job = work.job
+    bounds = np.zeros((len(job.stops), len(job.model.question.observables)))
+    for name, branch in branches.items():
+        taken = work.diagnostic(name)
+        if not taken:
+            continue
+        seen = np.maximum(taken.means * taken.paths, 0)
+        bound = branch.worth * (_UNSEEN_PATHS + np.sqrt(seen)) / taken.paths
+        bound = np.where(seen < _ENOUGH_PATHS, bound, 0)
+        if branch.observable is None:
+            bounds += bound[:, None]
+        else:
+            bounds[:, branch.observable] += bound
+    return bounds
 
 
-def heavy_tails(model: Model, ends: Points) -> Iterator[Probe]:
-    """Each squared deviation, whose own standard error tells how many paths make up the variance."""
-    for index, tree in enumerate(model.question.observables[:_MOST]):
-        (values,) = values_at([tree], ends)
+def heavy_tails(model: Model, last_states: Points) -> Iterator[Probe]:
+    """The squared deviation of each observable that may have one."""
+    for index, tree in enumerate(model.question.observables[:_MOST_PROBES]):
+        (values,) = values_at([tree], last_states)
         mean = float(np.mean(values))
         spread = float(np.std(values))
-        if (
-            0 < spread < np.inf
-            and np.unique(values).size > values.size / 2
-            and np.mean(((values - mean) / spread) ** 4) > _HEAVY
-        ):
-            yield Probe(f"{TAIL} {index}", apply("^", (tree - mean) / spread, 2))
+        is_continuous = np.unique(values).size > values.size / 2
+        if not (0 < spread < np.inf and is_continuous):
+            continue
+        kurtosis = np.mean(((values - mean) / spread) ** 4)
+        if kurtosis > _HEAVY_KURTOSIS:
+            yield Probe(f"{_TAIL} {index}", apply("^", (tree - mean) / spread, 2))
 
 
-def unseen_worth(seen: Array, paths: int, worth: float) -> Array:
-    """A 95% bound on what a branch may add to a mean, beyond what the standard error allows for."""
-    return np.where(seen < ENOUGH, worth * (3 + np.sqrt(seen)) / paths, 0)
+def has_heavy_tail(work: Work) -> bool:
+    """Whether a handful of paths make up a variance. Their number is about (mean / stderr)² of a tail's probe."""
+    for name in work.job.program.diagnostics:
+        if not name.startswith(_TAIL):
+            continue
+        squares = work.diagnostic(name)
+        if squares and np.any(squares.means**2 < _MAKING_A_VARIANCE * squares.stderrs**2):
+            return True
+    return False

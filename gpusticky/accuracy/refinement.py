@@ -6,379 +6,368 @@ answer does not depend on the workers or on timing, and a run in the same folder
 
 from __future__ import annotations
 
-import bisect
-import hashlib
-import math
-import time
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Protocol
 
 import numpy as np
 
+from gpusticky.accuracy.answer import ROUNDING, Answer, Tolerance, answer_from
+from gpusticky.accuracy.findings import Unmet
+from gpusticky.accuracy.ladder import FEWEST_PATHS, Ladder, PathCounts, Rung, allowed_count
+from gpusticky.accuracy.planning import Outlook, Paths, Planner, outlook_from
+from gpusticky.accuracy.survey import Survey, out_of_reach, take_survey
 from gpusticky.backends.base import power_of_two
 from gpusticky.backends.job import Job
-from gpusticky.backends.program import REFUSED
-from gpusticky.engine.run import Progress
-from gpusticky.engine.work import Work, path_steps_left
-from gpusticky.errors import InputError, StepFault, duration, note
+from gpusticky.engine.work import Work
+from gpusticky.errors import InputError, Warnings
 from gpusticky.expressions.numbers import MAX_PATHS
 from gpusticky.expressions.operations import Array
 from gpusticky.model.outcome import is_certain
+from gpusticky.schemes.error_models.base import FINEST_OVER_COARSEST
 from gpusticky.schemes.precision import choose_precision
 from gpusticky.schemes.validity import fault, most_steps, require_valid
-from gpusticky.schemes.warnings import model_warnings
-from gpusticky.statistics.extrapolation import MARGIN, Fit, cheapest, informed, ladder_steps, next_stage
-from gpusticky.studies.accuracy.intervals import FEWEST_PATHS, ROUNDING, Answer, answer_from
-from gpusticky.studies.accuracy.low_order import PROPER_WALL, faked_barriers
-from gpusticky.studies.accuracy.survey import Survey, Unmet, take_survey, too_short
-from gpusticky.studies.inputs.settings import Averaging
-from gpusticky.studies.runs.diagnostics import is_singular, share_of_steps
-from gpusticky.studies.runs.session import Session
-from gpusticky.studies.runs.state import Ladder, LevelPlan
+from gpusticky.statistics.extrapolation import ladder_steps
 
-# The path counts that a level may have: doubling at first, and then eight to a doubling.
-PATH_COUNTS = (*(2**k for k in range(8, 17)), *(round(2 ** (8 + k / 8)) << 8 for k in range(1, 47 * 8)))
-_FIRST_PATHS = 2**12
-_MOST_FAULTS = 10
-_MOST_REFUSED = 0.02  # of the finest level's steps. The allowance for bias counts the share up to this.
-_REFUSALS_FALL = 0.9  # at least, as h is cut to a quarter. At a thin wall they fall as √h.
-# In path-steps of sticky Brownian motion.
+# Efforts, in path-steps of sticky Brownian motion.
 SEARCH = 2**33  # spent on an event that paths hardly meet, or on telling an answer from 0
-_DRY_PILOT = 2**30
-_FIRST_STAGE = 2**30
+_FIRST_STAGE = 2**30  # at most, for the first stage's finest rung
 _OUT_OF_REACH = 2**42  # for the first stage: hours on a processor
+_DRY_STAGE = 2**30  # at most, for one stage of a dry run
+
+_DRY_SHARE = 0.25  # of the whole run: a dry run takes no larger stage
+_FIRST_PATHS = 2**12  # at most, on each rung
+_SEARCH_GROWTH = 4  # of the paths, in each stage of a search for rare events
+_MOST_RESTARTS = 10  # on a finer ladder, after a step that proved invalid
+_REFUSALS_FALL = 0.9  # at least, as h is cut to a quarter. At a thin wall they fall as √h.
+_ROOM_FOR_ROUNDING = 20  # a tolerance below so many times the rounding of float32 takes float64
 
 
-def level_work(level: LevelPlan, base: Job, survey: Survey, times: Sequence[float]) -> Work:
-    """Its label sets it apart from levels whose sums have another meaning."""
-    job = survey.job(replace(base, precision=level.precision), level.steps, times)
-    form = (job.grid, tuple(job.program.diagnostics))
-    label = level.precision + (f" {hashlib.sha256(repr(form).encode()).hexdigest()[:8]}" if any(form) else "")
-    return Work(job, level.paths, label, PATH_COUNTS)
+@dataclass(frozen=True, eq=False)
+class Goal:
+    """What a run is asked for."""
+
+    base: Job  # gives the model, the seed and the scheme
+    times: Sequence[float]  # of the outcomes
+    unit: int  # equal steps end on all the times if this divides their number
+    tolerance: Tolerance
+    precision: str  # or "auto"
+    reduces_variance: bool
 
 
-def _refused(work: Work) -> float:
-    return share_of_steps([work], REFUSED) or 0.0
+class Runner(Protocol):
+    """All that rests on workers, a folder, the clock or the user."""
 
+    @property
+    def is_dry(self) -> bool:
+        """Whether only a forecast is wanted."""
 
-def _allowed_count(paths: float) -> int:
-    return PATH_COUNTS[min(bisect.bisect_left(PATH_COUNTS, paths), len(PATH_COUNTS) - 1)]
+    @property
+    def is_halted(self) -> bool:
+        """Whether a signal or a failure has cut the run short."""
+
+    def add(self, work: Work) -> None:
+        """Take a new work into the run, and give it the paths that were stored for it."""
+
+    def record(self, ladder: Ladder) -> None:
+        """Keep this as the state of the run."""
+
+    def compile(self, works: Sequence[Work]) -> None: ...
+
+    def draw(self, works: Sequence[Work], may_restart: bool) -> int | None:
+        """Draw the paths that are missing, as far as time allows.
+
+        If a step proves invalid and the run `may_restart`, give the steps of the coarsest work in which it does.
+        """
+
+    def require_time(self) -> None:
+        """Raise `Unmet` if none is left."""
+
+    def tell_survey(self, survey: Survey) -> None: ...
+
+    def tell_forecast(self) -> None: ...
+
+    def tell_near_zero(self) -> None: ...
 
 
 class Refinement:
-    """The answer so far is always that of `state.ladder`."""
+    """`answer` is always that of `ladder`."""
 
-    def __init__(self, session: Session, base: Job, times: Sequence[float], unit: int) -> None:
-        """`base` has the model, the seed and the scheme. Equal steps fit the `times` if `unit` divides their number."""
-        self.session = session
-        self.state = session.state
-        self.base = base
-        self.model = base.model
-        self.times = times
-        self.unit = unit
-        self.settings: Averaging = session.state.settings
-        assert self.settings.tolerance is not None
-        self.tolerance = self.settings.tolerance
-        self.survey = Survey(unit)
-        self.coarsest = unit
-        self.faults = 0
-        self.wants_float64 = all(is_certain(self.model, tree) for tree in self.model.question.observables)
-        self.works: dict[tuple[int, str], Work] = {}
+    def __init__(self, goal: Goal, runner: Runner, warnings: Warnings) -> None:
+        self.goal = goal
+        self.runner = runner
+        self.warnings = warnings
+        self.model = goal.base.model
+        self.scheme = goal.base.scheme_name
+
+        self.survey = Survey(goal.unit)
+        self.ladder: Ladder | None = None
         self.answer: Answer | None = None
-        self.planned_from: Fit | None = None
-        self.final_plan: dict[int, int] = {}  # the paths for each number of steps, as far as can be foreseen
-        self.start = time.monotonic()
-        self.told = 0.0
-        self.drawn = 0  # path-steps, in this run
-        self.compiled: set[str] = set()  # the precisions
-        for warning in model_warnings(self.model):
-            self.state.warnings.add(warning)
+        self.forecast: PathCounts = {}  # what the tolerance will need, as far as can be foreseen
 
-    def _take_survey(self) -> None:
-        survey = take_survey(
-            self.base, self.times, self.unit, not self.settings.no_variance_reduction, self._require_time
-        )
-        if 16 * survey.coarsest > most_steps(self.model, self.settings.scheme):
-            raise InputError("--tolerance needs three step sizes, and the finest would pass the limit on steps.")
-        require_valid([self.model], self.settings.scheme, survey.coarsest)
-        self.survey = survey
-        self.coarsest = survey.coarsest
-        if limit := survey.limit:
-            if self._first_stage_effort * FEWEST_PATHS > _OUT_OF_REACH:
-                raise too_short(limit)
-            note(f"The step size is held below {limit.h:.2g} by {limit.cause}.")
-        for cause in survey.causes[:1]:
-            is_faked = survey.roughness.barrier or faked_barriers(self.model)
-            note(
-                f"The error is taken to fall only as √h, since {cause}. That costs many "
-                f"steps.{f' {PROPER_WALL}' if is_faked else ''}"
-            )
+        self._works: dict[tuple[int, str], Work] = {}  # by steps and precision, oldest first
+        self._coarsest = goal.unit  # the steps from which a ladder starts
+        self._restarts = 0
+        self._outlook: Outlook | None = None
+        # With no noise, rounding is all the error that there is.
+        self._wants_float64 = all(is_certain(self.model, tree) for tree in self.model.question.observables)
 
-    @property
-    def _first_stage_effort(self) -> float:
-        """For each path."""
-        job = self.survey.job(self.base, 16 * self.coarsest, self.times)
-        return job.length * job.effort
-
-    @property
-    def path_steps(self) -> int:
-        return sum(work.path_steps for work in self.works.values())
-
-    @property
-    def effort(self) -> float:
-        return self.path_steps * self.state.works[-1].job.effort
-
-    def work_at(self, steps: int) -> Work:
-        if self.wants_float64 and self.settings.precision == "auto":
-            asked = "float64"
-        else:
-            asked = self.settings.precision
-        precision = choose_precision([self.model], steps, asked, self.state.warnings)
-        if (steps, precision) not in self.works:
-            work = self.works[steps, precision] = level_work(
-                LevelPlan(steps, precision, 0), self.base, self.survey, self.times
-            )
-            self.state.works.append(work)
-            self.session.resume([work])
-        return self.works[steps, precision]
-
-    def run(self, alongside: Callable[[], None] = lambda: None) -> None:
-        """`alongside` is called once all is ready."""
-        if self.session.stored and not self.session.is_dry:
-            note("Resuming: the paths in the folder are used again as far as they go.")
+    def run(self, when_ready: Callable[[], None]) -> None:
+        """`when_ready` is called once the first stage is compiled."""
         reason = None
         try:
             self._take_survey()
-            plan: Mapping[int, int] | None = self._pilot()
-            self._adopt(self._works_for(self._pilot()))
-            self._compile(self.state.works)
-            alongside()
+            plan: PathCounts | None = self._start_ladder()
+            self.runner.compile(list(self._works.values()))
+            when_ready()
             while plan:
-                plan = self._stage(self._works_for(plan))
+                plan = self._run_stage(plan)
         except Unmet as why:
-            if not self.state.ladder:
-                self._adopt(self._works_for(dict.fromkeys(ladder_steps(16 * self.coarsest), 0)))
+            reason = self._give_up(why)
+        if self.ladder and not self.runner.is_halted:
+            self._record(replace(self.ladder, is_over=True, reason=reason))
+
+    def _take_survey(self) -> None:
+        goal = self.goal
+        survey = take_survey(goal.base, goal.times, goal.unit, goal.reduces_variance, self.runner.require_time)
+        if FINEST_OVER_COARSEST * survey.coarsest > most_steps(self.model, self.scheme):
+            raise InputError("--tolerance needs three step sizes, and the finest would pass the limit on steps.")
+        require_valid([self.model], self.scheme, survey.coarsest)
+        self.survey = survey
+        self._coarsest = survey.coarsest
+        if survey.limit and self._first_effort_per_path() * FEWEST_PATHS > _OUT_OF_REACH:
+            raise out_of_reach(survey.limit)
+        self.runner.tell_survey(survey)
+
+    def _give_up(self, why: Unmet) -> str:
+        """Returns the reason that the result gives."""
+        if not self.ladder:
+            self._adopt(self.works_for(self._first_ladder(paths=0)))
+        if self.answer and self.answer.holds:
+            reason = f"{why}. The wider interval still allows for the bias"
+        else:
             reason = f"{why}. Nothing bounds the error"
-            if self._is_bounded:
-                reason = f"{why}. The wider interval still allows for the bias"
-            self.state.warnings.add(f"--tolerance {self.tolerance} was not met: {reason}.")
-        if self.state.ladder and not self.session.halt:
-            self.state.ladder = replace(self.state.ladder, is_over=True, reason=reason)
-            self.session.save()
+        self.warnings.add(f"--tolerance {self.goal.tolerance} was not met: {reason}.")
+        return reason
 
-    @property
-    def _is_bounded(self) -> bool:
-        """Whether the interval so far holds."""
-        if self.answer is None or self.answer.is_heavy or is_singular(self.state.works):
-            return False
-        assert self.state.ladder is not None
-        finest = self.state.ladder.level_plans[-1]
-        return _refused(self.works[finest.steps, finest.precision]) <= _MOST_REFUSED
+    # The works.
 
-    def _compile(self, works: Sequence[Work]) -> None:
-        """`--max-time` does not count it."""
-        if any(work.missing for work in works):
-            new = [work.job for work in works if work.missing and work.job.precision not in self.compiled]
-            before = time.monotonic()
-            self.session.prepare(new)
-            self.compiled |= {job.precision for job in new}
-            self.start += time.monotonic() - before
-
-    def _pilot(self) -> dict[int, int]:
-        paths = power_of_two(_FIRST_STAGE / self._first_stage_effort, FEWEST_PATHS, _FIRST_PATHS)
-        return dict.fromkeys(ladder_steps(16 * self.coarsest), paths)
-
-    def _works_for(self, plan: Mapping[int, int]) -> list[Work]:
-        works = [self.work_at(steps) for steps in plan]
-        for work, paths in zip(works, plan.values(), strict=True):
+    def works_for(self, plan: PathCounts) -> list[Work]:
+        """One for each rung, with at least the plan's paths."""
+        works = []
+        for steps, paths in plan.items():
+            work = self._work_at(steps)
             work.paths = max(work.paths, paths)
+            works.append(work)
         return works
 
-    def _stage(self, works: list[Work]) -> dict[int, int] | None:
-        """Returns the plan for the next, if there is to be one."""
-        if failed := self._sample(works):
-            return self._plan_above(failed, works)
-        if not (self.session.halt or any(work.missing for work in works)):
-            self._adopt(works)
-            return self._next_plan(works)
-        self._adopt_if_better(works)
-        if not self.session.halt:
-            self._require_time()
-        return None
-
-    def _sample(self, works: list[Work]) -> int | None:
-        """The steps of the coarsest level that proves invalid, if any does."""
-        for work in works:
-            if fault(self.model, self.settings.scheme, work.job.steps):
-                return work.job.steps
-        self._compile(works)
-        # After a fault the levels go one by one, so that which of them fails does not rest on timing.
-        for group in (works, *([work] for work in works)):
-            if left := path_steps_left(group):
-                self.session.advance(group, self._progress(path_steps_left(works)), self.seconds_left)
-                self.drawn += left - path_steps_left(group)
-            halt = self.session.halt
-            if isinstance(halt, StepFault) and halt.steps and self.faults < _MOST_FAULTS:
-                self.session.halt = None
-                if len(group) == 1:
-                    return group[0].job.steps
-            elif isinstance(halt, InputError):
-                raise halt
-            elif halt or group is works:
-                break
-        return None
-
-    def _plan_above(self, failed: int, works: list[Work]) -> dict[int, int]:
-        self.faults += 1
-        self.coarsest = 2 * failed
-        require_valid([self.model], self.settings.scheme, 16 * self.coarsest)
-        # How far these had got rests on timing, so they count for nothing in later plans.
-        for work in works:
-            work.paths = 0
-        self._adopt(self._works_for(self._pilot()))
-        return self._pilot()
-
-    def _adopt(self, works: list[Work]) -> None:
-        self.answer = answer_from(works, self.tolerance, self.survey)
-        plans = [LevelPlan(work.job.steps, work.job.precision, work.paths) for work in works]
-        self.state.ladder = Ladder(plans, self.path_steps, survey=self.survey.to_record(works[-1].job))
-
-    def _adopt_if_better(self, works: list[Work]) -> None:
-        found = answer_from(works, self.tolerance, self.survey)
-        if self.answer is None or (found and found.half_width.max() < self.answer.half_width.max()):
-            self._adopt(works)
-        elif self.state.ladder:
-            self.state.ladder = replace(self.state.ladder, path_steps=self.path_steps)
-
-    def _next_plan(self, works: list[Work]) -> dict[int, int] | None:
-        answer = self.answer
-        assert answer is not None
-        self.final_plan = {work.job.steps: work.paths for work in works}
-        if is_singular(works[1:]):
-            raise Unmet("paths met singular clusters, whose chance has no limit as h falls. Give --h instead")
-        if _refused(works[-1]) > _MOST_REFUSED:
-            return self._unless_dry(self._with_fewer_refusals(works))
-        if answer.is_converged:
-            return None
-        self._require_time()
-        if not answer.lacks_events:
-            return self._unless_dry(self._narrower(answer))
-        if self.effort > SEARCH:
-            raise Unmet(self._what_is_rare(answer))
-        return self._unless_dry({work.job.steps: _allowed_count(4 * work.paths) for work in works})
-
-    def _with_fewer_refusals(self, works: list[Work]) -> dict[int, int]:
-        """Paths that hardly move agree with each other at any step size, so such levels say nothing of the answer."""
-        _, middle, finest = works
-        if _refused(finest) > _REFUSALS_FALL * _refused(middle):
-            raise Unmet(
-                f"{_refused(finest):.0%} of the steps were refused, and shorter steps do not lower that. The walls or "
-                "bonds leave a path no room to move"
-            )
-        self._require_time()
-        return self._plan_above(middle.job.steps // 2, works)
-
-    def _what_is_rare(self, answer: Answer) -> str:
-        if answer.is_heavy:
-            return (
-                "a handful of paths make up the variance, so its tail is too heavy for a standard error. Bound it "
-                "with min()"
-            )
-        if answer.lacks_branch and not (answer.unseen | answer.thin).any():
-            worth = max(branch.worth for branch in self.survey.branches.values())
-            return (
-                f"a branch of the observable that is worth about {worth:.1g} was seen too seldom to bound its share. "
-                "Estimate that term apart"
-            )
-        return f"{'too few paths met' if answer.thin.any() else 'no path saw'} the rare outcomes"
-
-    def _narrower(self, answer: Answer) -> dict[int, int]:
-        """The paths of the next stage. It also sets `final_plan`, the forecast of what the tolerance will need."""
-        fit = self.planned_from = informed(answer.fit, self.planned_from or answer.fit)
-        wanted = np.where(answer.unseen, np.inf, np.maximum(answer.allowed - answer.hidden / 2, answer.allowed / 2))
-        done = {work.job.steps: work.paths for work in self.works.values()}
-        limit = most_steps(self.model, self.settings.scheme)
-        error_models = partial(self.survey.errors, self.base)
-        if isinstance(self.tolerance, str) and np.any((np.abs(fit.mean) < answer.half_width) & ~answer.unseen):
-            self._mind_zero()
-            self.final_plan = {}
-        else:
-            fit = self._with_enough_digits(fit, wanted)
-            final = cheapest(fit, MARGIN * wanted, done, range(fit.steps, limit + 1), error_models)
-            if final is None or max(final.values()) > MAX_PATHS / 2:
-                raise Unmet(
-                    f"it is finer than {self.state.works[-1].job.precision} and the limits on steps and paths allow"
-                )
-            self.final_plan = {steps: _allowed_count(paths) for steps, paths in final.items()}
-            self._tell_time()
-
-        stage = next_stage(fit, wanted, done, range(max([fit.steps, *self.final_plan]), limit + 1), error_models)
-        plan = {steps: _allowed_count(paths) for steps, paths in stage.items()}
-        if max(plan) == fit.steps and all(paths <= done[steps] for steps, paths in plan.items()):
-            return {steps: _allowed_count(done[steps] + 1) for steps in plan}
-        return plan
-
-    def _mind_zero(self) -> None:
-        if self.effort > SEARCH:
-            raise Unmet("the answer cannot be told from 0, so no share of it can be met; give a plain number")
-        if self.state.effort.seconds > 1 and not self.told:
-            note("The answer is close to 0 so far, which a relative --tolerance may never meet.")
-            self.told = 1.0
-
-    def _with_enough_digits(self, fit: Fit, wanted: Array) -> Fit:
-        """Later stages go to float64 if float32's rounding would take up much of the tolerance."""
-        if self.settings.precision != "auto" or not np.any(wanted < 20 * ROUNDING["float32"] * fit.scale):
-            return fit
-        self.wants_float64 = True
-        return replace(fit, rounding=ROUNDING["float64"] * (fit.scale + np.abs(fit.mean)))
-
-    def _require_time(self) -> None:
-        if self.seconds_left < 0:
-            raise Unmet(f"--max-time {self.settings.max_time:g} ran out. Raise it, or ask for less")
-
-    def _unless_dry(self, plan: dict[int, int]) -> dict[int, int] | None:
-        """A dry run takes only the first, cheap stages."""
-        stage, whole = (sum(steps * paths for steps, paths in each.items()) for each in (plan, self.final_plan))
-        is_costly = stage * self.state.works[-1].job.effort > _DRY_PILOT or stage > whole / 4 > 0
-        if self.session.is_dry and is_costly:
-            return None
-        return plan
+    def _work_at(self, steps: int) -> Work:
+        asked = self.goal.precision
+        if asked == "auto" and self._wants_float64:
+            asked = "float64"
+        precision = choose_precision([self.model], steps, asked, self.warnings)
+        if (steps, precision) not in self._works:
+            work = Rung(steps, precision, paths=0).work(self.goal.base, self.survey, self.goal.times)
+            self._works[steps, precision] = work
+            self.runner.add(work)
+        return self._works[steps, precision]
 
     @property
-    def _elapsed(self) -> float:
-        return time.monotonic() - self.start
+    def _newest_job(self) -> Job:
+        return list(self._works.values())[-1].job
 
     @property
-    def seconds_left(self) -> float:
-        return (self.settings.max_time or math.inf) - self._elapsed
+    def path_steps(self) -> int:
+        """Of all the stages so far."""
+        return sum(work.path_steps for work in self._works.values())
 
     @property
     def path_steps_ahead(self) -> int:
-        done = {work.job.steps: work.paths - work.missing for work in self.works.values()}
-        job = self.state.works[-1].job
-        return int(
-            job.length
-            / job.steps
-            * sum(steps * max(paths - done.get(steps, 0), 0) for steps, paths in self.final_plan.items())
+        """By the forecast."""
+        drawn = {work.job.steps: work.paths - work.missing for work in self._works.values()}
+        ahead = 0
+        for steps, paths in self.forecast.items():
+            ahead += steps * max(paths - drawn.get(steps, 0), 0)
+        job = self._newest_job
+        return int(job.length / job.steps * ahead)
+
+    @property
+    def _has_searched_enough(self) -> bool:
+        return self.path_steps * self._newest_job.effort > SEARCH
+
+    # One stage.
+
+    def _first_ladder(self, paths: int) -> PathCounts:
+        return dict.fromkeys(ladder_steps(FINEST_OVER_COARSEST * self._coarsest), paths)
+
+    def _first_effort_per_path(self) -> float:
+        job = self.survey.job(self.goal.base, FINEST_OVER_COARSEST * self._coarsest, self.goal.times)
+        return job.length * job.effort
+
+    def _start_ladder(self) -> PathCounts:
+        """Returns the plan of its first stage."""
+        paths = power_of_two(_FIRST_STAGE / self._first_effort_per_path(), FEWEST_PATHS, _FIRST_PATHS)
+        plan = self._first_ladder(paths)
+        self._adopt(self.works_for(plan))
+        return plan
+
+    def _restart_from(self, coarsest: int, given_up: list[Work]) -> PathCounts:
+        self._restarts += 1
+        self._coarsest = coarsest
+        require_valid([self.model], self.scheme, FINEST_OVER_COARSEST * coarsest)
+        # How far these had got rests on timing, so they count for nothing in later plans.
+        for work in given_up:
+            work.paths = 0
+        return self._start_ladder()
+
+    def _run_stage(self, plan: PathCounts) -> PathCounts | None:
+        """Returns the plan for the next, if there is to be one."""
+        works = self.works_for(plan)
+        for work in works:
+            if fault(self.model, self.scheme, work.job.steps):
+                return self._restart_from(2 * work.job.steps, works)
+
+        invalid_steps = self.runner.draw(works, may_restart=self._restarts < _MOST_RESTARTS)
+        if invalid_steps:
+            return self._restart_from(2 * invalid_steps, works)
+
+        if self.runner.is_halted or any(work.missing for work in works):
+            self._adopt_if_narrower(works)
+            if not self.runner.is_halted:
+                self.runner.require_time()
+            return None
+
+        self._adopt(works)
+        next_plan = self._next_plan(works)
+        if next_plan and self.runner.is_dry and self._is_costly(next_plan):
+            return None
+        return next_plan
+
+    def _is_costly(self, plan: PathCounts) -> bool:
+        """Whether a stage is too large for a dry run."""
+        stage = sum(steps * paths for steps, paths in plan.items())
+        whole = sum(steps * paths for steps, paths in self.forecast.items())
+        return stage * self._newest_job.effort > _DRY_STAGE or 0 < _DRY_SHARE * whole < stage
+
+    def _record(self, ladder: Ladder) -> None:
+        self.ladder = ladder
+        self.runner.record(ladder)
+
+    def _adopt(self, works: list[Work]) -> None:
+        """Make these the rungs behind the answer."""
+        self.answer = answer_from(works, self.goal.tolerance, self.survey)
+        rungs = [Rung.of(work) for work in works]
+        self._record(Ladder(rungs, self.path_steps, survey=self.survey.to_record(works[-1].job)))
+
+    def _adopt_if_narrower(self, works: list[Work]) -> None:
+        """For a stage that was cut short."""
+        partial_answer = answer_from(works, self.goal.tolerance, self.survey)
+        if self.answer is None or (partial_answer and partial_answer.half_width.max() < self.answer.half_width.max()):
+            self._adopt(works)
+        elif self.ladder:
+            self._record(replace(self.ladder, path_steps=self.path_steps))
+
+    # The next stage.
+
+    def _next_plan(self, works: list[Work]) -> PathCounts | None:
+        """None if the tolerance is met."""
+        answer = self.answer
+        assert answer is not None
+        self.forecast = {work.job.steps: work.paths for work in works}
+        if answer.is_singular:
+            raise Unmet("paths met singular clusters, whose chance has no limit as h falls. Give --h instead")
+        if answer.refuses_too_many:
+            return self._with_fewer_refusals(answer, works)
+        if answer.is_met:
+            return None
+
+        self.runner.require_time()
+        if not answer.lacks_events:
+            return self._narrower(answer)
+        if self._has_searched_enough:
+            raise Unmet(_what_is_rare(answer, self.survey))
+        return {work.job.steps: allowed_count(_SEARCH_GROWTH * work.paths) for work in works}
+
+    def _with_fewer_refusals(self, answer: Answer, works: list[Work]) -> PathCounts:
+        if answer.refused_on_finest > _REFUSALS_FALL * answer.refused_on_middle:
+            raise Unmet(
+                f"{answer.refused_on_finest:.0%} of the steps were refused, and shorter steps do not lower that. The "
+                "walls or bonds leave a path no room to move"
+            )
+        self.runner.require_time()
+        _, middle, _ = works
+        return self._restart_from(middle.job.steps, works)
+
+    def _narrower(self, answer: Answer) -> PathCounts:
+        """The next stage toward the tolerance. It also sets the forecast."""
+        # Up to half of the tolerance is set aside for rare branches. An unseen event narrows with any more paths.
+        wanted = np.maximum(answer.allowed - answer.hidden / 2, answer.allowed / 2)
+        wanted = np.where(answer.unseen, np.inf, wanted)
+        self._outlook = outlook_from(answer.fit, self._outlook)
+
+        may_be_zero = (np.abs(answer.fit.mean) < answer.half_width) & ~answer.unseen
+        if isinstance(self.goal.tolerance, str) and may_be_zero.any():
+            if self._has_searched_enough:
+                raise Unmet("the answer cannot be told from 0, so no share of it can be met; give a plain number")
+            self.runner.tell_near_zero()
+            planner = self._planner(self._outlook)
+            self.forecast = {}
+        else:
+            planner = self._planner(self._with_enough_digits(self._outlook, wanted))
+            self.forecast = self._forecast(planner, wanted)
+            self.runner.tell_forecast()
+
+        steps_now = answer.fit.steps
+        plan = _rounded_up(planner.next_stage(wanted, max(self.forecast, default=steps_now)))
+        done = planner.paths_done
+        adds_nothing = max(plan) == steps_now and all(paths <= done[steps] for steps, paths in plan.items())
+        if adds_nothing:
+            return {steps: allowed_count(done[steps] + 1) for steps in plan}
+        return plan
+
+    def _planner(self, outlook: Outlook) -> Planner:
+        return Planner(
+            outlook,
+            terms_for=partial(self.survey.error_terms, self.goal.base),
+            paths_done={work.job.steps: work.paths for work in self._works.values()},
+            most_steps=most_steps(self.model, self.scheme),
         )
 
-    def _tell_time(self) -> None:
-        effort = self.state.effort
-        if self.session.is_dry or effort.seconds < 0.03:
-            return
-        seconds = self.path_steps_ahead / effort.rate
-        if seconds > max(3 * self.told, 3):
-            advice = f" {self.session.advice_for_long_runs} --max-time stops it early." * (seconds > 600)
-            note(f"About {duration(seconds)} to go, for {self.path_steps_ahead:.2g} more steps.{advice}")
-            self.told = seconds
+    def _forecast(self, planner: Planner, wanted: Array) -> PathCounts:
+        needed = planner.to_the_end(wanted)
+        if needed is None or max(needed.values()) > MAX_PATHS / 2:
+            raise Unmet(f"it is finer than {self._newest_job.precision} and the limits on steps and paths allow")
+        return _rounded_up(needed)
 
-    def _progress(self, left: int) -> Callable[[Progress], None] | None:
-        """Progress through the whole run, and not through one stage."""
-        listener = self.session.workplace.progress
-        earlier = self.drawn
-        total = earlier + max(left, self.path_steps_ahead)
-        seconds = self._elapsed
-        if listener is None:
-            return None
-        return lambda stage: listener(Progress(earlier + stage.done, total, seconds + stage.seconds))
+    def _with_enough_digits(self, outlook: Outlook, wanted: Array) -> Outlook:
+        """Later stages go to float64 if float32's rounding would take up much of the tolerance."""
+        fit = outlook.fit
+        is_too_fine = np.any(wanted < _ROOM_FOR_ROUNDING * ROUNDING["float32"] * fit.plain_spread)
+        if self.goal.precision != "auto" or not is_too_fine:
+            return outlook
+        self._wants_float64 = True
+        rounding = ROUNDING["float64"] * (fit.plain_spread + np.abs(fit.mean))
+        return Outlook(replace(fit, rounding=rounding), outlook.change)
+
+
+def _rounded_up(plan: Paths) -> PathCounts:
+    return {steps: allowed_count(paths) for steps, paths in plan.items()}
+
+
+def _what_is_rare(answer: Answer, survey: Survey) -> str:
+    """Why an answer that `lacks_events` does."""
+    if answer.is_heavy:
+        return (
+            "a handful of paths make up the variance, so its tail is too heavy for a standard error. Bound it with "
+            "min()"
+        )
+    if answer.thin.any():
+        return "too few paths met the rare outcomes"
+    if answer.lacks_branch and not answer.unseen.any():
+        worth = max(branch.worth for branch in survey.branches.values())
+        return (
+            f"a branch of the observable that is worth about {worth:.1g} was seen too seldom to bound its share. "
+            "Estimate that term apart"
+        )
+    return "no path saw the rare outcomes"

@@ -1,7 +1,4 @@
-"""What a run to a tolerance learns before it samples: the coarsest step that may be trusted, and how errors fall.
-
-Extrapolation compares levels. It cannot see a feature that all of them step over, so those are looked for first.
-"""
+"""What a run to a tolerance learns before it samples: the coarsest step that may be trusted, and how errors fall."""
 
 from __future__ import annotations
 
@@ -9,41 +6,31 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass, field, replace
 
-import numpy as np
-
+from gpusticky.accuracy.control_variates import fit_controls
+from gpusticky.accuracy.findings import LEAST_ORDER, Evidence, Finding, Unmet, tightest
+from gpusticky.accuracy.pilot import Pilot, run_pilot
+from gpusticky.accuracy.rare_branches import Branch, heavy_tails, rare_branches
+from gpusticky.accuracy.rules import When, findings_at
+from gpusticky.accuracy.time_scales import scan_time, time_grid
 from gpusticky.backends.job import Job
 from gpusticky.backends.program import Control, Extras, Probe
 from gpusticky.engine.record import Json
-from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import ZERO
-from gpusticky.model.model import Model
-from gpusticky.model.starts import starting_points
-from gpusticky.model.stops import LEAVES_AT_ONCE, stops_on_leaving
 from gpusticky.model.time_grid import TimeGrid
-from gpusticky.schemes.limits import Limit
-from gpusticky.schemes.regularity import ErrorModel, Roughness, error_model
-from gpusticky.schemes.slow_errors import slow_errors
+from gpusticky.schemes.error_models.base import RUNG_RATIO, ErrorModel, ErrorTerms, Roughness
+from gpusticky.schemes.registry import SCHEMES
 from gpusticky.schemes.validity import fault
-from gpusticky.schemes.warnings import step_warnings
 from gpusticky.solvers.evolve import solving
-from gpusticky.studies.accuracy.control_variates import fit_controls
-from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump_rate
-from gpusticky.studies.accuracy.misplacement import misplacement
-from gpusticky.studies.accuracy.pilot import Pilot, run_pilot
-from gpusticky.studies.accuracy.rare_branches import Branch, heavy_tails, rare_branches
-from gpusticky.studies.accuracy.space_scales import barrier_rate, scan_space
-from gpusticky.studies.accuracy.thin_layers import has_sharp_corner, steps_for_layers
-from gpusticky.studies.accuracy.time_scales import TooFast, knots_for, scan_time
 
-_FEWEST_STEPS = {"bridge": 2}  # of the coarsest level; 8 for the other schemes
-_PILOT_STEPS = 64  # at least
-_POINTS = 4096
-_MOST_STEPS = 2**24  # of the coarsest level
-_MOST_REFUSED = 5e-3  # of the steps of the middle level
+# These count the steps of the coarsest rung.
+_MOST_STEPS = 2**24
+_STEPS_WORTH_TELLING = 256  # with more, a run says what holds its step down
+_MOST_FOR_COARSENESS = 2**10  # times the fewest that are valid: the most to take only so as not to be coarse
+_SLACK = 1.01  # a step may be longer by this factor than a rule asks, so that a near miss does not double the work
 
-
-class Unmet(Exception):
-    """The message is a clause that says why the tolerance cannot be met, and what to change."""
+_PILOT_STEPS = 64  # a pilot has about so many steps, or the middle rung's if those are more
+_TRUSTED_DOUBLINGS = 3  # of the steps, on the word of one pilot
+_STEPS_PER_TIME = 2  # equal steps that end on all the times are used if they take no more than this for each
 
 
 @dataclass(frozen=True)
@@ -51,174 +38,203 @@ class Survey:
     coarsest: int  # steps
     grid: TimeGrid | None = None
     roughness: Roughness = field(default_factory=Roughness)
-    causes: tuple[str, ...] = ()  # why the order may be ½
     extras: Extras = field(default_factory=Extras)
     branches: dict[str, Branch] = field(default_factory=dict)  # by the name of its probe
-    lifetime: float = 1.0
-    limit: Limit | None = None  # what sets the coarsest step, if it is far below T
-    stored_errors: ErrorModel | None = None  # those of a stored run, which stand whatever this release would choose
+    lifetime: float = 1.0  # of a path, in units of the model's time
+    limit: Finding | None = None  # what sets the coarsest step, if it is far below T
+    half_order: Finding | None = None  # the first reason why the order may be ½
+    stored_terms: ErrorTerms | None = None  # those of a stored run, which stand whatever this release would choose
 
-    def errors(self, job: Job, steps: int) -> ErrorModel:
-        """For the ladder whose finest level has so many steps."""
-        return self.stored_errors or error_model(job.model, job.scheme_name, self.roughness, steps)
+    def error_terms(self, job: Job, steps: int) -> ErrorTerms:
+        """For the ladder whose finest rung has so many steps. `job` gives the model and the scheme."""
+        if self.stored_terms:
+            return self.stored_terms
+        return _error_model_of(job).terms(job.model, self.roughness, steps)
+
+    def job(self, base: Job, steps: int, times: Sequence[float]) -> Job:
+        """`base` on a rung with so many steps. Its outcomes are taken at these times."""
+        marks: tuple[int, ...]
+        if base.model.process.is_endless:
+            marks = ()
+        elif self.grid:
+            marks = tuple(self.grid.step_at(time, steps) for time in times)
+        else:
+            marks = tuple(round(time / base.model.time * steps) for time in times)
+        return replace(base, steps=steps, marks=marks, grid=self.grid, extras=self.extras, lifetime=self.lifetime)
 
     def to_record(self, finest: Job) -> Json:
-        """Enough to read the levels' sums, but not to draw more paths."""
+        """Enough to read the rungs' sums, but not to draw more paths."""
+        grid = None
+        if self.grid:
+            grid = asdict(self.grid)
         return {
-            "grid": self.grid and asdict(self.grid),
+            "grid": grid,
             "has_controls": bool(self.extras.controls),
             "probes": [probe.name for probe in self.extras.probes],
             "branches": {name: branch._asdict() for name, branch in self.branches.items()},
             "lifetime": self.lifetime,
-            "errors": self.errors(finest, finest.steps)._asdict(),
+            "errors": self.error_terms(finest, finest.steps)._asdict(),
         }
 
     @classmethod
     def stored(cls, record: Json | None, coarsest: int) -> Survey:
-        if record is None:
+        """Its controls and probes have no trees. They only say which sums the record holds."""
+        if record is None:  # format 2
             return cls(coarsest)
-        grid = record["grid"]
-        controls = (Control(0, None, ()),) * record["has_controls"]
+
+        grid = None
+        stored_grid = record["grid"]
+        if stored_grid:
+            grid = TimeGrid(stored_grid["steps"], tuple(stored_grid["knots"]), tuple(stored_grid["counts"]))
+        controls: tuple[Control, ...] = ()
+        if record["has_controls"]:
+            controls = (Control(observable=0, time=None, factors=()),)
+        probes = tuple(Probe(name, ZERO) for name in record["probes"])
         return cls(
             coarsest,
-            grid and TimeGrid(grid["steps"], tuple(grid["knots"]), tuple(grid["counts"])),
-            extras=Extras(controls, tuple(Probe(name, ZERO) for name in record["probes"])),
+            grid,
+            extras=Extras(controls, probes),
             branches={name: Branch(**branch) for name, branch in record["branches"].items()},
             lifetime=record["lifetime"],
-            stored_errors=ErrorModel(**record["errors"]),
+            stored_terms=ErrorTerms(**record["errors"]),
         )
-
-    def job(self, base: Job, steps: int, times: Sequence[float]) -> Job:
-        """`base` at a level with so many steps. Its outcomes are taken at these times."""
-        if self.grid:
-            marks = tuple(self.grid.step_at(t, steps) for t in times)
-        else:
-            marks = tuple(round(t / base.model.time * steps) for t in times)
-        if base.model.process.is_endless:
-            marks = ()
-        else:
-            marks = marks
-        return replace(base, steps=steps, marks=marks, grid=self.grid, extras=self.extras, lifetime=self.lifetime)
-
-
-def _grid_through(knots: Array, steps: int, time: float) -> TimeGrid | None:
-    """None if equal steps end on every knot."""
-    places = knots / time * steps
-    if np.allclose(places, np.round(places), rtol=0, atol=1e-9):
-        return None
-    return TimeGrid.through(knots, steps, time)
-
-
-def _first_valid(model: Model, scheme: str, steps: int) -> int:
-    """The fewest, by doubling, that are valid and not plainly coarse."""
-    tries = [steps << k for k in range(28) if steps << k <= _MOST_STEPS]
-    first = next((each for each in tries if not fault(model, scheme, each)), steps)
-    if scheme == "bridge":
-        return first
-    return next((each for each in tries if first <= each <= first << 10 and not any(step_warnings(model, each))), first)
-
-
-def too_short(limit: Limit) -> Unmet:
-    return Unmet(
-        f"{limit.cause} needs steps below {limit.h:.1g}, which is out of reach. Widen or soften it, or shorten --time. "
-        "If it stands for a wall, give one: lower, upper and [wall.NAME] reflect or stick, and --stop ends a path"
-    )
 
 
 def take_survey(
     base: Job, times: Sequence[float], unit: int, reduces_variance: bool, check: Callable[[], None]
 ) -> Survey:
-    """`base` has the model and the scheme. Equal steps end on all the `times` if `unit` divides their number."""
-    try:
-        with solving():
-            survey, pilot = _resolve(base, times, unit, check)
-            return _with_extras(survey, pilot, times, reduces_variance)
-    except TooFast:
-        raise Unmet(
-            "a coefficient switches or swings too often in time for the steps to follow it. Shorten --time, or "
-            "replace the fast part by its mean"
-        ) from None
+    """Applies the rules, and fits what the kernel is to tally beside the outcomes. It may raise `Unmet`.
+
+    Parameters
+    ----------
+    base
+        Gives the model and the scheme.
+    times
+        Those of the outcomes.
+    unit
+        Equal steps end on all the `times` if this divides their number.
+    reduces_variance
+        Whether to fit a control variate.
+    check
+        It is called at each step of a pilot, and may raise.
+    """
+    with solving():
+        for finding in findings_at(When.BEFORE_PILOT, Evidence(base.model, _error_model_of(base))):
+            if finding.order < LEAST_ORDER:
+                raise Unmet(finding.cause)
+
+        survey, evidence = _shorten_step(base, times, _first_steps(base, times, unit), check)
+        survey = _with_order(survey, findings_at(When.LAST_PILOT, evidence))
+        return _with_extras(survey, evidence.pilot, times, reduces_variance)
 
 
-def _resolve(base: Job, times: Sequence[float], unit: int, check: Callable[[], None]) -> tuple[Survey, Pilot]:
-    model = base.model
-    scheme = base.scheme_name
-    if stops_on_leaving(model.process, starting_points(model.process, 64)):
-        raise Unmet(LEAVES_AT_ONCE)
-    if cause := next(slow_errors(model), None):
-        raise Unmet(cause)
-    fewest = _FEWEST_STEPS.get(scheme, 8)
-    if unit <= max(2 * len(times), fewest):
-        unit = unit
-    else:
-        unit = 1
-    steps = _first_valid(model, scheme, unit << max(0, fewest.bit_length() - unit.bit_length()))
-    asked: Sequence[float]
-    if model.process.is_endless:
-        asked = []
-    else:
-        asked = times
-    horizon = model.time * (64 if model.process.is_endless else 1)
-    scales = scan_time(model, asked, horizon, starting_points(model.process, 2))
-    limit = None
-    pilot = None
-    while True:
-        survey = Survey(steps, _grid_through(knots_for(scales, model.time / steps), steps, model.time))
-        fine = steps * max(4, 1 << (_PILOT_STEPS // steps).bit_length() - 1 if steps <= _PILOT_STEPS else 1)
-        is_reused = pilot is not None and (pilot.job.steps >= fine or not pilot.is_whole)
-        if pilot and is_reused:
-            pilot = pilot
-        else:
-            pilot = run_pilot(survey.job(base, fine, times), check)
-        points = pilot.visited(_POINTS)
-        scan = scan_space(model, points, model.time / steps)
-        limits = [
-            *scan.limits,
-            *[Limit(pilot.job.h, "the share of refused steps")]
-            * (pilot.refused > _MOST_REFUSED and pilot.job.steps >= 4 * steps),
-        ]
-        tightest = min(limits, default=Limit(math.inf, ""))
-        needed = model.time / tightest.h
-        if needed <= steps * 1.01:
-            break
-        limit = tightest
-        # A pilot whose steps were far too long has been flung about, and may ask for far more than is needed.
-        doublings = math.ceil(math.log2(min(needed, 1e30) / steps / 1.01))
-        steps = _first_valid(
-            model, scheme, steps << (doublings if is_reused and not pilot.is_whole else min(doublings, 3))
-        )
-        if steps > _MOST_STEPS:
-            raise too_short(tightest)
-    causes = (*half_order_causes(model, scheme), *scan.abrupt[:1])
-    if stops_on_leaving(model.process, points):
-        causes = (*causes, "the stop may come to hold, and cease to, between the ends of a step")
-    if barrier := barrier_rate(model, points):
-        causes = ("the discount stands for a barrier, but sees only the ends of steps", *causes)
-    if points and len(model.process.components) > 1:
-        jump_rate = untimed_jump_rate(model, points, pilot.outcomes(pilot.job.stops[-1])[0])
-    else:
-        jump_rate = 0.0
-    roughness = Roughness(
-        steps=needed,
-        is_half_order=bool(causes),
-        barrier=barrier,
-        jump_rate=jump_rate,
-        layer_steps=steps_for_layers(model, points),
-        has_sharp_corner=has_sharp_corner(model.process),
-        misplacement=misplacement(pilot),
+def out_of_reach(limit: Finding) -> Unmet:
+    return Unmet(
+        f"{limit.cause} needs steps below {limit.longest_step:.1g}, which is out of reach. Widen or soften it, or "
+        "shorten --time. If it stands for a wall, give one: lower, upper and [wall.NAME] reflect or stick, and --stop "
+        "ends a path"
     )
-    return replace(
-        survey, roughness=roughness, causes=causes, lifetime=pilot.lifetime, limit=limit if steps > 256 else None
-    ), pilot
+
+
+def _error_model_of(job: Job) -> ErrorModel:
+    return SCHEMES[job.scheme_name].error_model
+
+
+def _first_steps(base: Job, times: Sequence[float], unit: int) -> int:
+    """The steps of the coarsest rung, before any rule has asked for more."""
+    fewest = _error_model_of(base).fewest_steps
+    steps = unit
+    if unit > max(_STEPS_PER_TIME * len(times), fewest):
+        steps = 1  # a grid of unequal steps will end on the times
+    while steps < fewest:
+        steps *= 2
+    return _first_valid(base, steps)
+
+
+def _first_valid(base: Job, steps: int) -> int:
+    """The fewest, by doubling, that are valid and not plainly coarse. Failing that valid, and failing that `steps`."""
+    valid = steps
+    while valid <= _MOST_STEPS and fault(base.model, base.scheme_name, valid):
+        valid *= 2
+    if valid > _MOST_STEPS:
+        valid = steps
+
+    finer = valid
+    while finer <= min(_MOST_FOR_COARSENESS * valid, _MOST_STEPS):
+        if not _error_model_of(base).is_coarse(base.model, finer):
+            return finer
+        finer *= 2
+    return valid
+
+
+def _shorten_step(base: Job, times: Sequence[float], steps: int, check: Callable[[], None]) -> tuple[Survey, Evidence]:
+    """Runs pilots, and doubles the coarsest rung's `steps`, until no rule asks for more."""
+    model = base.model
+    scales = scan_time(model, times)
+    pilot: Pilot | None = None
+    last_limit = None
+    while True:
+        survey = Survey(steps, time_grid(scales, steps, model.time))
+        pilot_steps = _pilot_steps(steps)
+        # After a pilot that was cut short, a finer one would see even less of the time.
+        was_cut_short = pilot is not None and not pilot.is_whole
+        if pilot is None or (pilot.is_whole and pilot.job.steps < pilot_steps):
+            pilot = run_pilot(survey.job(base, pilot_steps, times), check)
+        evidence = Evidence(model, _error_model_of(base), steps, pilot)
+
+        limit = None
+        if evidence.has_states:
+            limit = tightest(findings_at(When.EACH_PILOT, evidence))
+        if limit is None:
+            needed = 0.0
+            break
+        needed = model.time / limit.longest_step
+        if needed <= steps * _SLACK:
+            break
+
+        last_limit = limit
+        doublings = math.ceil(math.log2(min(needed, _MOST_STEPS**2) / steps / _SLACK))
+        if not was_cut_short:
+            # A pilot whose steps were far too long has been flung about, and may ask for far more than is needed.
+            doublings = min(doublings, _TRUSTED_DOUBLINGS)
+        steps = _first_valid(base, steps * 2**doublings)
+        if steps > _MOST_STEPS:
+            raise out_of_reach(limit)
+
+    if steps > _STEPS_WORTH_TELLING:
+        survey = replace(survey, limit=last_limit)
+    return replace(survey, roughness=Roughness(steps=needed), lifetime=pilot.lifetime), evidence
+
+
+def _pilot_steps(coarsest: int) -> int:
+    steps = RUNG_RATIO * coarsest
+    while 2 * steps <= _PILOT_STEPS:
+        steps *= 2
+    return steps
+
+
+def _with_order(survey: Survey, findings: Sequence[Finding]) -> Survey:
+    roughness = survey.roughness
+    half_order = None
+    for finding in findings:
+        roughness = roughness.worst_with(finding.roughness)
+        if finding.order < 1 and half_order is None:
+            half_order = finding
+    roughness = replace(roughness, is_half_order=half_order is not None)
+    return replace(survey, roughness=roughness, half_order=half_order)
 
 
 def _with_extras(survey: Survey, pilot: Pilot, times: Sequence[float], reduces_variance: bool) -> Survey:
     model = pilot.job.model
-    ends = pilot.points(slice(-1, None))
-    watched = list(rare_branches(model, ends))
-    probes = (*(each.probe for each in watched), *heavy_tails(model, ends))
+    last_states = pilot.last_states()
+    probes = []
+    branches = {}
+    for probe, branch in rare_branches(model, last_states):
+        probes.append(probe)
+        branches[probe.name] = branch
+    probes += heavy_tails(model, last_states)
+
+    controls: tuple[Control, ...] = ()
     if reduces_variance:
         controls = fit_controls(pilot, times)
-    else:
-        controls = ()
-    return replace(survey, extras=Extras(controls, probes), branches={probe.name: branch for probe, branch in watched})
+    return replace(survey, extras=Extras(controls, tuple(probes)), branches=branches)

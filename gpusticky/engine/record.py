@@ -19,6 +19,7 @@ from gpusticky.engine.run import Effort
 from gpusticky.engine.work import Span, Work
 from gpusticky.errors import InputError, RunError, Warnings, quoted, reason
 from gpusticky.folders import replacing, require_writable
+from gpusticky.schemes.registry import FIRST_SCHEME, SCHEMES
 from gpusticky.statistics.census import Count
 from gpusticky.statistics.exact import Exact
 from gpusticky.statistics.tally import Tally, as_counts
@@ -36,9 +37,7 @@ def _needs_format_3(problem: Json, settings: Json) -> bool:
         isinstance(table.get(key), str) and table[key] != "none" for table in tables for key in ("lower", "upper")
     )
     has_new_keys = bool(problem.keys() & {"wall", "particles", "table", "stop", "average_from", "param_in_numbers"})
-    return (
-        is_random or is_moving or has_new_keys or settings.get("scheme") == "bridge" or bool(settings.get("tolerance"))
-    )
+    return is_random or is_moving or has_new_keys or bool(settings.get("tolerance"))
 
 
 def format_version(problem: Json | None, settings: Json) -> int:
@@ -46,10 +45,11 @@ def format_version(problem: Json | None, settings: Json) -> int:
     if _needs_format_3(problem or {}, settings):
         return 3
     new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
-    new_run = any(settings.get(key) for key in ("at", "of")) or settings.get("scheme", "uniform") != "uniform"
+    new_run = any(settings.get(key) for key in ("at", "of"))
+    for_scheme = SCHEMES[settings.get("scheme", FIRST_SCHEME)].first_format
     if new_problem or new_run:
-        return 2
-    return 1
+        return max(for_scheme, 2)
+    return for_scheme
 
 
 def _canonical(snapshot: Json) -> str:

@@ -20,6 +20,7 @@ from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, apply, where
 from gpusticky.model.process import Component
 from gpusticky.model.reading.wall_tests import flags_in
 from gpusticky.model.walls import End, Kind
+from gpusticky.schemes.error_models.base import ErrorModel
 from gpusticky.stepping.coefficients import Coefficients, Flags, Stepper
 from gpusticky.stepping.layout import Rows
 from gpusticky.stepping.wall_weights import Draw, theta_weighted
@@ -76,6 +77,8 @@ class Scheme(Stepper, ABC):
     layer: ClassVar[float]  # how many widths a sticky wall's layer is deep
     stride: ClassVar[float]  # how many widths the noise can carry a path
     has_sharp_steps: ClassVar[bool]  # whether a step's density jumps at its ends
+    error_model: ClassVar[ErrorModel]
+    first_format: ClassVar[int]  # the oldest format of a record whose readers know this scheme
 
     @property
     @abstractmethod

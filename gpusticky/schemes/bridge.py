@@ -20,6 +20,7 @@ from gpusticky.model.reading.random_start import NORMAL
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Step
 from gpusticky.schemes.bridge_step import bridge_step
+from gpusticky.schemes.error_models.exact_contacts import ExactContactErrors
 from gpusticky.schemes.gaussian import Gaussian
 from gpusticky.stepping.coefficients import Coefficients, Flags
 from gpusticky.stepping.routines.bridge_rule import even_distance, sticky_chance
@@ -34,6 +35,8 @@ class Bridge(Gaussian):
     name = "bridge"
     headers = "gaussian.h bridge.h contacts.h surfaces.h particles.h projection.h"
     has_exact_contacts = True
+    error_model = ExactContactErrors()
+    first_format = 3
 
     @cached_property
     def _deciding_words(self) -> dict[Hashable, Node]:

@@ -13,7 +13,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from scipy.special import erfcx, ndtr
@@ -25,6 +25,8 @@ from gpusticky.model.process import Component
 from gpusticky.model.reading.wall_tests import flags_in
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Scheme, TransitionLaw
+from gpusticky.schemes.error_models.base import ErrorModel
+from gpusticky.schemes.error_models.layers import LayerErrors
 from gpusticky.schemes.transition_law import with_room, with_vanishing
 from gpusticky.stepping.coefficients import Coefficients
 from gpusticky.stepping.routines.interval import FromWall, Walls, fold, from_wall
@@ -106,6 +108,8 @@ class Gaussian(Scheme):
     layer = LAYER
     stride = 7.0
     has_sharp_steps = False
+    error_model: ClassVar[ErrorModel] = LayerErrors()
+    first_format = 2
 
     @cached_property
     def _sticky(self) -> list[int]:

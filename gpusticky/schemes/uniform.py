@@ -18,6 +18,7 @@ from gpusticky.expressions.tree import ZERO, Node, Routine, apply, where, word
 from gpusticky.model.process import Component
 from gpusticky.model.walls import End, Kind
 from gpusticky.schemes.base import Check, Scheme, TransitionLaw, Variants
+from gpusticky.schemes.error_models.layers import LayerErrors
 from gpusticky.schemes.transition_law import folded_pieces, with_room, with_vanishing
 from gpusticky.stepping.coefficients import Coefficients
 from gpusticky.stepping.routines.interval import FromWall, Walls, fold, from_wall, is_outside
@@ -105,6 +106,8 @@ class Uniform(Scheme):
     width_factor = 3.0
     layer = stride = 1.0
     has_sharp_steps = True
+    error_model = LayerErrors()
+    first_format = 1
 
     @cached_property
     def _noisy(self) -> list[int]:

@@ -1,188 +1,169 @@
-"""Richardson extrapolation from three step sizes, an allowance for its bias, and the cheapest next stage.
+"""Richardson extrapolation from a ladder of three step sizes, and an allowance for the bias that is left.
 
-Let m be the means at N/16, N/4 and N steps, and let their error go like hᵖ, with p = 1 or ½. With r = 4ᵖ,
+Let m be the means on the rungs with N/16, N/4 and N steps, and let their error go like hᵖ, with p = 1 or ½. With
+r = 4ᵖ,
 
     R(N) = (r m(N) − m(N/4)) / (r − 1)
 
 has no such term. If what is left falls like h^q, it is |R(N) − R(N/4)| / (4^q − 1). That divisor is 7 for the usual
-q = 3/2. Every array has an entry for each outcome.
+q = 3/2. Every array has an entry for each outcome. `bench/coverage.py` checks the factors here.
 """
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.schemes.regularity import ErrorModel
+from gpusticky.schemes.error_models.base import FINEST_OVER_COARSEST, HALF_ORDER, RUNG_RATIO, ErrorTerms
 from gpusticky.statistics.intervals import Z95
 
-_FINE_STEP = np.array([0, -1, 1])
-_USUAL_CHANGE = 20.0  # times the share of the correction that is always allowed for
-MARGIN = 0.98  # of a goal, so that a stage seldom just misses
+_LAST_DIFFERENCE = np.array([0, -1, 1])  # the weights of m(N) − m(N/4)
 
-Paths = dict[int, float]  # for each number of steps
-ErrorModels = Callable[[int], ErrorModel]  # from the steps of a ladder's finest level
+# The order is tested: the differences between the means should shrink by 4ᵖ.
+_CLEAR_DIFFERENCE = 2  # standard errors from 0, for the last difference to be tested at all
+_SLOW_SHARE = 0.75  # of 4ᵖ. Differences that shrink by less get the divisor of order ½.
+_SLOW_CERTAINTY = 2  # standard errors
+_STALLED_RATIO = 1.5  # differences that shrink by less have hardly begun to close in
+_STALLED_CERTAINTY = 4  # standard errors
+_DIFFERENCES_TO_COME = 4  # then the bias may be so many times the last difference
 
-
-def richardson_weights(order: float) -> Array:
-    """On the three means, coarsest first."""
-    ratio = 4.0**order
-    return np.array([0, -1, ratio]) / (ratio - 1)
-
-
-def _change_weights(order: float) -> Array:
-    """Those of R(N) − R(N/4)."""
-    weights = richardson_weights(order)
-    return weights - np.roll(weights, -1)
-
-
-def _shares(order: float) -> Array:
-    """Paths for each level, in units of (spread / stderr)². The finer two are in proportion to |weight| / √cost."""
-    _, middle, finest = np.abs(richardson_weights(order))
-    return np.array([middle, 2 * middle, finest]) * (middle / 2 + finest)
-
-
-def _lag_weights(ratio: float) -> Array:
-    """They give the sign of the finer step between means if the steps shrink by less than `ratio`."""
-    return np.array([1, -1 - ratio, ratio])
+_BIAS_PER_REFUSAL = 3  # the bias, over the spread and the share of the steps that were refused
+_SUM_ROUNDING = 1e-13  # of a mean, in float64
 
 
 class Sample(NamedTuple):
+    """What was drawn on one rung."""
+
     steps: int
     paths: int
     means: Array
     stderrs: Array
 
+    @property
+    def spread(self) -> Array:
+        """The standard deviation of one path's outcome."""
+        return self.stderrs * math.sqrt(self.paths)
+
+
+class Noisy(NamedTuple):
+    value: Array
+    stderr: Array
+
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    steps: int  # of the finest level
-    order: float
-    mean: Array
+    steps: int  # of the finest rung
+    order: float  # p
+    mean: Array  # R(N)
     stderr: Array
     bias: Array  # the allowance for it
     spread: Array  # of one path's outcome, as it is sampled
-    scale: Array  # the same, with no control variate
+    plain_spread: Array  # the same, with no control variate
     divisor: Array
-    seen_change: Array  # |R(N) − R(N/4)|, as a plan should take it
-    most_change: Array  # and how large it may be
-    least_bias: Array  # the share of the correction that is allowed for even if no bias is seen
-    rounding: Array
-    is_slow: bool  # whether the levels close in more slowly than the order says
+    change: Noisy  # R(N) − R(N/4)
+    least_bias: Array  # what is allowed for from the means alone, even if they show no change
+    rounding: Array  # the part of `bias` that comes from the arithmetic
+    is_slow: bool  # whether the means close in more slowly than the order says
 
     @property
     def half_width(self) -> Array:
         return Z95 * self.stderr + self.bias
 
 
-def ladder_steps(steps: int) -> list[int]:
-    return [steps // 16, steps // 4, steps]
+def ladder_steps(finest: int) -> list[int]:
+    """The steps of each rung, coarsest first."""
+    return [finest // FINEST_OVER_COARSEST, finest // RUNG_RATIO, finest]
 
 
-def assess(
+def richardson_weights(order: float) -> Array:
+    """Those of R(N) on the three means, coarsest first."""
+    ratio = 4.0**order
+    return np.array([0, -1, ratio]) / (ratio - 1)
+
+
+def change_weights(order: float) -> Array:
+    """Those of R(N) − R(N/4)."""
+    finer = richardson_weights(order)
+    coarser = np.roll(finer, -1)
+    return finer - coarser
+
+
+def extrapolate(
     samples: Sequence[Sample],
-    error_models: ErrorModels,
+    terms: ErrorTerms,
     rounding: float,
-    scale: Array | None = None,
+    plain_spread: Array | None = None,
     refused: float = 0.0,
 ) -> Fit:
-    """`rounding` is the arithmetic's bias over the spread. `refused` is the share of the steps that were."""
-    means = np.array([each.means for each in samples])
-    stderrs = np.array([each.stderrs for each in samples])
-    steps = samples[-1].steps
-    divisor, floor, order, least_of_all = error_models(steps)
-    spread = np.max([each.stderrs * math.sqrt(each.paths) for each in samples[1:]], axis=0)
-    if scale is None:
-        scale = spread
-    else:
-        scale = scale
+    """R(N), with its standard error and the allowance for its bias.
 
-    def combined(weights: Array) -> tuple[Array, Array]:
-        return weights @ (means - means[-1]), np.sqrt(weights**2 @ stderrs**2)
+    Parameters
+    ----------
+    samples
+        The three rungs, coarsest first.
+    terms
+        What the scheme's error model says of this ladder.
+    rounding
+        The bias from the arithmetic, over the spread.
+    plain_spread
+        The spread with no control variate, if the samples have one.
+    refused
+        The share of the steps that were refused.
+    """
+    _, middle, finest = samples
+    spread = np.maximum(middle.spread, finest.spread)
+    if plain_spread is None:
+        plain_spread = spread
+    arithmetic = rounding * plain_spread + _SUM_ROUNDING * np.abs(finest.means)
 
-    correction, stderr = combined(richardson_weights(order))
-    change, change_noise = combined(_change_weights(order))
-    step, step_noise = combined(_FINE_STEP)
-    arithmetic = rounding * scale + 1e-13 * np.abs(means[-1])
+    correction = _combined(samples, richardson_weights(terms.order))
+    change = _combined(samples, change_weights(terms.order))
+    difference = _combined(samples, _LAST_DIFFERENCE)
+    difference_size = np.abs(difference.value)
 
-    def shrinks_by_less_than(ratio: float, errors: float) -> Array:
-        """By so many standard errors."""
-        lag, lag_noise = combined(_lag_weights(ratio))
-        return (np.abs(step) > 2 * step_noise + arithmetic) & (np.sign(step) * lag > errors * lag_noise)
+    is_clear = difference_size > _CLEAR_DIFFERENCE * difference.stderr + arithmetic
+    is_slow = is_clear & _shrinks_by_less(samples, _SLOW_SHARE * 4**terms.order, _SLOW_CERTAINTY)
+    is_stalled = is_clear & _shrinks_by_less(samples, _STALLED_RATIO, _STALLED_CERTAINTY)
+    divisor = np.where(is_slow, min(terms.divisor, HALF_ORDER), terms.divisor)
 
-    # The order is tested: the steps between the means should shrink by 4ᵖ. If they shrink by less, the divisor is
-    # that of order ½. If they hardly shrink, as much again as four such steps may be still to come.
-    slow = shrinks_by_less_than(0.75 * 4**order, 2)
-    divisors = np.where(slow, min(divisor, 1.0), divisor)
-    stalled = np.where(shrinks_by_less_than(1.5, 4), 4 * np.abs(step), 0)
-    # Two terms of the error can cancel in the change. So some share of the correction, and of the spread, stays.
-    least = np.maximum(np.abs(step) - step_noise, 0) / (3 * math.sqrt(steps)) + stalled + 3 * refused * scale
-    bias = (
-        np.maximum(np.maximum(np.abs(change), change_noise) / divisors, least + floor * scale + least_of_all)
-        + arithmetic
-    )
-    # The planner never returns to a coarser ladder, and a finer one costs more for each path. So it counts only the
-    # part of the change that stands 3 standard errors clear of 0, or else the usual change for such a correction.
-    seen = np.sqrt(np.maximum(change**2 - (3 * change_noise) ** 2, 0))
-    most = np.abs(change) + change_noise
-    mean = means[-1] + correction
-    seen = np.maximum(seen, np.minimum(_USUAL_CHANGE * least, most))
+    # Two terms of the error can cancel in the change. So the share 1/√N of the correction of order 1, which is a third
+    # of the last difference, is always allowed for.
+    share_of_correction = np.maximum(difference_size - difference.stderr, 0) / (3 * math.sqrt(finest.steps))
+    still_to_come = np.where(is_stalled, _DIFFERENCES_TO_COME * difference_size, 0)
+    least_bias = share_of_correction + still_to_come + _BIAS_PER_REFUSAL * refused * plain_spread
+
+    measured_bias = np.maximum(np.abs(change.value), change.stderr) / divisor
+    assumed_bias = least_bias + terms.floor * plain_spread + terms.least
     return Fit(
-        steps, order, mean, stderr, bias, spread, scale, divisors, seen, most, least, arithmetic, bool(slow.any())
+        steps=finest.steps,
+        order=terms.order,
+        mean=finest.means + correction.value,
+        stderr=correction.stderr,
+        bias=np.maximum(measured_bias, assumed_bias) + arithmetic,
+        spread=spread,
+        plain_spread=plain_spread,
+        divisor=divisor,
+        change=change,
+        least_bias=least_bias,
+        rounding=arithmetic,
+        is_slow=bool(is_slow.any()),
     )
 
 
-def informed(fit: Fit, earlier: Fit) -> Fit:
-    """For planning. A change that was clear on a coarser ladder is still there, though noise may hide it."""
-    carried = earlier.seen_change * (earlier.steps / fit.steps) ** 2
-    return replace(fit, seen_change=np.maximum(fit.seen_change, np.minimum(carried, fit.most_change)))
+def _combined(samples: Sequence[Sample], weights: Array) -> Noisy:
+    """Σ weight · (m − m(N)). The finest mean is taken from each first, so that no digits are lost."""
+    means = np.array([sample.means for sample in samples])
+    stderrs = np.array([sample.stderrs for sample in samples])
+    return Noisy(weights @ (means - means[-1]), np.sqrt(weights**2 @ stderrs**2))
 
 
-def _paths_for(fit: Fit, doublings: int, goal: Array, errors: ErrorModel) -> Array | None:
-    """For each level of a finer ladder, the paths that would bring every half-width to the goal."""
-    divisor: float | Array
-    if doublings:
-        divisor = errors.divisor
-    else:
-        divisor = fit.divisor
-    seen = fit.seen_change / (divisor + 1) ** (doublings / 2) / divisor
-    least = fit.least_bias / 2 ** (1.5 * doublings) + errors.floor * fit.scale + errors.least
-    room = goal - fit.rounding
-    if np.any(np.maximum(seen, least) > 0.9 * room):
-        return None
-    # The largest standard error s with Z95 s + hypot(seen, noise s) = room, where noise s is that of the bias.
-    shares = _shares(fit.order)
-    square = Z95**2 - _change_weights(fit.order) ** 2 @ (1 / shares) / divisor**2
-    with np.errstate(all="ignore"):
-        stderr = (room**2 - seen**2) / (Z95 * room + np.sqrt((Z95 * room) ** 2 - square * (room**2 - seen**2)))
-        units = np.where(fit.spread > 0, fit.spread / np.minimum(stderr, (room - least) / Z95), 0) ** 2
-    return shares * units.max()
-
-
-def cheapest(fit: Fit, goal: Array, done: Mapping[int, int], steps: range, error_models: ErrorModels) -> Paths | None:
-    """The ladder that reaches `goal` with the least new work, if any does whose finest level is within `steps`."""
-    best = None
-    least_cost = math.inf
-    for doublings in range((steps.start // fit.steps).bit_length() - 1, (steps[-1] // fit.steps).bit_length()):
-        paths = _paths_for(fit, doublings, goal, error_models(fit.steps << doublings))
-        if paths is not None:
-            plan = dict(zip(ladder_steps(fit.steps << doublings), paths.tolist(), strict=True))
-            cost = sum(steps * max(count - done.get(steps, 0), 0) for steps, count in plan.items())
-            if cost < least_cost:
-                best = plan
-                least_cost = cost
-    return best
-
-
-def next_stage(fit: Fit, wanted: Array, done: Mapping[int, int], steps: range, error_models: ErrorModels) -> Paths:
-    """A stage on the way to `wanted`. `steps` starts at the ladder foreseen for the end, so that no work is wasted."""
-    # The last stages are short, so that a ladder too coarse is found out before much is spent on it.
-    goal = np.maximum(fit.half_width / np.where(fit.half_width > 10 * wanted, 3, 1.4), wanted)
-    most = min(steps[-1], 16 * fit.steps)
-    stage = cheapest(fit, MARGIN * goal, done, range(min(steps.start, most), most + 1), error_models)
-    return stage or dict.fromkeys(ladder_steps(4 * fit.steps), 0)
+def _shrinks_by_less(samples: Sequence[Sample], ratio: float, certainty: float) -> Array:
+    """Whether the last difference, times `ratio`, is beyond the first by `certainty` standard errors."""
+    last = _combined(samples, _LAST_DIFFERENCE)
+    excess = _combined(samples, np.array([1, -1 - ratio, ratio]))  # ratio · last − first
+    return np.sign(last.value) * excess.value > certainty * excess.stderr

@@ -5,10 +5,13 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Unpack
+from typing import TYPE_CHECKING, Any, NamedTuple, Unpack
 
 import numpy as np
 
+from gpusticky.accuracy.control_variates import VarianceReduction
+from gpusticky.accuracy.intervals import Band, band_of, warn_of_rare_outcomes
+from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json
 from gpusticky.errors import InputError, note, quoted
 from gpusticky.expressions.numbers import listed
@@ -24,12 +27,11 @@ from gpusticky.options import CurveOptions
 from gpusticky.output.files import PICTURES, Row, require_file
 from gpusticky.output.layout import Page, Table, count, known_to, number
 from gpusticky.output.marks import BLACK, Axes, colour, dashes, legend_above, literal, marker
-from gpusticky.studies.accuracy.averaging import Averager, VarianceReduction, WeightedLevel, verdict_lines
-from gpusticky.studies.accuracy.intervals import Band, band_at_one_step
-from gpusticky.studies.accuracy.plan import Plan, plannable
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.means.averaging import Averager, WeightedRung, verdict_lines
+from gpusticky.studies.means.plan import Plan, plannable
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Sampled, write_picture
@@ -43,6 +45,7 @@ MAX_OBSERVABLES = 64
 _DEFAULT_TIMES = 64
 _LISTED = 16  # times in a table
 _DRAWN = 6  # observables in a figure
+_COLUMNS = {1: 1, 2: 2, 3: 3, 4: 2, 5: 3, 6: 3}  # of panels, by their number
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -86,14 +89,15 @@ class Curve(Sampled):
     reason: str | None = None
     order: float | None = None
     variance_reduction: VarianceReduction | None = None
-    levels: list[WeightedLevel]
+    levels: list[WeightedRung]
 
     def _page(self) -> Page:
         size = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
         if self.levels:
             size = f"To a tolerance of {self.settings['tolerance']}, in {self.path_steps:.3g} steps"
         page = Page([describe(self.problem, observable=False), size])
-        shown = np.arange(self.t.size - 1, -1, -self.t.size // _LISTED)[::-1]
+        stride = math.ceil(self.t.size / _LISTED)
+        shown = np.arange(self.t.size - 1, -1, -stride)[::-1]  # the last time is always among them
         for series in self.curves:
             page += ["", f"observable {series.observable}", self._table(series, shown)]
         if shown.size < self.t.size:
@@ -119,8 +123,8 @@ class Curve(Sampled):
 
     def _draw_series(self, axes: Axes, index: int, label: str, names_reference: bool) -> None:
         series = self.curves[index]
-        few = self.t.size <= _LISTED
-        if few:
+        has_few_times = self.t.size <= _LISTED
+        if has_few_times:
             bars = np.nan_to_num([series.mean - series.low, series.high - series.mean], posinf=0)
             axes.errorbar(
                 self.t, series.mean, bars, fmt=marker(index), ms=4.5, capsize=3, color=colour(index), label=label
@@ -128,18 +132,21 @@ class Curve(Sampled):
         else:
             axes.fill_between(self.t, series.low, series.high, color=colour(index), alpha=0.3, lw=0)
             axes.plot(self.t, series.mean, dashes(index), color=colour(index), lw=1.8, label=label)
+
         if series.reference is not None:
+            style = ":"
+            if has_few_times:
+                style += "_"  # a mark at each time
+            reference_label = None
             if names_reference:
-                name = "reference"
-            else:
-                name = None
-            axes.plot(self.t, series.reference, ":" + "_" * few, color=BLACK, lw=1, label=name)
+                reference_label = "reference"
+            axes.plot(self.t, series.reference, style, color=BLACK, lw=1, label=reference_label)
         axes.set_xlabel("time $t$")
 
     def _draw(self, axes: Axes) -> None:
         drawn = self.curves[:_DRAWN]
         for index, series in enumerate(drawn):
-            self._draw_series(axes, index, literal(series.observable, 25), series is drawn[-1])
+            self._draw_series(axes, index, literal(series.observable, 25), names_reference=series is drawn[-1])
         axes.set_ylabel("expectation")
         legend_above(axes, 4)
 
@@ -148,28 +155,32 @@ class Curve(Sampled):
         from gpusticky.output.canvas import blank
 
         drawn = self.curves[:_DRAWN]
-        is_discounted = model_of(self.problem).question.discount is not ZERO
-        if len(drawn) == 1:
-            columns = 1
-        else:
-            if len(drawn) in (3, 5, 6):
-                columns = 3
-            else:
-                columns = 2
-        rows = -(-len(drawn) // columns)
+        quantity = "mean"
+        if model_of(self.problem).question.discount is not ZERO:
+            quantity = "discounted mean"
+        columns = _COLUMNS[len(drawn)]
+        rows = math.ceil(len(drawn) / columns)
         figure, panels = blank(rows, columns, (2.9 + 3.3 * columns, 0.8 + 3.2 * rows))
         for index, (axes, series) in enumerate(zip(panels, drawn, strict=False)):
-            self._draw_series(axes, index, "sampled", True)
-            axes.set_ylabel(literal(f"{'discounted ' * is_discounted}mean of {series.observable}"))
+            self._draw_series(axes, index, "sampled", names_reference=True)
+            axes.set_ylabel(literal(f"{quantity} of {series.observable}"))
             legend_above(axes)
         for axes in panels[len(drawn) :]:
             axes.remove()
         return figure
 
     def _caption(self) -> str:
-        bands = f"{'Bars' if self.t.size <= _LISTED else 'Bands'} are 95% intervals"
-        bands += ", bias included" if self.levels else f" at h = {fraction(self.h)}, from {count(self.paths)} paths"
-        more = f"These are the first {_DRAWN} observables" * (len(self.curves) > _DRAWN)
+        if self.t.size <= _LISTED:
+            bands = "Bars are 95% intervals"
+        else:
+            bands = "Bands are 95% intervals"
+        if self.levels:
+            bands += ", bias included"
+        else:
+            bands += f" at h = {fraction(self.h)}, from {count(self.paths)} paths"
+        more = ""
+        if len(self.curves) > _DRAWN:
+            more = f"These are the first {_DRAWN} observables"
         return self._captioned(in_sentences(self.problem, observable=False), bands, more)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
@@ -177,18 +188,14 @@ class Curve(Sampled):
 
     def _rows(self) -> Iterator[Row]:
         for series in self.curves:
-            arrays = {name: getattr(series, name) for name in ("mean", "stderr", "low", "high", "reference")}
-            columns = {name: [None] * self.t.size if each is None else each.tolist() for name, each in arrays.items()}
-            for i, t in enumerate(self.t.tolist()):
-                values = {name: column[i] for name, column in columns.items()}
-                yield {
-                    "observable": series.observable,
-                    "t": t,
-                    **values,
-                    "h": self.h,
-                    "paths": self.paths,
-                    "partial": self.partial,
-                }
+            for index, time in enumerate(self.t.tolist()):
+                row: dict[str, Any] = {"observable": series.observable, "t": time}
+                for name in ("mean", "stderr", "low", "high", "reference"):
+                    values = getattr(series, name)
+                    row[name] = None
+                    if values is not None:
+                        row[name] = float(values[index])
+                yield row | {"h": self.h, "paths": self.paths, "partial": self.partial}
 
 
 @plannable
@@ -211,52 +218,78 @@ def curve(problem: Source = None, **options: Unpack[CurveOptions]) -> Curve | Pl
     [0.699, 0.523]
     """
     request = Request(problem, options)
-    made, times, texts = _read_question(request)
-    model = model_asking(made, texts)
+    asked, times, observables = _read_question(request)
+    model = model_asking(asked, observables)
     averaging = request.averaging(model, lambda: common_steps(shares_of(times), times))
     if averaging.h:
         require_whole_steps(times, averaging.h)
-    settings = CurveSettings(**vars(averaging), at=times, observable=texts)
-    if picture := request.place("plot"):
+    settings = CurveSettings(**vars(averaging), at=times, observable=observables)
+
+    picture = request.place("plot")
+    if picture:
         require_file(picture, "--plot", PICTURES)
-    averager = _averager(State("curve", made, settings, request.warnings), model)
-    with Session(averager.state, request.workplace(), is_dry=request.flag("dry_run")) as session:
+
+    def write_plot(result: Curve) -> None:
+        if picture:
+            write_picture(result.plot(), picture)
+
+    state = State("curve", asked, settings, request.warnings)
+    averager = _averager(state, model)
+    with Session(state, request.workplace(), is_dry=request.flag("dry_run")) as session:
         if session.is_dry:
             return averager.plan(session)
         averager.sample(session)
-        return session.deliver(
-            _assemble(averager), lambda result: write_picture(result.plot(), picture) if picture else None
-        )
+        return session.deliver(_assemble(averager), write_plot)
 
 
-def _read_question(request: Request) -> tuple[Problem, list[float], list[str]]:
+class _Question(NamedTuple):
+    problem: Problem  # with the first observable, and the last time as T
+    times: list[float]
+    observables: list[str]
+
+
+def _read_question(request: Request) -> _Question:
     changes: dict[str, object] = {"average_from": None}
     if "average_from" in request.given:
         request.warnings.add("curve has no use for --average-from; estimate, sweep and clusters do.")
-    texts = []
-    if "observable" in request:
-        texts = [text_of(each, "--observable") for each in listed(request.get("observable"), "--observable")]
-        if len(texts) > MAX_OBSERVABLES:
-            raise InputError(f"--observable is given {len(texts)} times; the limit is {MAX_OBSERVABLES}.")
-        changes["observable"] = texts[0]
-    if "at" not in request or ("time" in request.given and "at" not in request.given):
-        made = request.problem(asks=True, **changes)
-        if made.time == math.inf:
+    observables = _read_observables(request)
+    if observables:
+        changes["observable"] = observables[0]
+
+    # A --time that the caller gives outranks an `at` from the file.
+    has_times = "at" in request.given or ("at" in request and "time" not in request.given)
+    if has_times:
+        times = read_times(request.get("at"), request.params)
+        problem = request.problem(asks=True, **changes, time=times[-1])
+        given_time = request.get("time")
+        if "time" in request.given and problem.replace(time=given_time).time != problem.time:
+            note(f"--time {quoted(given_time)} is passed over: the largest of --at, {problem.time:g}, is T.")
+    else:
+        problem = request.problem(asks=True, **changes)
+        if problem.time == math.inf:
             raise InputError(
                 "curve needs times. Give --at, or a finite --time; paths that have stopped keep their values."
             )
-        return made, [made.time * k / _DEFAULT_TIMES for k in range(1, _DEFAULT_TIMES + 1)], texts or [made.observable]
-    times = read_times(request.get("at"), request.params)
-    made = request.problem(asks=True, **changes, time=times[-1])
-    if "time" in request.given and made.replace(time=request.get("time")).time != made.time:
-        note(f"--time {quoted(request.get('time'))} is passed over: the largest of --at, {made.time:g}, is T.")
-    return made, times, texts or [made.observable]
+        times = [problem.time * k / _DEFAULT_TIMES for k in range(1, _DEFAULT_TIMES + 1)]
+    return _Question(problem, times, observables or [problem.observable])
+
+
+def _read_observables(request: Request) -> list[str]:
+    if "observable" not in request:
+        return []
+    given = listed(request.get("observable"), "--observable")
+    observables = [text_of(observable, "--observable") for observable in given]
+    if len(observables) > MAX_OBSERVABLES:
+        raise InputError(f"--observable is given {len(observables)} times; the limit is {MAX_OBSERVABLES}.")
+    return observables
 
 
 def _averager(state: State[CurveSettings], model: Model) -> Averager[CurveSettings]:
-    times = state.settings.at
-    unit = math.lcm(*(share.denominator for share in shares_of(times)))
-    return Averager(state, model, [float(share) * times[-1] for share in shares_of(times)], unit)
+    last_time = state.settings.at[-1]
+    shares = shares_of(state.settings.at)
+    denominators = [share.denominator for share in shares]
+    times = [float(share) * last_time for share in shares]
+    return Averager(state, model, times, unit=math.lcm(*denominators))
 
 
 def reopen(snapshot: Json) -> Curve:
@@ -267,57 +300,93 @@ def reopen(snapshot: Json) -> Curve:
 
 
 def _assemble(averager: Averager[CurveSettings]) -> Curve:
+    if averager.state.ladder:
+        return _to_tolerance(averager)
+    return _at_one_step(averager)
+
+
+def _at_one_step(averager: Averager[CurveSettings]) -> Curve:
     state = averager.state
-    model = averager.model
-    if state.ladder:
-        works = averager.level_plans()
-    else:
-        works = state.works
-    job = works[-1].job
-    references = averager.solutions.references(job)
-    answer = None
-    if state.ladder:
-        answer = averager.answer()
-        if answer:
-            band = Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
-        else:
-            band = Band(*np.full((4, 1), np.nan))
-    else:
-        band = band_at_one_step(works[0], state.warnings)
-    shape = len(job.stops), len(model.question.observables)
-    has_start = state.settings.at[0] == 0
-
-    def column(values: Array, index: int, at_start: float) -> Array:
-        found = np.broadcast_to(values.ravel(), shape[0] * shape[1]).reshape(shape)[:, index]
-        return np.append([at_start] * has_start, found)
-
-    curves = []
-    predicted = averager.predicted()
-    for index, (text, tree) in enumerate(zip(state.settings.observable, model.question.observables, strict=True)):
-        start, start_error = value_at_start(model.process, tree)
-        curves.append(
-            Series(
-                observable=text,
-                mean=column(band.mean, index, start),
-                stderr=column(band.stderr, index, 0.0),
-                low=column(band.low, index, start - start_error),
-                high=column(band.high, index, start + start_error),
-                bias=column(answer.fit.bias, index, 0.0) if answer else None,
-                reference=column(references.values, index, start) if references else None,
-                reference_error=column(references.errors, index, start_error) if references else None,
-                predicted=None if predicted is None else column(predicted, index, start),
-            )
-        )
-    paths = sum(work.tally.paths for work in works)
+    (work,) = state.works
+    curves = _series(averager, work.job, band_of(work.job, work.tally), bias=None)
+    warn_of_rare_outcomes(work, state.warnings)
     return Curve(
         problem=state.asked,
-        h=job.h,
-        steps=job.length,
-        paths=paths,
-        path_steps=state.ladder.path_steps if state.ladder else works[0].path_steps,
+        h=work.job.h,
+        steps=work.job.length,
+        paths=work.tally.paths,
+        path_steps=work.path_steps,
         t=np.array(state.settings.at),
         curves=curves,
-        **averager.verdict(answer)._asdict() if state.ladder else {},
-        levels=averager.levels() if state.ladder else [],
+        levels=[],
         **state.members(),
     )
+
+
+def _to_tolerance(averager: Averager[CurveSettings]) -> Curve:
+    state = averager.state
+    conclusion = averager.conclusion()
+    answer = conclusion.answer
+    if answer:
+        band = Band(answer.fit.mean, answer.fit.stderr, answer.low, answer.high)
+        bias = answer.fit.bias
+    else:
+        unknown = np.full(1, np.nan)
+        band = Band(unknown, unknown, unknown, unknown)
+        bias = None
+    curves = _series(averager, conclusion.finest, band, bias)
+    return Curve(
+        problem=state.asked,
+        h=conclusion.finest.h,
+        steps=conclusion.finest.length,
+        paths=sum(rung.paths for rung in conclusion.rungs),
+        path_steps=conclusion.path_steps,
+        t=np.array(state.settings.at),
+        curves=curves,
+        converged=conclusion.converged,
+        reason=conclusion.reason,
+        order=conclusion.order,
+        variance_reduction=conclusion.variance_reduction,
+        levels=conclusion.rungs,
+        **state.members(),
+    )
+
+
+def _series(averager: Averager[CurveSettings], job: Job, band: Band, bias: Array | None) -> list[Series]:
+    """One for each observable. The arrays have an entry for each of the job's stops and observables."""
+    settings = averager.state.settings
+    trees = averager.model.question.observables
+    references = averager.solutions.references(job)
+    predicted = averager.predicted()
+
+    def column(values: Array, index: int, at_start: float) -> Array:
+        """One observable's values. The time 0 is no stop of the job, so its value is put first if it is asked for."""
+        table = np.broadcast_to(values.ravel(), len(job.stops) * len(trees)).reshape(len(job.stops), len(trees))
+        if settings.at[0] == 0:
+            return np.append(at_start, table[:, index])
+        return table[:, index].astype(float)
+
+    curves = []
+    for index, tree in enumerate(trees):
+        start, start_error = value_at_start(averager.model.process, tree)
+        own_bias = own_reference = own_reference_error = own_prediction = None
+        if bias is not None:
+            own_bias = column(bias, index, 0.0)
+        if references:
+            own_reference = column(references.values, index, start)
+            own_reference_error = column(references.errors, index, start_error)
+        if predicted is not None:
+            own_prediction = column(predicted, index, start)
+        series = Series(
+            observable=settings.observable[index],
+            mean=column(band.mean, index, start),
+            stderr=column(band.stderr, index, 0.0),
+            low=column(band.low, index, start - start_error),
+            high=column(band.high, index, start + start_error),
+            bias=own_bias,
+            reference=own_reference,
+            reference_error=own_reference_error,
+            predicted=own_prediction,
+        )
+        curves.append(series)
+    return curves

@@ -28,8 +28,8 @@ from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import Tables
 from gpusticky.output.layout import MISSING, Page, Table, number
 from gpusticky.statistics.tally import Tally
-from gpusticky.studies.accuracy.levels import SUSPECT
 from gpusticky.studies.inputs.arguments import command
+from gpusticky.studies.means.step_mean import SUSPECT
 from gpusticky.studies.results.result import Result
 
 # The scheme's mean for sbm-1 at h = 1/64, found apart from this package and good to 2e-8.

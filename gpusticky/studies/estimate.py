@@ -5,10 +5,11 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Unpack
+from typing import Any, NamedTuple, Unpack
 
 import numpy as np
 
+from gpusticky.accuracy.control_variates import VarianceReduction
 from gpusticky.engine.record import Json
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.model.steps import fraction
@@ -17,18 +18,26 @@ from gpusticky.output.files import Row
 from gpusticky.output.layout import MISSING, Page, Table, digits_for, known_to, number, with_error
 from gpusticky.output.marks import Axes, colour, marker
 from gpusticky.statistics.intervals import Z95
-from gpusticky.studies.accuracy.averaging import Averager, VarianceReduction, WeightedLevel, level_table, verdict_lines
-from gpusticky.studies.accuracy.levels import Level, interval, predicted_bias, sampled_level
-from gpusticky.studies.accuracy.plan import Plan, plannable
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.means.averaging import Averager, WeightedRung, rung_table, verdict_lines
+from gpusticky.studies.means.plan import Plan, plannable
+from gpusticky.studies.means.step_mean import StepMean, finite_or_none, interval, predicted_bias, sampled_mean
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import about, describe, describe_run
 from gpusticky.studies.results.result import Sampled
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.solutions import ReferenceValue
 from gpusticky.studies.runs.state import State
+
+
+class _Bar(NamedTuple):
+    """One row of the figure."""
+
+    label: str
+    value: float | None
+    half_width: float
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -61,7 +70,7 @@ class Estimate(Sampled):
     reason: str | None = None
     order: float | None = None
     variance_reduction: VarianceReduction | None = None
-    levels: list[WeightedLevel] = field(default_factory=list)
+    levels: list[WeightedRung] = field(default_factory=list)
 
     def _page(self) -> Page:
         size = describe_run(self.problem, self.paths, self.steps, self.h)
@@ -69,7 +78,7 @@ class Estimate(Sampled):
             size = f"To a tolerance of {self.settings['tolerance']}, in {self.path_steps:.3g} steps"
         page = Page([describe(self.problem), size, Table((), self._facts())])
         if self.levels:
-            page += ["", level_table(self.levels)]
+            page += ["", rung_table(self.levels)]
             page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction)
         elif self.limited_by == "h":
             page.append("The step size limits the accuracy: lower --h.")
@@ -80,54 +89,85 @@ class Estimate(Sampled):
         return page
 
     def _facts(self) -> list[tuple[str, str]]:
-        digits = digits_for(self.mean, self.stderr and self.stderr * math.sqrt(self.paths))
-        noise = self.stderr or self.bias
-        mean, low, high = (known_to(value, noise, digits) for value in (self.mean, self.low, self.high))
-        ends = f"{'unbounded' if self.low is None else low} to {'unbounded' if self.high is None else high}"
-        facts = [("mean", f"{mean} with standard error {number(self.stderr, '.1e')}")]
-        if self.levels and self.low is not None:
-            ends += f", for the true value: it allows {number(self.bias, '.1e')} for bias"
-        facts.append(("95% interval", MISSING if self.stderr is None else ends))
+        spread = self.stderr
+        if spread:
+            spread *= math.sqrt(self.paths)
+        digits = digits_for(self.mean, spread)
+
+        mean = f"{self._rounded(self.mean, digits)} with standard error {number(self.stderr, '.1e')}"
+        facts = [("mean", mean), ("95% interval", self._interval_text(digits))]
         if self.reference:
             facts.append(("reference", with_error(self.reference.value, self.reference.error, digits)))
             facts.append(("mean - reference", number(self.error, "+.2e")))
         if self.predicted is not None:
-            if self.distance is None:
-                away = ""
+            predicted = f"{self.predicted:#.{digits - 2}g}"
+            if self.distance is not None:
+                predicted += f", {abs(self.distance):.1f} standard errors from the mean"
+            if self.levels:
+                facts.append(("predicted", predicted))
             else:
-                away = f", {abs(self.distance):.1f} standard errors from the mean"
-            facts.append(("predicted" + " at this h" * (not self.levels), f"{self.predicted:#.{digits - 2}g}{away}"))
+                facts.append(("predicted at this h", predicted))
         return facts
 
-    def _draw(self, axes: Axes) -> None:
-        rows = [(f"$h$ = {fraction(each.h)}", each.mean, Z95 * (each.stderr or 0.0)) for each in self.levels]
-        if self.low is None or self.high is None:
-            half = 0.0
+    def _rounded(self, value: float | None, digits: int) -> str:
+        return known_to(value, self.stderr or self.bias, digits)
+
+    def _interval_text(self, digits: int) -> str:
+        if self.stderr is None:
+            return MISSING
+        ends = []
+        for end in (self.low, self.high):
+            if end is None:
+                ends.append("unbounded")
+            else:
+                ends.append(self._rounded(end, digits))
+        text = " to ".join(ends)
+        if self.levels and self.low is not None:
+            text += f", for the true value: it allows {number(self.bias, '.1e')} for bias"
+        return text
+
+    def _bars(self) -> list[_Bar]:
+        """Those that have a value, from the top down."""
+        half_width = 0.0
+        if self.low is not None and self.high is not None:
+            half_width = (self.high - self.low) / 2
+
+        bars = []
+        for rung in self.levels:
+            bars.append(_Bar(f"$h$ = {fraction(rung.h)}", rung.mean, Z95 * (rung.stderr or 0.0)))
+        if self.levels:
+            bars.append(_Bar("extrapolated", self.mean, half_width))
         else:
-            half = (self.high - self.low) / 2
-        rows.append(("extrapolated" if self.levels else "sampled", self.mean, half))
-        if not self.levels:
-            rows.append((f"noise-free, $h$ = {fraction(self.h)}", self.predicted, 0.0))
+            bars.append(_Bar("sampled", self.mean, half_width))
+            bars.append(_Bar(f"noise-free, $h$ = {fraction(self.h)}", self.predicted, 0.0))
         if self.reference:
-            rows.append(("reference", self.reference.value, self.reference.error))
-        rows = [row for row in rows if row[1] is not None]
-        for index, (_, value, bar) in enumerate(rows):
-            kind = max(index - len(self.levels) + 1, 0)
-            axes.errorbar(value, -index, xerr=bar, fmt=marker(kind), ms=5, capsize=4, color=colour(kind))
-        axes.set_yticks(-np.arange(len(rows)), [row[0] for row in rows])
-        axes.set(ylim=(0.5 - max(len(rows), 1), 0.5), xlabel="expectation")
+            bars.append(_Bar("reference", self.reference.value, self.reference.error))
+        return [bar for bar in bars if bar.value is not None]
+
+    def _draw(self, axes: Axes) -> None:
+        bars = self._bars()
+        for row, bar in enumerate(bars):
+            style = max(row - len(self.levels) + 1, 0)  # the rungs share one
+            axes.errorbar(bar.value, -row, xerr=bar.half_width, fmt=marker(style), ms=5, capsize=4, color=colour(style))
+        axes.set_yticks(-np.arange(len(bars)), [bar.label for bar in bars])
+        axes.set(ylim=(0.5 - max(len(bars), 1), 0.5), xlabel="expectation")
         axes.locator_params("x", nbins=5)
 
     def _caption(self) -> str:
-        return self._captioned(
-            in_sentences(self.problem),
-            "Bars are 95% intervals" + ", the extrapolated one with bias" * bool(self.levels),
-        )
+        bars = "Bars are 95% intervals"
+        if self.levels:
+            bars += ", the extrapolated one with bias"
+        return self._captioned(in_sentences(self.problem), bars)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
-        names = ["h", "steps", "paths", "mean", "stderr", "low", "high", "error", "predicted", "distance"]
-        row = {"kappa": self.problem.kappa, **{name: getattr(self, name) for name in names}}
-        row |= {"reference": self.reference and self.reference.value, **about(self.problem), "partial": self.partial}
+        row: dict[str, Any] = {"kappa": self.problem.kappa}
+        for name in ("h", "steps", "paths", "mean", "stderr", "low", "high", "error", "predicted", "distance"):
+            row[name] = getattr(self, name)
+        row["reference"] = None
+        if self.reference:
+            row["reference"] = self.reference.value
+        row |= about(self.problem)
+        row["partial"] = self.partial
         if self.levels:
             row |= {"bias": self.bias, "path_steps": self.path_steps, "converged": self.converged}
         return {"results": [row]}
@@ -154,10 +194,11 @@ def estimate(problem: Source = None, **options: Unpack[EstimateOptions]) -> Esti
     (True, 0.5232)
     """
     request = Request(problem, options)
-    made = request.problem()
-    model = model_of(made)
-    averager = Averager(State("estimate", made, request.averaging(model), request.warnings), model)
-    with Session(averager.state, request.workplace(), is_dry=request.flag("dry_run")) as session:
+    asked = request.problem()
+    model = model_of(asked)
+    state = State("estimate", asked, request.averaging(model), request.warnings)
+    averager = Averager(state, model)
+    with Session(state, request.workplace(), is_dry=request.flag("dry_run")) as session:
         if session.is_dry:
             return averager.plan(session)
         averager.sample(session)
@@ -177,12 +218,18 @@ def _assemble(averager: Averager[Averaging]) -> Estimate:
     return _at_one_step(averager)
 
 
-def _limit_of(level: Level, reference: ReferenceValue | None) -> str | None:
-    if reference is None or level.stderr is None:
+def _limited_by(sampled: StepMean, reference: ReferenceValue | None) -> str | None:
+    """Which of "h" and "paths" adds more to the error, if that can be told."""
+    if reference is None or sampled.stderr is None:
         return None
-    if level.resolved if level.predicted is None else abs(predicted_bias(level, reference) or 0.0) > level.noise:
+    if sampled.predicted is None:
+        bias_stands_out = sampled.resolved
+    else:
+        bias = predicted_bias(sampled, reference) or 0.0
+        bias_stands_out = abs(bias) > sampled.noise
+    if bias_stands_out:
         return "h"
-    if level.spread or level.noise == math.inf:
+    if sampled.spread or sampled.noise == math.inf:
         return "paths"
     return None
 
@@ -192,64 +239,75 @@ def _at_one_step(averager: Averager[Averaging]) -> Estimate:
     solutions = averager.solutions
     (work,) = state.works
     reference = solutions.reference(work.job)
-    level = sampled_level(work, reference, solutions.predictions.get(work.job), state.warnings)
+    sampled = sampled_mean(work, reference, solutions.predictions.get(work.job), state.warnings)
     low, high = interval(work.job, work.tally)
+
+    steps = sampled.steps
+    if work.job.must_stop and sampled.paths:
+        steps = round(work.path_steps / sampled.paths)
     return Estimate(
         problem=state.asked,
-        h=level.h,
-        steps=round(work.path_steps / level.paths) if work.job.must_stop and level.paths else level.steps,
-        paths=level.paths,
-        mean=level.mean,
-        stderr=level.stderr,
+        h=sampled.h,
+        steps=steps,
+        paths=sampled.paths,
+        mean=sampled.mean,
+        stderr=sampled.stderr,
         low=low,
         high=high,
         reference=reference,
-        error=level.error,
-        predicted=level.predicted,
-        distance=level.distance,
-        limited_by=_limit_of(level, reference),
+        error=sampled.error,
+        predicted=sampled.predicted,
+        distance=sampled.distance,
+        limited_by=_limited_by(sampled, reference),
         path_steps=work.path_steps,
         **state.members(),
     )
 
 
-def _finite(values: np.ndarray | None) -> float | None:
-    if values is None or not np.isfinite(values.flat[0]):
-        return None
-    return float(values.flat[0])
-
-
 def _to_tolerance(averager: Averager[Averaging]) -> Estimate:
-    state = averager.state
-    answer = averager.answer()
-    levels = averager.levels()
-    assert state.ladder is not None
-    finest = averager.level_plans()[-1].job
-    reference = averager.solutions.reference(finest)
-    predicted = _finite(averager.predicted())
-    verdict = averager.verdict(answer)
+    conclusion = averager.conclusion()
+    reference = averager.solutions.reference(conclusion.finest)
+
+    mean = stderr = bias = low = high = None
+    answer = conclusion.answer
     if answer:
-        mean = _finite(answer.fit.mean)
-        stderr = _finite(answer.fit.stderr)
-    else:
-        mean = None
-        stderr = None
+        mean = finite_or_none(answer.fit.mean[0])
+        stderr = finite_or_none(answer.fit.stderr[0])
+        bias = finite_or_none(answer.fit.bias[0])
+        low = finite_or_none(answer.low[0])
+        high = finite_or_none(answer.high[0])
+
+    predicted = None
+    predictions = averager.predicted()
+    if predictions is not None:
+        predicted = finite_or_none(predictions.flat[0])
+
+    error = None
+    distance = None
+    if mean is not None and reference:
+        error = mean - reference.value
+    if mean is not None and predicted is not None and stderr:
+        distance = (mean - predicted) / stderr
+
     return Estimate(
-        problem=state.asked,
-        h=finest.h,
-        steps=finest.length,
-        paths=sum(level.paths for level in levels),
+        problem=averager.state.asked,
+        h=conclusion.finest.h,
+        steps=conclusion.finest.length,
+        paths=sum(rung.paths for rung in conclusion.rungs),
         mean=mean,
         stderr=stderr,
-        low=_finite(answer.low if answer else None),
-        high=_finite(answer.high if answer else None),
+        low=low,
+        high=high,
         reference=reference,
-        error=mean - reference.value if reference and mean is not None else None,
+        error=error,
         predicted=predicted,
-        distance=(mean - predicted) / stderr if stderr and mean is not None and predicted is not None else None,
-        path_steps=state.ladder.path_steps,
-        bias=_finite(answer.fit.bias if answer else None),
-        **verdict._asdict(),
-        levels=levels,
-        **state.members(),
+        distance=distance,
+        path_steps=conclusion.path_steps,
+        bias=bias,
+        converged=conclusion.converged,
+        reason=conclusion.reason,
+        order=conclusion.order,
+        variance_reduction=conclusion.variance_reduction,
+        levels=conclusion.rungs,
+        **averager.state.members(),
     )

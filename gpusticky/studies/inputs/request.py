@@ -202,7 +202,7 @@ class Request:
         if not several and len(sizes) > 1 and "h" in self.given:
             raise InputError(f"--h {quoted(self.get('h'))}: give one step size. Only sweep takes a list.")
         for h in sizes if several else sizes[-1:]:
-            jobs = [job_at(model, h, 0, "float64", "bridge") for model in models]
+            jobs = [job_at(model, h, 0, "float64", self.scheme(model)) for model in models]
             check_steps([job.model for job in jobs], self.scheme(models[0]), [jobs[0].steps], self.warnings)
         if several:
             return sizes

@@ -8,6 +8,7 @@ from pathlib import Path
 from gpusticky.backends.job import Job, job_at
 from gpusticky.backends.selection import Hardware
 from gpusticky.model.model import Model
+from gpusticky.schemes.registry import FIRST_SCHEME
 from gpusticky.studies.inputs.arguments import Listener
 
 
@@ -20,7 +21,7 @@ class Sampling:
 
 @dataclass(frozen=True, kw_only=True)
 class Stepping(Sampling):
-    scheme: str = "uniform"
+    scheme: str = FIRST_SCHEME
     max_steps: int | None = None  # where paths run until they stop
 
     def job(self, model: Model, h: float, checkpoints: Path | None = None) -> Job:

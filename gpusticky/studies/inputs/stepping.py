@@ -5,61 +5,38 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 
+from gpusticky.accuracy.findings import LEAST_ORDER, Evidence, Finding, tightest
+from gpusticky.accuracy.rules import When, findings_at
 from gpusticky.errors import Warnings, note
 from gpusticky.expressions.numbers import round_up
 from gpusticky.model.bends import sharpest_bends
 from gpusticky.model.instants import shortest_missed_window
 from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
-from gpusticky.model.walls import Kind
-from gpusticky.schemes.limits import Limit, clearance_limits, small_target_limits
-from gpusticky.schemes.regularity import has_jump_in_layer
-from gpusticky.schemes.slow_errors import slow_errors
+from gpusticky.schemes.registry import SCHEMES
 from gpusticky.schemes.validity import Scope, fault, require_valid
 from gpusticky.schemes.warnings import model_warnings, step_warnings
 from gpusticky.stepping.moves.stop import JUST_AFTER
 
-_MOST_SHORTENING = 16  # of the default step, for the room between two features. Beyond that a run warns.
-
-
-def _limits(model: Model) -> list[Limit]:
-    limits = [*clearance_limits(model), *small_target_limits(model.process)]
-    return [limit for limit in limits if limit.h < math.inf]
-
-
-def _first_valid(models: Sequence[Model], scheme: str, least: int, scope: Scope) -> int | None:
-    tries = (least << k for k in range(22) if least << k < 2**32)
-    return next((steps for steps in tries if not any(fault(model, scheme, steps, scope) for model in models)), None)
-
-
-def _keeps_its_default(model: Model, scheme: str) -> bool:
-    """A seed must keep its paths, so the problems of the first release keep the step size that suits every wall."""
-    lower, upper = model.process.components[0].walls
-    is_plain = lower.place == 0 and Kind.VANISHING not in (lower.kind, upper.kind)
-    return scheme == "uniform" and is_plain and not model.process.is_moving
-
-
-def _for_walls(model: Model, least: int) -> int:
-    """`least` is 1024 for a usual run. It is doubled until steps are short next to a particle or a bend."""
-    process = model.process
-    sizes = [(0.1 / sharpness) ** 2 for _, sharpness in sharpest_bends(process)]
-    sizes += [0.002 * process.particles.diffusion_time] if process.particles else []
-    usual = model.time / (256 if process.is_endless else 1024)
-    sizes += [max(limit.h / 4, usual / _MOST_SHORTENING) for limit in _limits(model)]
-    if process.is_endless:
-        least = least // 4
-    else:
-        least = least
-    return least << max(
-        [0, *(math.ceil(math.log2(model.time / h / (256 if process.is_endless else 1024))) for h in sizes)]
-    )
+# These set the default step. A seed keeps its paths only while they stay as they are.
+_USUAL_STEPS = 1024
+_FEWER_IF_ENDLESS = 4  # times, where paths run until they stop, since they live for several units of the model's time
+_WIDTH_AT_A_BEND = 0.1  # a step's width, over a wall's radius of curvature
+_PARTICLE_STEP = 0.002  # in units of d²/D
+_BELOW_A_LIMIT = 4  # times shorter than the longest step that a rule allows
+_MOST_SHORTENING = 16  # of the default step, for such a rule. Beyond that a run warns.
+_MOST_DOUBLINGS = 21  # in the search for a valid step
+_TOO_MANY_STEPS = 2**32
 
 
 def default_steps(models: Sequence[Model], scheme: str, least: int, unit: int) -> int:
-    least = -(-_for_walls(models[0], least) // unit) * unit
+    """A multiple of `unit`. It is `least` for a plain problem, and is doubled until it is valid and resolves walls."""
+    least = _resolving_walls(models[0], scheme, least)
+    least = unit * math.ceil(least / unit)
     needed = _first_valid(models, scheme, least, Scope.REACHED) or least
-    if unit > 1 or not all(_keeps_its_default(model, scheme) for model in models):
+    if unit > 1 or not all(_must_suit_every_wall(model, scheme) for model in models):
         return needed
+
     steps = _first_valid(models, scheme, least, Scope.EVERYWHERE) or needed
     if steps > needed:
         size = size_of(needed, models[0].time)
@@ -67,31 +44,81 @@ def default_steps(models: Sequence[Model], scheme: str, least: int, unit: int) -
     return steps
 
 
+def _findings(model: Model, scheme: str) -> list[Finding]:
+    return findings_at(When.STATED_STEP, Evidence(model, SCHEMES[scheme].error_model))
+
+
+def _resolving_walls(model: Model, scheme: str, least: int) -> int:
+    """`least`, doubled as often as the usual steps must be to get short next to a bend, a particle or a narrow room."""
+    process = model.process
+    usual_steps = _USUAL_STEPS
+    if process.is_endless:
+        usual_steps //= _FEWER_IF_ENDLESS
+        least //= _FEWER_IF_ENDLESS
+    usual_h = model.time / usual_steps
+
+    h = usual_h
+    for _, sharpness in sharpest_bends(process):
+        h = min(h, (_WIDTH_AT_A_BEND / sharpness) ** 2)
+    if process.particles:
+        h = min(h, _PARTICLE_STEP * process.particles.diffusion_time)
+    limit = tightest(_findings(model, scheme))
+    if limit:
+        h = min(h, max(limit.longest_step / _BELOW_A_LIMIT, usual_h / _MOST_SHORTENING))
+
+    doublings = math.ceil(math.log2(model.time / h / usual_steps))
+    return least << doublings
+
+
+def _first_valid(models: Sequence[Model], scheme: str, least: int, scope: Scope) -> int | None:
+    for doublings in range(_MOST_DOUBLINGS + 1):
+        steps = least << doublings
+        if steps >= _TOO_MANY_STEPS:
+            break
+        if not any(fault(model, scheme, steps, scope) for model in models):
+            return steps
+    return None
+
+
+def _must_suit_every_wall(model: Model, scheme: str) -> bool:
+    """A seed must keep its paths, so the problems of the first release keep the default step that it gave them."""
+    lower, upper = model.process.components[0].walls
+    is_plain = lower.place == 0 and not (lower.is_vanishing or upper.is_vanishing or model.process.is_moving)
+    return is_plain and SCHEMES[scheme].first_format == 1
+
+
 def check_steps(models: Sequence[Model], scheme: str, counts: Sequence[int], warnings: Warnings) -> None:
+    """Raises if one of these numbers of steps is invalid, and warns of what it leaves unresolved. Fewest first."""
     for count in counts:
         require_valid(models, scheme, count)
+
+    coarsest = counts[0]
+    finest = counts[-1]
     for model in models:
-        for warning in (*model_warnings(model), *step_warnings(model, counts[0])):
+        findings = _findings(model, scheme)
+        for warning in (*model_warnings(model), *step_warnings(model, coarsest)):
             warnings.add(warning)
-        _warn_if_unresolved(model, counts[0], warnings)
-        for cause in slow_errors(model):
-            warnings.add(f"Expect a large bias at any h: {cause}.")
-        if scheme != "bridge" and has_jump_in_layer(model, counts[-1]):
-            warnings.add(
-                "An expression jumps inside a sticky wall's boundary layer, where this scheme cannot see it. For the "
-                'wall itself write a test such as "x == 0"; otherwise use --scheme bridge, which has no layer.'
-            )
+        _warn_if_too_long(model, coarsest, tightest(findings), warnings)
+        _warn_of_missed_window(model, coarsest, warnings)
+        for finding in findings:
+            if finding.order < LEAST_ORDER:
+                warnings.add(f"Expect a large bias at any h: {finding.cause}.")
+        for warning in SCHEMES[scheme].error_model.blind_spots(model, finest):
+            warnings.add(warning)
 
 
-def _warn_if_unresolved(model: Model, steps: int, warnings: Warnings) -> None:
-    """Of a feature that is narrower than a step."""
-    h = model.time / steps
+def _warn_if_too_long(model: Model, steps: int, limit: Finding | None, warnings: Warnings) -> None:
+    if limit is None or model.time / steps <= limit.longest_step:
+        return
     size = size_of(steps, model.time)
-    limit = min(_limits(model), default=None)
-    if limit and h > limit.h:
-        better = size_of(round_up(4 * model.time / limit.h), model.time)
-        warnings.add(f"h = {size} is too long for {limit.cause}. Expect a large bias, and try --h {better}.")
-    if window := shortest_missed_window(model.process, h, JUST_AFTER):
+    better = size_of(round_up(_BELOW_A_LIMIT * model.time / limit.longest_step), model.time)
+    warnings.add(f"h = {size} is too long for {limit.cause}. Expect a large bias, and try --h {better}.")
+
+
+def _warn_of_missed_window(model: Model, steps: int, warnings: Warnings) -> None:
+    window = shortest_missed_window(model.process, model.time / steps, JUST_AFTER)
+    if window:
+        size = size_of(steps, model.time)
         warnings.add(
             f"The stop holds for a stretch of only {window:.3g} in time, in which no step of h = {size} ends, so it is "
             "missed. Give an h that divides the times at which such stretches start, or --tolerance."

@@ -9,6 +9,11 @@ from typing import Generic, NamedTuple, TypeVar
 
 import numpy as np
 
+from gpusticky.accuracy.answer import Answer, answer_from, verdict_on
+from gpusticky.accuracy.control_variates import VarianceReduction, variance_reduction
+from gpusticky.accuracy.ladder import Ladder
+from gpusticky.accuracy.refinement import Goal
+from gpusticky.accuracy.survey import Survey
 from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json
 from gpusticky.engine.work import Work, size_label
@@ -17,12 +22,9 @@ from gpusticky.model.model import Model
 from gpusticky.model.steps import fraction
 from gpusticky.output.layout import Table, count, known_to, number
 from gpusticky.statistics.extrapolation import richardson_weights
-from gpusticky.studies.accuracy.intervals import Answer, answer_from, control_correlation
-from gpusticky.studies.accuracy.plan import Plan, make_plan, plan_to_tolerance
-from gpusticky.studies.accuracy.refinement import Refinement, level_work
-from gpusticky.studies.accuracy.survey import Survey
 from gpusticky.studies.inputs.settings import Averaging
-from gpusticky.studies.runs.diagnostics import is_singular
+from gpusticky.studies.means.plan import Plan, make_plan, plan_to_tolerance
+from gpusticky.studies.means.to_tolerance import ToleranceRun
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.solutions import Solutions
 from gpusticky.studies.runs.state import State
@@ -31,8 +33,8 @@ A = TypeVar("A", bound=Averaging)
 
 
 @dataclass(frozen=True)
-class WeightedLevel:
-    """An extrapolated mean is the sum of each level's `mean` times its `weight`. The coarsest only gauges the bias.
+class WeightedRung:
+    """An extrapolated mean is the sum of each rung's `mean` times its `weight`. The coarsest only gauges the bias.
 
     For a curve, `mean` and `stderr` are those of the first observable at T.
     """
@@ -45,45 +47,40 @@ class WeightedLevel:
     weight: float
 
 
-def level_table(levels: Sequence[WeightedLevel]) -> Table:
-    rows = [
-        [
-            fraction(each.h),
-            count(each.paths),
-            known_to(each.mean, each.stderr),
-            number(each.stderr, ".1e"),
-            f"{each.weight:.4g}",
-        ]
-        for each in levels
-    ]
-    return Table(["h", "paths", "mean", "stderr", "weight"], rows)
-
-
-class Verdict(NamedTuple):
+class Conclusion(NamedTuple):
     """What a result says of a run to a tolerance."""
 
+    answer: Answer | None  # None if it drew too few paths
     converged: bool
     reason: str | None  # why not
     order: float | None  # of the term that the extrapolation removed
     variance_reduction: VarianceReduction | None
+    rungs: list[WeightedRung]
+    finest: Job
+    path_steps: int
 
 
-@dataclass(frozen=True)
-class VarianceReduction:
-    """`correlation` is that of the control with the first observable at T, whose variance falls by `factor`."""
-
-    method: str
-    correlation: float
-    factor: float
+def rung_table(rungs: Sequence[WeightedRung]) -> Table:
+    rows = []
+    for rung in rungs:
+        mean = known_to(rung.mean, rung.stderr)
+        rows.append([fraction(rung.h), count(rung.paths), mean, number(rung.stderr, ".1e"), f"{rung.weight:.4g}"])
+    return Table(["h", "paths", "mean", "stderr", "weight"], rows)
 
 
 def verdict_lines(
     converged: bool | None, reason: str | None, order: float | None, reduction: VarianceReduction | None
 ) -> list[str]:
-    lines = ["The extrapolation removes an error of order 1/2."] * (order == 0.5)
+    lines = []
+    if order == 0.5:
+        lines.append("The extrapolation removes an error of order 1/2.")
     if reduction:
         lines.append(f"A {reduction.method} cut the variance by a factor of {reduction.factor:.3g}.")
-    return [*lines, "The tolerance is met." if converged else f"NOT CONVERGED: {reason or 'the tolerance is not met'}."]
+    if converged:
+        lines.append("The tolerance is met.")
+    else:
+        lines.append(f"NOT CONVERGED: {reason or 'the tolerance is not met'}.")
+    return lines
 
 
 class Averager(Generic[A]):
@@ -95,139 +92,140 @@ class Averager(Generic[A]):
         self.times = times or [model.time]
         self.unit = unit
         self.solutions = Solutions(state.warnings)
-        self.checkpoints: Path | None = None
-        self.survey = Survey(unit)
-
-    def _base(self) -> Job:
-        return replace(self.state.settings.job(self.model, self.model.time, self.checkpoints), precision="float64")
-
-    def _single_work(self) -> Work:
-        settings = self.state.settings
-        assert settings.h and settings.paths
-        job = settings.job(self.model, settings.h, self.checkpoints)
-        marks: tuple[int, ...]
-        if self.model.process.is_endless:
-            marks = ()
-        else:
-            marks = tuple(round(t / settings.h) for t in self.times)
-        return Work(replace(job, marks=marks), settings.paths, size_label(job))
+        self._checkpoints: Path | None = None
+        self._survey = Survey(unit)
 
     def plan(self, session: Session) -> Plan:
+        """For a dry run."""
         problem = self.state.asked
         if self.state.settings.tolerance:
-            return plan_to_tolerance(Refinement(session, self._base(), self.times, self.unit), problem)
-        self.state.works = [self._single_work()]
-        return make_plan(session, {self.state.works[0].label: problem})
+            return plan_to_tolerance(self._tolerance_run(session), problem)
+        work = self._single_work()
+        self.state.works = [work]
+        return make_plan(session, {work.label: problem})
 
     def sample(self, session: Session) -> None:
-        self.checkpoints = session.checkpoints
-        max_time = self.state.settings.max_time
+        self._checkpoints = session.checkpoints
         if not self.state.settings.tolerance:
             self.state.works = [self._single_work()]
             self.solutions.find_during(session, session.sample)
             return
-        refinement = Refinement(session, self._base(), self.times, self.unit)
-        self.solutions.find_during(
-            session, refinement.run, predicting=False, seconds_left=lambda: refinement.seconds_left
-        )
-        self.survey = refinement.survey
-        if not session.halt and not max_time:
-            self.solutions.predict_if_cheap(self.level_plans()[1:])
+
+        run = self._tolerance_run(session)
+        self.solutions.find_during(session, run.run, predicting=False, seconds_left=run.seconds_left)
+        self._survey = run.refinement.survey
+        if not session.halt and not self.state.settings.max_time:
+            self.solutions.predict_if_cheap(self._rung_works()[1:])
 
     def reopen(self, snapshot: Json) -> None:
-        settings = self.state.settings
+        """Takes the paths of a stored run, and draws none."""
         ladder = self.state.ladder
         if not ladder:
             self.state.fill(snapshot, [self._single_work()])
             self.solutions.find(self.state.works)
             return
-        self.survey = Survey.stored(ladder.survey, ladder.level_plans[0].steps)
-        self.state.fill(
-            snapshot, [level_work(level, self._base(), self.survey, self.times) for level in ladder.level_plans]
-        )
-        self.solutions.find(self.state.works, predicting=False)
-        if not settings.max_time:
-            self.solutions.predict_if_cheap(self.state.works[1:])
 
-    def level_plans(self) -> list[Work]:
-        """The three levels behind an answer to a tolerance, each with the paths that count."""
-        assert self.state.ladder is not None
-        by_key = {(work.job.steps, work.job.precision): work for work in self.state.works}
-        works = [by_key[level.steps, level.precision] for level in self.state.ladder.level_plans]
-        return [
-            Work(work.job, level.paths, spans=work.spans)
-            for work, level in zip(works, self.state.ladder.level_plans, strict=True)
-        ]
+        self._survey = Survey.stored(ladder.survey, ladder.rungs[0].steps)
+        works = [rung.work(self._base_job(), self._survey, self.times) for rung in ladder.rungs]
+        self.state.fill(snapshot, works)
+        self.solutions.find(works, predicting=False)
+        if not self.state.settings.max_time:
+            self.solutions.predict_if_cheap(works[1:])
 
-    def answer(self) -> Answer | None:
-        assert self.state.settings.tolerance is not None
-        works = self.level_plans()
-        answer = answer_from(works, self.state.settings.tolerance, self.survey)
-        if answer and answer.fit.is_slow and answer.fit.order == 1 and not works[0].job.scheme.has_exact_contacts:
-            self.state.warnings.add(
-                "The levels close in more slowly than h, so the allowance for bias is one that holds down to order 1/2."
-            )
-        if answer and (answer.is_heavy or is_singular(works[1:])):
-            return replace(answer, low=answer.low - np.inf, high=answer.high + np.inf)
-        return answer
+    def conclusion(self) -> Conclusion:
+        """For a run to a tolerance that has been sampled or reopened."""
+        warnings = self.state.warnings
+        tolerance = self.state.settings.tolerance
+        assert tolerance is not None
+        works = self._rung_works()
+        finest = works[-1]
+        answer = answer_from(works, tolerance, self._survey)
 
-    def verdict(self, answer: Answer | None) -> Verdict:
-        """The reference is only a check: it has no part in the answer."""
-        assert self.state.ladder is not None
-        finest = self.level_plans()[-1]
-        reason = self.state.ladder.reason
-        converged = bool(answer and answer.is_converged and not reason)
-        references = self.solutions.references(finest.job)
-        if answer and references:
-            miss = np.abs(answer.fit.mean - references.values.ravel()) - references.errors.ravel()
-            outside = int(np.count_nonzero(miss > answer.half_width))
-            if np.any(miss > 2.5 * answer.half_width):
-                converged = False
-                reason = "the reference lies far outside the interval. Trust neither until gpusticky sweep shows why"
-                self.state.warnings.add(f"T{reason[1:]}.")
-            elif outside:
-                where = f" at {outside} of the {miss.size} points" * (miss.size > 1)
-                self.state.warnings.add(
-                    f"The reference lies just outside the interval{where}. By chance, that may happen one time in "
-                    "twenty; try another --seed."
-                )
+        order = None
         reduction = None
-        if answer and (correlation := control_correlation(finest)) is not None:
-            last = -len(self.model.question.observables)
-            factor = (answer.fit.scale[last] / max(finest.tally.stderrs[last] * finest.tally.paths**0.5, 1e-300)) ** 2
-            reduction = VarianceReduction("control variate", correlation, float(min(factor, 1e300)))
-        return Verdict(converged, reason, answer.fit.order if answer else None, reduction)
+        if answer:
+            order = answer.fit.order
+            reduction = variance_reduction(finest)
+            if answer.fit.is_slow and order == 1 and not finest.job.scheme.has_exact_contacts:
+                warnings.add(
+                    "The levels close in more slowly than h, so the allowance for bias is one that holds down to "
+                    "order 1/2."
+                )
 
-    def _weights(self) -> Array:
-        finest = self.level_plans()[-1].job
-        return richardson_weights(self.survey.errors(finest, finest.steps).order)
+        verdict = verdict_on(answer, self._ladder.reason, self.solutions.references(finest.job), warnings)
+        return Conclusion(
+            answer=answer,
+            converged=verdict.converged,
+            reason=verdict.reason,
+            order=order,
+            variance_reduction=reduction,
+            rungs=self._weighted_rungs(),
+            finest=finest.job,
+            path_steps=self._ladder.path_steps,
+        )
 
     def predicted(self) -> Array | None:
         """What infinitely many paths would give, as times × observables."""
-        if self.state.ladder:
-            works = self.level_plans()[1:]
-        else:
-            works = self.state.works
-        values = [found for work in works if (found := self.solutions.predicted_values(work.job)) is not None]
-        if len(values) < len(works):
-            return None
-        if self.state.ladder:
-            return np.tensordot(self._weights()[1:], values, 1)
-        return values[0]
+        if not self.state.ladder:
+            return self.solutions.predicted_values(self.state.works[0].job)
 
-    def levels(self) -> list[WeightedLevel]:
-        levels = []
-        last = -len(self.model.question.observables)
-        for work, weight in zip(self.level_plans(), self._weights().tolist(), strict=True):
+        predictions = []
+        for work in self._rung_works()[1:]:  # the coarsest has no weight
+            values = self.solutions.predicted_values(work.job)
+            if values is None:
+                return None
+            predictions.append(values)
+        return np.tensordot(self._weights()[1:], predictions, 1)
+
+    def _single_work(self) -> Work:
+        """That of a run at one step size."""
+        settings = self.state.settings
+        assert settings.h and settings.paths
+        job = settings.job(self.model, settings.h, self._checkpoints)
+        if not self.model.process.is_endless:
+            job = replace(job, marks=tuple(round(time / settings.h) for time in self.times))
+        return Work(job, settings.paths, size_label(job))
+
+    def _base_job(self) -> Job:
+        """Each rung's job is this one with its own steps and precision."""
+        job = self.state.settings.job(self.model, self.model.time, self._checkpoints)
+        return replace(job, precision="float64")
+
+    def _tolerance_run(self, session: Session) -> ToleranceRun:
+        settings = self.state.settings
+        assert settings.tolerance is not None
+        goal = Goal(
+            base=self._base_job(),
+            times=self.times,
+            unit=self.unit,
+            tolerance=settings.tolerance,
+            precision=settings.precision,
+            reduces_variance=not settings.no_variance_reduction,
+        )
+        return ToleranceRun(session, goal, settings.max_time)
+
+    @property
+    def _ladder(self) -> Ladder:
+        assert self.state.ladder is not None
+        return self.state.ladder
+
+    def _rung_works(self) -> list[Work]:
+        return self._ladder.works_among(self.state.works)
+
+    def _weights(self) -> Array:
+        finest = self._rung_works()[-1].job
+        return richardson_weights(self._survey.error_terms(finest, finest.steps).order)
+
+    def _weighted_rungs(self) -> list[WeightedRung]:
+        first_at_end = -len(self.model.question.observables)  # the column of the first observable at T
+        rungs = []
+        for work, weight in zip(self._rung_works(), self._weights().tolist(), strict=True):
             tally = work.tally
-            job = work.job
-            if tally.paths:
-                mean = float(tally.means[last])
-            else:
-                mean = None
+            mean = None
+            stderr = None
+            if tally.paths > 0:
+                mean = float(tally.means[first_at_end])
             if tally.paths > 1:
-                stderr = float(tally.stderrs[last])
-            else:
-                stderr = None
-            levels.append(WeightedLevel(job.h, job.length, tally.paths, mean, stderr, weight))
-        return levels
+                stderr = float(tally.stderrs[first_at_end])
+            rungs.append(WeightedRung(work.job.h, work.job.length, tally.paths, mean, stderr, weight))
+        return rungs

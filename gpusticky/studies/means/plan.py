@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import groupby
 from typing import Any, Literal, ParamSpec, Protocol, TypeVar, cast, overload
 
 from gpusticky.engine.work import Work, path_steps_left
@@ -13,7 +12,7 @@ from gpusticky.model.problem import Problem
 from gpusticky.model.steps import fraction
 from gpusticky.output.layout import MISSING, Page, Table, count
 from gpusticky.output.marks import Axes, colour, literal
-from gpusticky.studies.accuracy.refinement import Refinement
+from gpusticky.studies.means.to_tolerance import ToleranceRun
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.results.result import Result
 from gpusticky.studies.runs.session import Session
@@ -23,7 +22,9 @@ R = TypeVar("R", covariant=True)
 
 
 @dataclass(frozen=True)
-class PlannedLevel:
+class PlannedWork:
+    """The paths of one problem at one step size."""
+
     name: str
     kappa: float | None
     h: float
@@ -42,20 +43,17 @@ class Plan(Result):
     steps_per_second: float
     path_steps: int
     seconds: float
-    levels: list[PlannedLevel]
+    levels: list[PlannedWork]
     pilot_path_steps: int = 0
 
     def _page(self) -> Page:
-        rows = [
-            [
-                each.name or MISSING,
-                MISSING if each.kappa is None else shown(each.kappa),
-                fraction(each.h),
-                *map(count, (each.steps, each.paths, each.paths_done)),
-                duration(each.seconds),
-            ]
-            for each in self.levels
-        ]
+        rows = []
+        for work in self.levels:
+            kappa = MISSING
+            if work.kappa is not None:
+                kappa = shown(work.kappa)
+            counts = [count(work.steps), count(work.paths), count(work.paths_done)]
+            rows.append([work.name or MISSING, kappa, fraction(work.h), *counts, duration(work.seconds)])
         page = Page([Table(["problem", "kappa", "h", "steps", "paths", "done", "time"], rows)])
         if self.path_steps:
             rate = f"{self.steps_per_second:.3g} steps/s measured on {self.backend}"
@@ -67,8 +65,8 @@ class Plan(Result):
         return page
 
     def _draw(self, axes: Axes) -> None:
-        labels = [literal(f"{level.name} h = {fraction(level.h)}") for level in self.levels]
-        axes.barh(range(len(labels)), [level.seconds for level in self.levels], color=colour(0))
+        labels = [literal(f"{work.name} h = {fraction(work.h)}") for work in self.levels]
+        axes.barh(range(len(labels)), [work.seconds for work in self.levels], color=colour(0))
         axes.set_yticks(range(len(labels)), labels, fontsize=8)
         axes.set_xlabel("seconds of sampling")
         axes.invert_yaxis()
@@ -86,43 +84,59 @@ def plannable(function: Callable[P, R | Plan]) -> Plannable[P, R]:
     return cast("Plannable[P, R]", function)
 
 
-def _plan(session: Session, groups: list[tuple[Problem, list[Work]]], pilot: int = 0) -> Plan:
-    levels = []
-    for problem, works in groups:
-        pace = session.seconds_needed(works) / max(path_steps_left(works), 1)
-        for work in works:
-            job = work.job
-            done = work.paths - work.missing
-            seconds = pace * work.missing * job.length
-            levels.append(PlannedLevel(problem.name, problem.kappa, job.h, job.steps, work.paths, done, seconds))
-    left = sum(path_steps_left(works) for _, works in groups)
-    seconds = sum(level.seconds for level in levels)
-    return Plan(
-        backend="+".join(sorted(session.pool.backends)) if left else None,
-        steps_per_second=left / seconds if left else 0.0,
-        path_steps=left,
-        seconds=seconds,
-        levels=levels,
-        pilot_path_steps=pilot,
-        warnings=session.state.warnings,
-    )
-
-
 def make_plan(session: Session, problems: Mapping[str, Problem]) -> Plan:
     """It draws only the paths that measure the rate. `problems` has one for each label."""
-    works = session.state.works
-    session.resume(works)
-    return _plan(session, [(problems[label], list(group)) for label, group in groupby(works, lambda work: work.label)])
+    session.resume(session.state.works)
+    by_label: dict[str, list[Work]] = {}
+    for work in session.state.works:
+        by_label.setdefault(work.label, []).append(work)
+
+    planned = []
+    for label, works in by_label.items():
+        planned += _timed(session, problems[label], works)
+    return _plan(session, planned, path_steps_left(session.state.works))
 
 
-def plan_to_tolerance(refinement: Refinement, problem: Problem) -> Plan:
-    refinement.run()
-    if refinement.session.halt:
-        raise refinement.session.halt
-    if not refinement.final_plan and refinement.state.ladder and refinement.state.ladder.reason:
-        raise InputError(f"There is no plan: {refinement.state.ladder.reason}.")
-    pilot = refinement.path_steps
-    works = [refinement.work_at(steps) for steps in refinement.final_plan]
+def plan_to_tolerance(run: ToleranceRun, problem: Problem) -> Plan:
+    """It draws the first, cheap stages, and gives their forecast."""
+    run.run()
+    if run.session.halt:
+        raise run.session.halt
+    refinement = run.refinement
+    ladder = refinement.ladder
+    if not refinement.forecast and ladder and ladder.reason:
+        raise InputError(f"There is no plan: {ladder.reason}.")
+
+    pilot_path_steps = refinement.path_steps
+    works = refinement.works_for(refinement.forecast)
+    return _plan(run.session, _timed(run.session, problem, works), path_steps_left(works), pilot_path_steps)
+
+
+def _timed(session: Session, problem: Problem, works: list[Work]) -> list[PlannedWork]:
+    """For works that share their kernel, and so their rate."""
+    seconds_per_step = session.seconds_needed(works) / max(path_steps_left(works), 1)
+    planned = []
     for work in works:
-        work.paths = max(work.paths, refinement.final_plan[work.job.steps])
-    return _plan(refinement.session, [(problem, works)], pilot)
+        job = work.job
+        done = work.paths - work.missing
+        seconds = seconds_per_step * work.missing * job.length
+        planned.append(PlannedWork(problem.name, problem.kappa, job.h, job.steps, work.paths, done, seconds))
+    return planned
+
+
+def _plan(session: Session, planned: list[PlannedWork], path_steps: int, pilot_path_steps: int = 0) -> Plan:
+    seconds = sum(work.seconds for work in planned)
+    backend = None
+    steps_per_second = 0.0
+    if path_steps:
+        backend = "+".join(sorted(session.pool.backends))
+        steps_per_second = path_steps / seconds
+    return Plan(
+        backend=backend,
+        steps_per_second=steps_per_second,
+        path_steps=path_steps,
+        seconds=seconds,
+        levels=planned,
+        pilot_path_steps=pilot_path_steps,
+        warnings=session.state.warnings,
+    )

@@ -15,10 +15,10 @@ from gpusticky.expressions.numbers import positive
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.model.reading.presets import PRESETS, PUBLISHED
 from gpusticky.options import PaperOptions
-from gpusticky.studies.accuracy.plan import Plan, make_plan, plannable
 from gpusticky.studies.inputs.arguments import command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Sampling
+from gpusticky.studies.means.plan import Plan, make_plan, plannable
 from gpusticky.studies.paper.result import Comparison, Paper
 from gpusticky.studies.paths.command import paths
 from gpusticky.studies.paths.result import Paths

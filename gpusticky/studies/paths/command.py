@@ -13,6 +13,7 @@ from typing import Unpack
 
 import numpy as np
 
+from gpusticky.accuracy.diagnostics import warn_about_steps
 from gpusticky.backends.base import Flag, Sampler, live_in, require_stopped, split
 from gpusticky.backends.job import Batch, Job, Totals, Trace
 from gpusticky.backends.selection import Hardware, open_samplers
@@ -31,7 +32,6 @@ from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Stepping
 from gpusticky.studies.paths.files import write_paths
 from gpusticky.studies.paths.result import Paths
-from gpusticky.studies.runs.diagnostics import warn_about_steps
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.state import State
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from gpusticky.engine.record import Json
 from gpusticky.errors import InputError, option_name, quoted
 from gpusticky.model.problem import Problem, differences
+from gpusticky.schemes.registry import FIRST_SCHEME
 
 _MUST_MATCH = ("seed", "precision", "scheme", "bins", "range", "of", "at", "observable")
 
@@ -28,7 +29,7 @@ def require_same_run(folder: object, stored: Json, asked: Json) -> None:
 
 def _conflicts(stored: Json, asked: Json) -> Json:
     """The stored options that stand in the way."""
-    old, new = ({"scheme": "uniform"} | each["settings"] for each in (stored, asked))
+    old, new = ({"scheme": FIRST_SCHEME} | each["settings"] for each in (stored, asked))
     if bool(old.get("tolerance")) != bool(new.get("tolerance")):
         return {"tolerance": old.get("tolerance")}
     held = {key: old.get(key) for key in _MUST_MATCH if old.get(key) != new.get(key)}

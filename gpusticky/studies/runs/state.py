@@ -5,6 +5,8 @@ from __future__ import annotations
 from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypedDict, TypeVar
 
+from gpusticky.accuracy.diagnostics import share_of_steps, warn_about
+from gpusticky.accuracy.ladder import Ladder
 from gpusticky.backends.program import REFUSED
 from gpusticky.engine.record import Json, restore
 from gpusticky.engine.run import Effort
@@ -12,8 +14,8 @@ from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.model.problem import Problem
 from gpusticky.output.files import plain
+from gpusticky.schemes.registry import FIRST_SCHEME
 from gpusticky.studies.inputs.settings import Sampling, Stepping
-from gpusticky.studies.runs.diagnostics import share_of_steps, warn_about
 
 S = TypeVar("S", bound=Sampling)
 
@@ -28,35 +30,6 @@ class SampledMembers(TypedDict):
     partial: bool
     refused: float | None
     settings: dict[str, Any]
-
-
-@dataclass(frozen=True)
-class LevelPlan:
-    """One of the three levels behind an answer to a tolerance."""
-
-    steps: int
-    precision: str
-    paths: int
-
-
-@dataclass(frozen=True)
-class Ladder:
-    """How far a run to a tolerance has got."""
-
-    level_plans: list[LevelPlan]
-    path_steps: int  # on the way here, pilots included
-    is_over: bool = False
-    reason: str | None = None  # why the tolerance was not met
-    survey: Json | None = None  # what is needed to read the levels' sums; format 2 has none
-
-    def to_record(self) -> Json:
-        return {
-            "rungs": self.level_plans,
-            "path_steps": self.path_steps,
-            "is_over": self.is_over,
-            "reason": self.reason,
-            "survey": self.survey,
-        }
 
 
 @dataclass
@@ -81,13 +54,7 @@ class State(Generic[S]):
         for message in snapshot["warnings"]:
             state.warnings.add(message)
         if ladder := snapshot.get("climb"):  # the record's name for it
-            state.ladder = Ladder(
-                [LevelPlan(**level) for level in ladder["rungs"]],
-                ladder["path_steps"],
-                ladder["is_over"],
-                ladder.get("reason"),
-                ladder.get("survey"),
-            )
+            state.ladder = Ladder.stored(ladder)
         return state
 
     def fill(self, snapshot: Json, works: list[Work]) -> None:
@@ -115,17 +82,17 @@ class State(Generic[S]):
         precision = settings.precision
         partial = any(work.missing for work in self.works)
         if self.ladder:
-            precision = "+".join(sorted({level.precision for level in self.ladder.level_plans}))
+            precision = "+".join(sorted({level.precision for level in self.ladder.rungs}))
             partial = not self.ladder.is_over
         counted = self.works
         if self.ladder:  # the coarsest level only gauges the bias
-            finer = [(level.steps, level.precision) for level in self.ladder.level_plans[1:]]
+            finer = [(level.steps, level.precision) for level in self.ladder.rungs[1:]]
             counted = [work for work in self.works if (work.job.steps, work.job.precision) in finer]
         warn_about(sorted(counted, key=lambda work: work.job.steps), self.warnings)
         return SampledMembers(
             warnings=self.warnings,
             backend="+".join(self.effort.backends) or None,
-            scheme=settings.scheme if isinstance(settings, Stepping) else "uniform",
+            scheme=settings.scheme if isinstance(settings, Stepping) else FIRST_SCHEME,
             precision=precision,
             seed=settings.seed,
             steps_per_second=self.effort.rate,

@@ -16,11 +16,11 @@ from gpusticky.expressions.numbers import MAX_PATHS, positive, real
 from gpusticky.expressions.tree import constant
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import SweepOptions
-from gpusticky.studies.accuracy.levels import CLEAR, exact_level, sampled_level
-from gpusticky.studies.accuracy.plan import Plan, make_plan, plannable
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.inputs.settings import Stepping
+from gpusticky.studies.means.plan import Plan, make_plan, plannable
+from gpusticky.studies.means.step_mean import CLEAR, exact_mean, sampled_mean
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.runs.session import Session
 from gpusticky.studies.runs.solutions import ReferenceValue, Solutions
@@ -161,7 +161,7 @@ def paths_for_share(job: Job, share: float, solutions: Solutions) -> int:
     baseline = solutions.reference(job)
     if baseline is None:
         raise RunError("--rel-error needs the reference, and there is none. Give --paths instead.")
-    level = exact_level(job, baseline, solutions.require_prediction(job))
+    level = exact_mean(job, baseline, solutions.require_prediction(job))
     if not (level.error and level.resolved):
         raise InputError(
             f"--rel-error {share:g}: at h = {job.size} the weak error is "
@@ -210,7 +210,7 @@ def _study(state: State[SweepSettings], problem: Problem, works: list[Work], sol
         if reference and abs(baseline.value - reference.value) > reference.error + 1e-5 * abs(reference.value):
             warnings.add(f"--true-value {baseline.value:.10g} differs from the reference, {reference.value:.10g}.")
     if settings.exact:
-        levels = [exact_level(work.job, baseline, solutions.require_prediction(work.job)) for work in works]
+        levels = [exact_mean(work.job, baseline, solutions.require_prediction(work.job)) for work in works]
         if baseline and (
             blurred := [work.job.size for work, level in zip(works, levels, strict=True) if not level.resolved]
         ):
@@ -219,7 +219,7 @@ def _study(state: State[SweepSettings], problem: Problem, works: list[Work], sol
                 "and is left out of the fit."
             )
     else:
-        levels = [sampled_level(work, baseline, solutions.predictions.get(work.job), warnings, whose) for work in works]
+        levels = [sampled_mean(work, baseline, solutions.predictions.get(work.job), warnings, whose) for work in works]
     fitting = Fitting([work.paths for work in works], settings.fit_last, settings.extrapolate)
     return make_study(problem.kappa, reference, baseline, levels, fitting, warnings)
 

@@ -10,7 +10,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.steps import fraction
 from gpusticky.output.marks import BLACK, GREY, Axes, colour, marker
 from gpusticky.statistics.intervals import Z95
-from gpusticky.studies.accuracy.levels import RESOLVED
+from gpusticky.studies.means.step_mean import RESOLVED
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.sweep.study import Combined, Study, shown_errors
 

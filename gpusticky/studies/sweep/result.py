@@ -10,7 +10,7 @@ from gpusticky.model.steps import fraction
 from gpusticky.output.files import Row, plain
 from gpusticky.output.layout import Page, Table, count, digits_for, known_to, number, with_error
 from gpusticky.output.marks import Axes
-from gpusticky.studies.accuracy.levels import RESOLVED, SUSPECT, Level
+from gpusticky.studies.means.step_mean import RESOLVED, SUSPECT, StepMean
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import about, describe, shown
 from gpusticky.studies.results.result import Sampled
@@ -78,11 +78,11 @@ def _heading(study: Study) -> str:
     )
 
 
-def _is_clear(level: Level) -> bool:
+def _is_clear(level: StepMean) -> bool:
     return level.resolved or level.error is None
 
 
-def _mark(level: Level) -> str:
+def _mark(level: StepMean) -> str:
     if abs(level.distance or 0) > SUSPECT:
         return "SUSPECT"
     if _is_clear(level):
@@ -92,7 +92,7 @@ def _mark(level: Level) -> str:
 
 def _levels(study: Study, exact: bool) -> Table:
     digits = _digits(study)
-    columns: dict[str, Callable[[Level], str]] = {
+    columns: dict[str, Callable[[StepMean], str]] = {
         "h": lambda level: fraction(level.h),
         "paths": lambda level: count(level.paths),
         "mean": lambda level: known_to(level.mean, level.stderr, digits),

@@ -13,7 +13,7 @@ from gpusticky.expressions.numbers import round_up
 from gpusticky.expressions.operations import Array
 from gpusticky.output.files import NOT_IN_JSON
 from gpusticky.statistics.order import Slope, differencing, extrapolating, fit_slope
-from gpusticky.studies.accuracy.levels import CLEAR, RESOLVED, Level, predicted_bias
+from gpusticky.studies.means.step_mean import CLEAR, RESOLVED, StepMean, predicted_bias
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.runs.solutions import ReferenceValue
 
@@ -48,7 +48,7 @@ class Study:
     kappa: float | None
     reference: ReferenceValue | None
     true_value: float | None
-    levels: list[Level]
+    levels: list[StepMean]
     slope: Slope | None
     predicted_slope: float | None
     paths_needed: int | None
@@ -77,7 +77,7 @@ class Study:
         return _column(self.levels, "predicted")
 
 
-def _column(levels: Sequence[Level], name: str) -> Array:
+def _column(levels: Sequence[StepMean], name: str) -> Array:
     return np.array([getattr(level, name) for level in levels], dtype=float)
 
 
@@ -88,7 +88,11 @@ def _weighed(weights: Array, values: Array) -> Array:
 
 
 def combine(
-    levels: Sequence[Level], weights: Array, shown_at: Sequence[Level], baseline: ReferenceValue | None, fitted: int
+    levels: Sequence[StepMean],
+    weights: Array,
+    shown_at: Sequence[StepMean],
+    baseline: ReferenceValue | None,
+    fitted: int,
 ) -> Combined:
     """Each row of `weights` gives one error, at the h of one of `shown_at`. The last `fitted` make the slope."""
     if baseline:
@@ -116,21 +120,21 @@ def combine(
     return Combined(h, error, stderr, resolved, predicted, fit(error, noise, resolved), free.value if free else None)
 
 
-def errors_of(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
+def errors_of(levels: Sequence[StepMean], baseline: ReferenceValue | None, fitted: int) -> Combined:
     """Each level's error or, with no true value, its difference from the next."""
     if baseline:
         return combine(levels, np.eye(len(levels)), levels, baseline, fitted)
     return combine(levels, differencing(_column(levels, "h")), levels[:-1], None, fitted - 1)
 
 
-def _extrapolated(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
+def _extrapolated(levels: Sequence[StepMean], baseline: ReferenceValue | None, fitted: int) -> Combined:
     h = _column(levels, "h")
     if baseline:
         return combine(levels, extrapolating(h), levels[1:], baseline, fitted)
     return combine(levels, differencing(h[1:]) @ extrapolating(h), levels[1:-1], None, fitted)
 
 
-def _paths_needed(levels: Sequence[Level], shares: Sequence[float], baseline: ReferenceValue) -> int | None:
+def _paths_needed(levels: Sequence[StepMean], shares: Sequence[float], baseline: ReferenceValue) -> int | None:
     """Enough for two levels to clear the bar by 2 standard errors. `shares` are their paths per `--paths`."""
     needs = []
     for level, share in zip(levels, shares, strict=True):
@@ -158,7 +162,7 @@ def make_study(
     kappa: float | None,
     reference: ReferenceValue | None,
     baseline: ReferenceValue | None,
-    levels: list[Level],
+    levels: list[StepMean],
     fitting: Fitting,
     warnings: Warnings,
 ) -> Study:
