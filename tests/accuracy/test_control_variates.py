@@ -6,11 +6,11 @@ import numpy as np
 import pytest
 
 import gpusticky
+from gpusticky.accuracy.control_variates import fit_controls
+from gpusticky.accuracy.pilot import run_pilot
 from gpusticky.backends.job import Batch
 from gpusticky.backends.program import Extras, control_of, uncontrolled
 from gpusticky.backends.vectorised import NumpySampler
-from gpusticky.studies.accuracy.control_variates import fit_controls
-from gpusticky.studies.accuracy.pilot import run_pilot
 from tests.support import NEVER, job_of
 
 STEPS, PATHS = 8, 200_000

@@ -1,5 +1,7 @@
 """An answer to a stated accuracy. `bench/coverage.py` is the full check of its interval."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -105,10 +107,22 @@ def test_max_time_stops_early_with_a_wider_interval():
     ],
 )
 def test_it_says_when_it_cannot(options, words, monkeypatch):
-    monkeypatch.setattr("gpusticky.studies.accuracy.refinement.SEARCH", 2**25)
+    monkeypatch.setattr("gpusticky.accuracy.refinement.SEARCH", 2**25)
     with pytest.warns(StickyWarning, match=words):
         found = gpusticky.estimate(**options)
     assert not found.converged and "NOT CONVERGED" in repr(found)
+
+
+@pytest.mark.parametrize("share", [lambda h: 0.9, lambda h: 5 * h], ids=["at any h", "less as h falls"])
+def test_a_run_is_not_met_while_many_of_its_steps_are_refused(monkeypatch, share):
+    monkeypatch.setattr("gpusticky.accuracy.answer.share_of_steps", lambda works, name: share(works[0].job.h))
+    with warnings.catch_warnings(action="ignore"):
+        found = gpusticky.estimate(tolerance=0.5, backend="numpy")
+    if share(0):
+        assert not found.converged and "90% of the steps were refused" in found.reason
+        assert "Nothing bounds the error" in found.reason
+    else:
+        assert found.converged and 0.02 / 4 < share(found.h) <= 0.02
 
 
 def test_a_dry_run_foresees_the_cost():

@@ -12,7 +12,7 @@ import pytest
 import gpusticky
 from gpusticky import InputError, Problem, StickyWarning
 from gpusticky.schemes import uniform
-from gpusticky.studies.accuracy.levels import Level
+from gpusticky.studies.means.step_mean import StepMean
 from gpusticky.studies.runs.solutions import ReferenceValue
 from gpusticky.studies.sweep.study import Fitting, make_study
 from tests.known import KNOWN
@@ -89,7 +89,7 @@ def test_noise_gives_no_slope_and_the_advice_is_enough(cli):
 
 
 def synthetic(errors, stderr):
-    blank = Level(1, 1, 100, 0, stderr, 0, None, None, None, True, 1, stderr)
+    blank = StepMean(1, 1, 100, 0, stderr, 0, None, None, None, True, 1, stderr)
     return [replace(blank, h=2.0**-k, steps=2**k, mean=error, error=error) for k, error in enumerate(errors)]
 
 

@@ -8,8 +8,6 @@ from scipy.integrate import dblquad, quad
 
 import gpusticky
 from gpusticky import InputError, Problem
-from gpusticky.model.problem import model_of
-from gpusticky.studies.accuracy.thin_layers import has_sharp_corner
 from tests.known_contacts import CONTACTS
 
 compiled = pytest.mark.parametrize("backend", ["cpu", "cuda"], indirect=True)
@@ -348,11 +346,3 @@ def test_the_time_on_a_barely_sticky_curved_wall_is_allowed_its_slow_error():
     state, wall = {"x": {"x0": 0.5}, "y": {}}, {"w": {"inside": "x^2 + y^2 < 1", "kappa": 0.003}}
     found = gpusticky.estimate(state=state, wall=wall, running="100*w", observable=0, tolerance=4e-3)
     assert found.converged and found.low <= 0.52102 <= found.high
-
-
-@pytest.mark.parametrize(
-    ("second", "is_sharp"), [("y < 0.4*x", True), ("y < 3*x", False), ("y < 1", False), ("x^2 + (y + 4)^2 < 17", True)]
-)
-def test_a_sharp_corner_is_found(second, is_sharp):
-    problem = Problem(state={"x": {}, "y": {"lower": 0, "kappa": 0}}, wall={"w": {"inside": second}})
-    assert has_sharp_corner(model_of(problem).process) == is_sharp

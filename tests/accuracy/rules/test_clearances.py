@@ -2,16 +2,15 @@
 
 import math
 import re
-import warnings
 
 import numpy as np
 import pytest
 
 import gpusticky
 from gpusticky import StickyWarning
-from gpusticky.schemes.limits import clearance_limits
-from gpusticky.studies.accuracy import refinement
-from tests.support import model_for
+from gpusticky.accuracy.findings import tightest
+from gpusticky.accuracy.rules import When, clearances, findings_at
+from tests.accuracy.evidence import form_of
 
 PLANE = {"x": {"x0": 0.5}, "y": {}}
 SHELL = {"state": PLANE, "wall": {"p": {"inside": "(sqrt(x^2 + y^2) - 1)^2 > 0.01^2"}}}
@@ -45,7 +44,8 @@ NARROW = {
 @pytest.mark.parametrize("name", NARROW)
 def test_the_limit_follows_from_the_room(name):
     options, distance, sigma = NARROW[name]
-    assert min(clearance_limits(model_for(options))).h == pytest.approx((0.7 * distance / sigma) ** 2, rel=0.01)
+    limit = tightest(findings_at(When.STATED_STEP, form_of(options)))
+    assert limit.longest_step == pytest.approx((0.7 * distance / sigma) ** 2, rel=0.01)
 
 
 @pytest.mark.parametrize(
@@ -59,7 +59,26 @@ def test_the_limit_follows_from_the_room(name):
     ids=["the wall is behind the stop", "the wall is ahead of the extreme", "a window", "out of reach"],
 )
 def test_no_limit_where_the_step_needs_none(options):
-    assert not clearance_limits(model_for({"observable": "x"} | options))
+    assert not tightest(findings_at(When.STATED_STEP, form_of(options)))
+
+
+def test_the_room_between_two_levels():
+    walls = {"a": {"at": "x == 0", "kappa": 1}, "b": {"at": "x == 0.1", "kappa": 1}}
+    limit = tightest(clearances.room_beside_levels(form_of({"lower": None, "sigma": 2, "wall": walls})))
+    assert limit.longest_step == pytest.approx((0.7 * 0.1 / 2) ** 2)
+    assert limit.cause == "the room between the level a and the level b"
+
+
+def test_a_stop_on_two_walls_needs_a_step_narrower_than_kappa():
+    state = {"x": {"lower": 0, "kappa": 0.1, "x0": 1}, "y": {"lower": 0, "kappa": 0.3, "x0": 1}}
+    findings = clearances.joint_contacts(form_of({"state": state, "stop": "x == 0 and y == 0"}))
+    assert [finding.longest_step for finding in findings] == pytest.approx([0.1**2, 0.3**2])
+
+
+def test_a_small_ball_needs_a_step_narrower_than_its_radius():
+    (finding,) = clearances.small_targets(form_of({"state": PLANE, "stop": "x^2 + y^2 < 0.05^2"}))
+    assert finding.longest_step == pytest.approx(0.05**2)
+    assert not list(clearances.small_targets(form_of({"state": PLANE, "stop": "x + y < 0"})))
 
 
 @pytest.mark.parametrize(
@@ -93,15 +112,3 @@ def test_a_thin_band_is_met_at_its_near_face_in_one_step():
     options = {"state": {"x": {}, "y": {}}, "stop": "abs(x - 1) < 0.003", "h": 1, "backend": "numpy"}
     found = gpusticky.estimate(**options, observable="stopped*(x < 1)", paths=1e5)
     assert abs(found.mean - math.erfc(0.997 / math.sqrt(2))) < 4 * found.stderr
-
-
-@pytest.mark.parametrize("share", [lambda h: 0.9, lambda h: 5 * h], ids=["at any h", "less as h falls"])
-def test_a_run_is_not_met_while_many_of_its_steps_are_refused(monkeypatch, share):
-    monkeypatch.setattr(refinement, "share_of_steps", lambda works, name: share(works[0].job.h))
-    with warnings.catch_warnings(action="ignore"):
-        found = gpusticky.estimate(tolerance=0.5, backend="numpy")
-    if share(0):
-        assert not found.converged and "90% of the steps were refused" in found.reason
-        assert "Nothing bounds the error" in found.reason
-    else:
-        assert found.converged and 0.02 / 4 < share(found.h) <= 0.02

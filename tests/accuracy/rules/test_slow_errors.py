@@ -4,6 +4,9 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, StickyWarning
+from gpusticky.accuracy.findings import LEAST_ORDER
+from gpusticky.accuracy.rules.slow_errors import hardly_reached_walls, sigma_vanishes_in_part
+from tests.accuracy.evidence import form_of
 
 Y = {"y": {}}
 SLOW = {
@@ -20,6 +23,28 @@ SLOW = {
         r"order h\^0.1",
     ),
 }
+
+
+def test_a_sigma_that_vanishes_in_part_has_no_usable_order():
+    options, _ = SLOW["sigma vanishes for some states"]
+    (finding,) = sigma_vanishes_in_part(form_of(options))
+    assert finding.order < LEAST_ORDER
+    assert not list(sigma_vanishes_in_part(form_of({"state": {"x": {"sigma": "sqrt(x)", "x0": 1, "lower": 0}} | Y})))
+
+
+@pytest.mark.parametrize(
+    ("drift", "question", "orders"),
+    [
+        (0.45, {"stop": "x <= 0"}, [0.1]),
+        (0.4, {"observable": "lowest(x) == 0"}, [0.2]),
+        (0.1, {"stop": "x <= 0"}, []),
+        (0.45, {}, []),
+    ],
+)
+def test_the_order_of_touching_a_wall_is_one_less_twice_the_drift(drift, question, orders):
+    state = {"x": {"sigma": "sqrt(x)", "drift": drift, "x0": 0.1, "lower": 0}} | Y
+    findings = hardly_reached_walls(form_of({"state": state} | question))
+    assert [finding.order for finding in findings] == pytest.approx(orders, rel=0.01)
 
 
 @pytest.mark.parametrize("name", SLOW)
