@@ -107,7 +107,7 @@ def test_max_time_stops_early_with_a_wider_interval():
     ],
 )
 def test_it_says_when_it_cannot(options, words, monkeypatch):
-    monkeypatch.setattr("gpusticky.accuracy.refinement.SEARCH", 2**25)
+    monkeypatch.setattr("gpusticky.accuracy.stages.SEARCH", 2**25)
     with pytest.warns(StickyWarning, match=words):
         found = gpusticky.estimate(**options)
     assert not found.converged and "NOT CONVERGED" in repr(found)

@@ -103,7 +103,7 @@ def test_a_curve_steps_through_a_pulse():
     ],
 )
 def test_it_declines_with_its_cause(options, words, monkeypatch):
-    monkeypatch.setattr("gpusticky.accuracy.refinement.SEARCH", 2**26)
+    monkeypatch.setattr("gpusticky.accuracy.stages.SEARCH", 2**26)
     with pytest.warns(StickyWarning, match=words):
         found = gpusticky.estimate(**options, tolerance=0.05)
     assert not found.converged and words in found.reason and words in repr(found)

@@ -12,7 +12,7 @@ import numpy as np
 from gpusticky.accuracy.answer import Answer, answer_from, verdict_on
 from gpusticky.accuracy.control_variates import VarianceReduction, variance_reduction
 from gpusticky.accuracy.ladder import Ladder
-from gpusticky.accuracy.refinement import Goal
+from gpusticky.accuracy.runner import Goal
 from gpusticky.accuracy.survey import Survey
 from gpusticky.backends.job import Job
 from gpusticky.engine.record import Json

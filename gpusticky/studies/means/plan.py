@@ -104,11 +104,11 @@ def plan_to_tolerance(run: ToleranceRun, problem: Problem) -> Plan:
         raise run.session.halt
     refinement = run.refinement
     ladder = refinement.ladder
-    if not refinement.forecast and ladder and ladder.reason:
+    if not refinement.stages.forecast and ladder and ladder.reason:
         raise InputError(f"There is no plan: {ladder.reason}.")
 
-    pilot_path_steps = refinement.path_steps
-    works = refinement.works_for(refinement.forecast)
+    pilot_path_steps = refinement.works.path_steps
+    works = refinement.works.for_plan(refinement.stages.forecast)
     return _plan(run.session, _timed(run.session, problem, works), path_steps_left(works), pilot_path_steps)
 
 

@@ -8,7 +8,8 @@ from collections.abc import Callable, Sequence
 
 from gpusticky.accuracy.findings import Unmet
 from gpusticky.accuracy.ladder import Ladder
-from gpusticky.accuracy.refinement import Goal, Refinement
+from gpusticky.accuracy.refinement import Refinement
+from gpusticky.accuracy.runner import Goal
 from gpusticky.accuracy.survey import Survey
 from gpusticky.engine.run import Progress
 from gpusticky.engine.work import Work, path_steps_left
