@@ -18,7 +18,7 @@ from gpusticky.model.model import Model
 from gpusticky.model.steps import size_of
 from gpusticky.model.time_grid import TimeGrid
 from gpusticky.schemes.base import Scheme
-from gpusticky.schemes.registry import SCHEMES
+from gpusticky.schemes.registry import FIRST_SCHEME, SCHEMES
 from gpusticky.schemes.validity import needs_watching
 from gpusticky.statistics.tally import Tally
 
@@ -36,7 +36,7 @@ class Job:
     steps: int
     seed: int
     precision: str
-    scheme_name: str = "uniform"
+    scheme_name: str = FIRST_SCHEME
     marks: tuple[int, ...] = ()  # the steps after which outcomes are taken, if not the last alone
     axes: tuple[Axis, ...] = ()
     every: int = 0  # keep the components after each so many steps

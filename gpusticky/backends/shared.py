@@ -11,8 +11,8 @@ from functools import cache
 from gpusticky.backends import philox
 from gpusticky.model.domain import UPPER
 from gpusticky.model.walls import Kind
-from gpusticky.stepping.routines.gaussian import LAYER
 from gpusticky.stepping.routines import bridge_rule, contacts, particles, pinned, projection, surfaces
+from gpusticky.stepping.routines.gaussian import LAYER
 from gpusticky.stepping.routines.packing import Packed
 
 _LARGEST_INT = 2**31 - 1

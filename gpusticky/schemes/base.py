@@ -14,6 +14,7 @@ from gpusticky.expressions.tree import TIME, Node, apply, where
 from gpusticky.model.process import Component
 from gpusticky.model.starts import first_values
 from gpusticky.model.walls import Kind
+from gpusticky.schemes.error_models.base import ErrorModel
 from gpusticky.stepping.coefficients import Coefficients, Stepper
 from gpusticky.stepping.layout import LIVE, Layout, Rows
 from gpusticky.stepping.step import Move, Step, layout_of, take_step
@@ -58,6 +59,8 @@ class Scheme(Stepper, ABC):
     layer: ClassVar[float]  # how many widths a sticky wall's layer is deep
     stride: ClassVar[float]  # how many widths the noise can carry a path
     has_sharp_steps: ClassVar[bool]  # whether a step's density jumps at its ends
+    error_model: ClassVar[ErrorModel]
+    first_format: ClassVar[int]  # the oldest format of a record whose readers know this scheme
 
     @abstractmethod
     def list_moves(self) -> list[Move]:

@@ -17,6 +17,7 @@ from gpusticky.model.feller import is_never_reached
 from gpusticky.model.process import Component
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import Check, Scheme, TransitionLaw
+from gpusticky.schemes.error_models.exact_contacts import ExactContactErrors
 from gpusticky.schemes.normal_law import FreeSteps, normal_law, width_at
 from gpusticky.stepping.coefficients import Coefficients
 from gpusticky.stepping.layout import STOP_TIME
@@ -51,6 +52,8 @@ class Bridge(Scheme):
     layer = LAYER
     stride = float(FARTHEST)
     has_sharp_steps = False
+    error_model = ExactContactErrors()
+    first_format = 3
 
     def list_moves(self) -> list[Move]:
         return [

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import apply
 from gpusticky.schemes.base import Check, TransitionLaw
+from gpusticky.schemes.error_models.layers import LayerErrors
 from gpusticky.schemes.layers import LayerScheme
 from gpusticky.schemes.normal_law import FreeSteps, normal_law
 from gpusticky.stepping.coefficients import Coefficients
@@ -26,6 +27,8 @@ class Gaussian(LayerScheme):
     stride = float(FARTHEST)
     has_sharp_steps = False
     move_class = GaussianMove
+    error_model = LayerErrors()
+    first_format = 2
 
     def limits(self, local: Coefficients) -> Iterator[Check]:
         if math.isfinite(local.component.span.width):

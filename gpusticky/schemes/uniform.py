@@ -11,6 +11,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import apply
 from gpusticky.model.walls import Kind
 from gpusticky.schemes.base import Check, TransitionLaw, Variants
+from gpusticky.schemes.error_models.layers import LayerErrors
 from gpusticky.schemes.layers import LayerScheme
 from gpusticky.schemes.transition_law import folded_pieces, with_room, with_vanishing
 from gpusticky.stepping.coefficients import Coefficients
@@ -35,6 +36,8 @@ class Uniform(LayerScheme):
     stride = 1.0
     has_sharp_steps = True
     move_class = UniformMove
+    error_model = LayerErrors()
+    first_format = 1
 
     @property
     def variants(self) -> Variants | None:

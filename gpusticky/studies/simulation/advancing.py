@@ -6,6 +6,7 @@ import threading
 
 import numpy as np
 
+from gpusticky.accuracy.diagnostics import warn_about_steps
 from gpusticky.backends.arrays import on_host
 from gpusticky.backends.base import Sampler
 from gpusticky.backends.faults import explain_steps
@@ -14,7 +15,6 @@ from gpusticky.backends.program import DURATION, REFUSED, SINGULAR
 from gpusticky.errors import StepFault, Warnings
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME
-from gpusticky.studies.runs.diagnostics import warn_about_steps
 from gpusticky.studies.simulation.paths import SteppedPaths
 
 # By backend, the path-steps of sticky Brownian motion between two saved states: some tenths of a second.

@@ -1,1 +1,0 @@
-"""Intervals for a mean, at one step size or to a tolerance."""
