@@ -5,6 +5,7 @@ They have a seed and indices of their own. So every machine learns the same, and
 
 from __future__ import annotations
 
+import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -12,10 +13,11 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.philox import WORDS_A_BLOCK, closing_words, first_rows, step_words
+from gpusticky.backends.philox import WORDS_A_BLOCK, closing_words, first_rows
 from gpusticky.backends.program import REFUSED
+from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import STOPPED, TIME, Node, Tape, state, word
+from gpusticky.expressions.tree import STOPPED, TIME, Node, state, word
 from gpusticky.model.geometry import Points, chosen, values_at
 
 _FIRST_PATH = 2**63  # far beyond the index of any path of a run
@@ -31,6 +33,7 @@ _COSTLY_STEP = 600  # instructions. With walls of any shape and a step that cost
 _COSTLY_CUT = 4  # by this factor.
 _PARTICLE_PATHS = 64
 _PARTICLE_STEPS = 64
+_STEPS_AT_ONCE = 8  # between two looks at the time and at how many paths have stopped
 
 # Where paths run until they stop.
 _EXPECTED_LIFETIME = 4  # in units of the model's time
@@ -144,17 +147,13 @@ class Pilot:
 
 
 def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
-    """`check` is called at each step, and may raise."""
+    """`check` is called every few steps, and may raise."""
     job = replace(job, seed=0, precision="float64")
     size = _size_for(job)
-    batch = Batch(job, _FIRST_PATH, size.paths)
-    start = first_rows(batch, "float64")
-
-    rows = [start]
+    rows = [first_rows(Batch(job, _FIRST_PATH, size.paths), "float64")]
     innovations = []
     is_whole = size.steps == job.stops[-1]
-    for stepped in _take_steps(batch, start, size.steps):
-        check()
+    for stepped in _take_steps(job, size, check):
         rows.append(stepped.rows)
         innovations.append(stepped.innovations)
         if job.model.process.is_endless and _live_share(job, stepped.rows) < _LIVE_AT_END:
@@ -192,22 +191,16 @@ def _live_share(job: Job, rows: Array) -> float:
     return float(rows[live.index].mean())
 
 
-def _take_steps(batch: Batch, rows: Array, steps: int) -> Iterator[_Stepped]:
-    """Advances a batch from its first `rows`, one step at a time."""
-    program = batch.job.program
-    clocks = program.clocks
-    row_count = len(program.starts)
-    innovations = [tree for _, tree in batch.job.scheme.step.innovations]
-    tape = Tape([*program.updates, *innovations], clocks.trees)
-
-    clock_table = clocks.table(0, steps)
-    for step, (words, clock_values) in enumerate(zip(step_words(batch, 0, steps), clock_table, strict=True)):
-        with np.errstate(all="ignore"):
-            leaves = dict(clocks.leaves_at(step, step + 1))
-            leaves.update(zip(map(state, range(row_count)), rows, strict=True))
-            leaves.update(zip(map(word, range(program.words)), words, strict=True))
-            leaves.update(zip(clocks.trees, clock_values, strict=True))
-            results = tape.run(leaves, np.float64)
-        values = np.array([np.broadcast_to(result, batch.size) for result in results])
-        rows = values[:row_count]
-        yield _Stepped(rows, values[row_count:])
+def _take_steps(job: Job, size: _Size, check: Callable[[], None]) -> Iterator[_Stepped]:
+    """Each step in turn, from a trace that keeps every row and then the innovations."""
+    traced = replace(job, every=1, extras=job.extras._replace(traces_all=True))
+    ensemble = NumpySampler().ensemble(Batch(traced, _FIRST_PATH, size.paths))
+    ensemble.start()
+    row_count = len(job.program.starts)
+    while ensemble.step < size.steps:
+        check()
+        steps = min(_STEPS_AT_ONCE, size.steps - ensemble.step)
+        kept = np.empty((size.paths, steps, traced.program.traced))
+        ensemble.advance(ensemble.step + steps, threading.Event(), kept)
+        for rows in kept.transpose(1, 2, 0):
+            yield _Stepped(rows[:row_count], rows[row_count:])

@@ -177,7 +177,7 @@ class CudaSampler(Sampler):
             most = max(_TRACE_VALUES / width * job.every, ROUND)
         live = _Live(batch, self._loaded(job).pace, resumes=True)
         for leg in legs(job, steps.start, [steps.stop], lambda step: min(live.most_steps(step), most), stop):
-            states = leg.kept(job.every)
+            states = leg.kept(job.every, steps.start)
             trace = state  # any pointer will do for none
             has_trace = states.stop > states.start
             if has_trace:

@@ -48,7 +48,7 @@ class Ensemble(ABC):
 
     @abstractmethod
     def advance(self, end: int, stop: Flag, kept: Array | None = None) -> None:
-        """Take the steps up to `end`. `kept` is a `Trace.x` to fill."""
+        """Take the steps up to `end`. `kept` takes the traced states on the way, as paths × states × rows."""
 
     @abstractmethod
     def rows(self) -> Array:

@@ -114,7 +114,7 @@ class HostEnsemble(Ensemble):
             if not job.every:
                 kernel.advance(leg, None)
                 continue
-            states = leg.kept(job.every)
+            states = leg.kept(job.every, self.step)
             trace = np.empty((states.stop - states.start, *shape), job.precision)
             kernel.advance(leg, trace)
             if kept is not None:

@@ -27,10 +27,11 @@ class Leg(NamedTuple):
     end: int
     stop: int | None  # which of the job's stops it ends on
 
-    def kept(self, every: int) -> slice:
-        """Which of a trace's states it gives."""
+    def kept(self, every: int, first: int) -> slice:
+        """Which states it gives of a trace that begins at the step `first`."""
         if every:
-            return slice(self.begin // every, self.end // every)
+            earlier = first // every
+            return slice(self.begin // every - earlier, self.end // every - earlier)
         return slice(0, 0)
 
 

@@ -69,6 +69,7 @@ class Extras(NamedTuple):
 
     controls: tuple[Control, ...] = ()
     probes: tuple[Probe, ...] = ()
+    traces_all: bool = False  # a trace keeps every row, and after those the innovations of the step
 
 
 class Program:
@@ -106,7 +107,7 @@ class Program:
             self.diagnostics[probe.name] = scheme.outcome(probe.tree, closing_word)
 
         self._totals = None
-        if traced:
+        if traced and not extras.traces_all:
             refused = self.diagnostics.get(REFUSED, ZERO)
             singular = self.diagnostics.get(SINGULAR, ZERO)
             self._totals = add_totals(scheme, self.rows, refused, singular)
@@ -122,6 +123,9 @@ class Program:
         values += self.diagnostics.values()
         self.outcomes = [self.at_end(tree) for tree in values]
         self.placements = [self.at_end(tree) for tree in placements(scheme, axes, closing_word)]
+        if extras.traces_all:
+            self._add_innovations()
+            self.traced = len(self.starts)
         if own_clock:
             self._follow(own_clock)
         self.state_rows = len(self.starts)  # the rows of parameters come after these
@@ -232,6 +236,12 @@ class Program:
             if wall.exists or len(self.components) == 1:
                 exact[row] = where(_is_rounded(row, wall.position), wall.position, row)
         return exact
+
+    def _add_innovations(self) -> None:
+        for number, innovation in enumerate(self.scheme.step.innovations):
+            name = RowName(Role.INNOVATION, str(number))
+            self.rows.add(name)
+            self.rows.set(name, innovation.tree)
 
     def _add_param_rows(self) -> dict[Node, Node]:
         """Each largest part that rests on parameters alone becomes a row. Returns those parts, by row.

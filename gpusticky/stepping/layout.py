@@ -29,7 +29,8 @@ class Role(IntEnum):
     ALARM = 8  # infinite once a step has failed a check
     TIME = 9  # of a path that keeps its own
     STEP = 10  # the length of a step
-    PARAM = 11  # an expression in parameters, such as 1/κ. No step changes it.
+    INNOVATION = 11  # of the last step
+    PARAM = 12  # an expression in parameters, such as 1/κ. No step changes it.
 
 
 class RowName(NamedTuple):
