@@ -33,7 +33,7 @@ nav:
   - tutorial.md
   - gallery.md
   - choosing.md
-  - Manual: [problems.md, walls.md, particles.md, usage.md, tolerance.md, clusters.md, files.md]
+  - Manual: [problems.md, walls.md, particles.md, usage.md, simulation.md, tolerance.md, clusters.md, files.md]
   - Background: [method.md, solvers.md, paper.md, performance.md, comparison.md, architecture.md]
   - api.md
   - glossary.md
