@@ -18,6 +18,7 @@ PARTS = (
     "walls",
     "particles",
     "models",
+    "stepping",
     "sass",
     "overheads",
     "host",
