@@ -15,5 +15,5 @@ def test_steps_end_on_each_knot_and_none_is_too_long(steps):
     assert [grid.time_at(grid.step_at(t, steps), steps, h) for t in knots] == knots
 
     lengths = np.diff(grid.time_at(np.arange(2 * steps), steps, h))
-    assert 0 < lengths.min() and lengths.max() == pytest.approx(h)
+    assert lengths.min() > 0 and lengths.max() == pytest.approx(h)
     assert lengths[-1] == pytest.approx(h)

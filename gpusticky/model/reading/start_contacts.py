@@ -13,7 +13,7 @@ from gpusticky.model.reading.frame import float32_rounding
 
 # These three are shares of the distance at which a pair touches.
 _SAVED = 1e-4  # a pair of a saved frame that is this close to touching does touch
-_LEFT_BY_A_STEP = 5e-5  # the widest gap of a bond: SLACK times MISS, in `schemes`
+_LEFT_BY_A_STEP = 5e-5  # the widest gap of a bond: SLACK times MISS, in `stepping`
 _MOST_ROUNDING = 1e-2  # no more than this is put down to rounding
 _TYPED_DIGITS = 7  # a number with more came from a computation
 _NEWTON_STEPS = 3
