@@ -8,11 +8,11 @@ from contextlib import suppress
 import numpy as np
 
 from gpusticky.model.model import Model
-from gpusticky.solvers.backward import true_values
-from gpusticky.solvers.finite_differences.richardson import difference_values
-from gpusticky.solvers.mesh import Unsolved
-from gpusticky.solvers.refinement import Budget
-from gpusticky.solvers.scales import ReferenceValues
+from gpusticky.solvers.line.finite_differences.solver import difference_values
+from gpusticky.solvers.line.mesh import Unsolved
+from gpusticky.solvers.line.scales import ReferenceValues
+from gpusticky.solvers.line.spectral_elements.grids import Budget
+from gpusticky.solvers.line.spectral_elements.solver import true_values
 
 # Spectral elements need about ten steps of order 7 between two sudden times, and a node for each power between two
 # kinks. Beyond these counts that takes seconds, and finite differences are sooner.

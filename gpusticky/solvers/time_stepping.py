@@ -11,9 +11,9 @@ from scipy.linalg import get_lapack_funcs
 
 from gpusticky.expressions.operations import Array
 from gpusticky.model.scalar.checks import ScalarModel
-from gpusticky.solvers.evolve import partial_fractions
-from gpusticky.solvers.generator import DEGREE, Generator, Nodes
-from gpusticky.solvers.mesh import Basis, Unsolved
+from gpusticky.solvers.interface import partial_fractions
+from gpusticky.solvers.line.mesh import Basis, Unsolved
+from gpusticky.solvers.line.spectral_elements.generator import DEGREE, Generator, Nodes
 
 _RADAU_NODES = np.sort((legendre.Legendre.basis(4) - legendre.Legendre.basis(3)).roots().real)
 _RADAU = Basis(_RADAU_NODES, np.ones(4)).integrals(_RADAU_NODES) / 2

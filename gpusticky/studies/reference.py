@@ -13,10 +13,10 @@ from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import ProblemOptions
 from gpusticky.output.layout import Page, with_error
 from gpusticky.output.marks import BLACK, Axes, colour, legend_above
-from gpusticky.solvers.backward import by_start, spectral_matrix
 from gpusticky.solvers.choice import has_reference
-from gpusticky.solvers.finite_differences.richardson import difference_matrix
-from gpusticky.solvers.mesh import Unsolved
+from gpusticky.solvers.line.finite_differences.solver import difference_matrix
+from gpusticky.solvers.line.mesh import Unsolved
+from gpusticky.solvers.line.spectral_elements.solver import by_start, spectral_matrix
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.results.captions import in_sentences

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import gpusticky
 from gpusticky import InputError, StickyWarning
-from gpusticky.solvers import backward
+from gpusticky.solvers.line.spectral_elements import solver as backward
 
 pytestmark = pytest.mark.extended
 

@@ -9,8 +9,8 @@ from gpusticky.backends.job import Job
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.output.files import NOT_IN_JSON
-from gpusticky.solvers.prediction import Prediction
-from gpusticky.solvers.scales import centres
+from gpusticky.solvers.line.prediction.predict import Prediction
+from gpusticky.solvers.line.scales import centres
 from gpusticky.statistics.tally import Tally
 from gpusticky.studies.accuracy.intervals import FEW_EVENTS, band_of, rarities
 from gpusticky.studies.runs.solutions import ReferenceValue

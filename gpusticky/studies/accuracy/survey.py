@@ -25,7 +25,7 @@ from gpusticky.schemes.regularity import ErrorModel, Roughness, error_model
 from gpusticky.schemes.slow_errors import slow_errors
 from gpusticky.schemes.validity import fault
 from gpusticky.schemes.warnings import step_warnings
-from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.interface import solving
 from gpusticky.studies.accuracy.control_variates import fit_controls
 from gpusticky.studies.accuracy.low_order import half_order_causes, untimed_jump_rate
 from gpusticky.studies.accuracy.misplacement import misplacement

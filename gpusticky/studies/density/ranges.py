@@ -18,8 +18,8 @@ from gpusticky.expressions.tree import TIME, Node, state
 from gpusticky.model.domain import SIDES, UPPER
 from gpusticky.model.model import Model
 from gpusticky.model.steps import MAX_STEPS
-from gpusticky.solvers.law import Law
-from gpusticky.solvers.mesh import halved
+from gpusticky.solvers.line.law import Law
+from gpusticky.solvers.line.mesh import halved
 
 _TAILS = (1e-6, 1e-4, 1e-3, 5e-3, 2e-2)  # the shares that may be left out at each end, best first
 _WIDEST = 16  # times the distance between the quartiles

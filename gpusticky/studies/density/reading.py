@@ -16,8 +16,8 @@ from gpusticky.model.problem import Problem
 from gpusticky.model.process import Process
 from gpusticky.model.walls import End, Kind, Pair, Wall
 from gpusticky.schemes.warnings import label_of
-from gpusticky.solvers.law import Law
-from gpusticky.solvers.stationary import stationary_law
+from gpusticky.solvers.line.law import Law
+from gpusticky.solvers.line.stationary import stationary_law
 from gpusticky.statistics.tally import WEIGHT_UNIT, Tally
 from gpusticky.studies.density.named_walls import is_apart
 from gpusticky.studies.density.ranges import atom_place

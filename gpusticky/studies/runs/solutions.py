@@ -19,10 +19,10 @@ from gpusticky.errors import RunError, Warnings, note
 from gpusticky.expressions.operations import Array
 from gpusticky.model.model import Model
 from gpusticky.solvers.choice import has_reference, reference_values
-from gpusticky.solvers.mesh import Unsolved
-from gpusticky.solvers.prediction import Prediction, predict, predict_curve, seconds_to_predict
-from gpusticky.solvers.refinement import Budget
-from gpusticky.solvers.scales import ReferenceValues
+from gpusticky.solvers.line.mesh import Unsolved
+from gpusticky.solvers.line.prediction.predict import Prediction, predict, predict_curve, seconds_to_predict
+from gpusticky.solvers.line.scales import ReferenceValues
+from gpusticky.solvers.line.spectral_elements.grids import Budget
 from gpusticky.studies.runs.session import Session
 
 # Whether a prediction is worth its cost rests on these and not on a clock, so that a result repeats.

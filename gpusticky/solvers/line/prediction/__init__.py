@@ -1,0 +1,1 @@
+"""What a scheme would give with infinitely many paths, in one component."""

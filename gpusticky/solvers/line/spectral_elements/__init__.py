@@ -1,0 +1,1 @@
+"""The reference for one component between fixed walls, by spectral elements."""
