@@ -56,6 +56,11 @@ class Wall(ABC):
         return None
 
     @property
+    def upward_chance(self) -> Node | None:
+        """Set for a wall with two sides: the chance that a path leaves it upward."""
+        return None
+
+    @property
     def rates(self) -> list[Node]:
         """The expressions that say what it does to a path, such as κ."""
         return [self.kappa]
@@ -204,6 +209,10 @@ class Level(Wall):
     @property
     def fixed_place(self) -> Place:
         return Place(self.component, self.at, self.position)
+
+    @property
+    def upward_chance(self) -> Node:
+        return self.skew
 
     @property
     def rates(self) -> list[Node]:

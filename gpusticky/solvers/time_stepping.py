@@ -1,187 +1,299 @@
-"""One time step of the backward equation, and its transpose, which carries a law forward. Both methods have order 7."""
+"""Time steps through M u′ = A(t) u + g(t), for any discretisation.
+
+`TimeStepper.backward` carries the values u from the end of time to its start. `TimeStepper.forward` applies the
+transposes of the same steps to the masses on the nodes. Both give the same expectation:
+
+    masses at the start · u at the start = masses at the end · u at the end + Σₖ occupationₖ · g(tₖ).
+
+So one pass forward serves every observable and every time, and one pass backward serves every start.
+
+Each method is L-stable, so it damps the noise from a jump.
+"""
 
 from __future__ import annotations
 
 import math
-from typing import Protocol
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Generic, Protocol
 
 import numpy as np
-from numpy.polynomial import legendre
-from scipy.linalg import get_lapack_funcs
+from numpy.polynomial import Polynomial, legendre
 
 from gpusticky.expressions.operations import Array
-from gpusticky.model.scalar.checks import ScalarModel
-from gpusticky.solvers.interface import partial_fractions
-from gpusticky.solvers.line.mesh import Basis, Unsolved
-from gpusticky.solvers.line.spectral_elements.generator import DEGREE, Generator, Nodes
+from gpusticky.solvers.interface import Check, carry_on
+from gpusticky.solvers.system import OwnStages, Stages, System
 
-_RADAU_NODES = np.sort((legendre.Legendre.basis(4) - legendre.Legendre.basis(3)).roots().real)
-_RADAU = Basis(_RADAU_NODES, np.ones(4)).integrals(_RADAU_NODES) / 2
-_STAGES = _RADAU_NODES.size
+_ROUNDINGS = 8  # of a step's end: two steps whose lengths differ by fewer are alike
 
 
-class TimeStep(Protocol):
+class Steps(Protocol):
+    """One step or several, with their matrices factored."""
+
+    def forward(self, masses: Array) -> tuple[Array, Array]:
+        """The masses at the end, and the occupations as stages × nodes."""
+
     def backward(self, u: Array) -> Array:
-        """The values at the time step's start, from those at its end."""
-
-    def forward(self, masses: Array) -> tuple[Array, float]:
-        """The discounted masses at the time step's end, and the running term that they gained on the way."""
+        """The values at the start, from those at the end."""
 
 
-class _Banded:
-    """The LU factors of a matrix with its entry (i, j) at [width + i − j, j]."""
+class Method(Protocol):
+    steps_at_once: int  # how many steps are set up together
+    follows_time: bool  # whether A and g may change with time
 
-    def __init__(self, bands: Array) -> None:
-        self.width = bands.shape[0] // 2
-        factor, self._solve = get_lapack_funcs(("gbtrf", "gbtrs"), (bands,))
-        room = np.zeros((bands.shape[0] + self.width, bands.shape[1]), bands.dtype, order="F")
-        room[self.width :] = bands
-        self._factors, self._pivots, _ = factor(room, self.width, self.width, overwrite_ab=True)
+    def stage_times(self, ends: Array) -> Array:
+        """The times at which the steps between these ends need A and g."""
 
-    def solve(self, right: Array, transposed: bool = False) -> Array:
-        return self._solve(self._factors, self.width, self.width, right, self._pivots, trans=int(transposed))[0]
+    def steps(self, stages: Stages, lengths: Array) -> Steps: ...
 
 
-def _corrections(loss: float) -> int:
-    """How often a solve that loses this much must be corrected by its residual."""
-    if not loss < 0.02:
-        raise Unsolved("rounding swamps its linear system")
-    if loss < 1e-13:
-        return 0
-    return math.ceil(-13 / math.log10(loss)) - 1
+@dataclass(frozen=True, eq=False)
+class Advance(Generic[OwnStages]):
+    """What one batch of steps did to the masses."""
+
+    stages: OwnStages
+    times: Array  # of the stages
+    occupations: Array  # stages × nodes: ∫ masses · f dt over the steps is Σₖ occupations[k] · f(times[k])
+    masses: Array  # at the end of the last step, discounted
+
+    def gain(self) -> float:
+        """The running term over these steps."""
+        total = 0.0
+        for stage, occupation in enumerate(self.occupations):
+            total += float(occupation @ self.stages.source(stage))
+        return total
 
 
-class _Resolvent:
-    """Solves (Z − pole) v = f, where Z is the generator times the time step's length.
+class TimeStepper(Generic[OwnStages]):
+    """Steps one system by one method. `ends` are the ends of the steps, in increasing order.
 
-    Over a very long time step or a very thin element, the pole is lost in the rounding of Z. The part of v that is
-    constant, which Z all but ignores, is then found apart, from the equation of one node: the anchor.
+    If the system does not change with time, steps of one length share one factoring, from one call to the next too.
     """
 
-    def __init__(self, generator: Generator, length: float, pole: complex) -> None:
-        self.generator = generator
-        self.length = length
-        self.pole = pole
-        bands = (generator.bands * length).astype(complex)
-        bands[DEGREE] -= pole
-        on_constants = -(generator.rate * length + pole)
-        self.matrix = _Banded(bands)
-        self.anchor: int | None = None
-        loss = float(np.abs(self.matrix.solve(on_constants) - 1).max())
-        if not loss < 1e-4:
-            loss = self._set_anchor(generator.busiest_node(), bands.copy(), on_constants)
-        if not loss < 1e-3:
-            loss = self._set_anchor(DEGREE * int(np.argmin(generator.nodes.half)), bands, on_constants)
-        self.corrections = _corrections(loss)
+    def __init__(self, system: System[OwnStages], method: Method, check: Check = carry_on) -> None:
+        if system.is_moving and not method.follows_time:
+            raise ValueError("This method needs a system that does not change with time.")
+        self.system = system
+        self.method = method
+        self.check = check
+        self._kept: tuple[OwnStages, Steps] | None = None
+        self._kept_length = math.nan
 
-    def _set_anchor(self, anchor: int, bands: Array, on_constants: Array) -> float:
-        """Returns what a solve then loses."""
-        self.anchor = anchor
-        columns = np.arange(max(anchor - DEGREE, 0), min(anchor + DEGREE + 1, on_constants.size))
-        self.row = np.zeros_like(on_constants)
-        self.row[columns] = bands[DEGREE + anchor - columns, columns]
-        self.row[anchor] = 0
-        bands[DEGREE + anchor - columns, columns] = (columns == anchor) * bands[DEGREE, anchor]
-        self.matrix = _Banded(bands)
-        response = -self._pinned(on_constants)
-        self.mode = (response + 1) / (self.row @ response + on_constants[anchor])
-        right = np.linspace(1, 2, on_constants.size).astype(complex)
-        v = self._once(right, False)
-        loss = np.abs(self._correction(right, v, False)).max() / np.abs(v).max()
-        return float(np.nan_to_num(100 * loss, nan=1.0))
+    def forward(self, masses: Array, ends: Array) -> Iterator[Advance[OwnStages]]:
+        """Carries the masses from the first of `ends` to the last."""
+        for batch in self._batches(ends):
+            times, stages, steps = self._set_up(batch)
+            masses, occupations = steps.forward(masses)
+            yield Advance(stages, times, occupations, masses)
 
-    def _pinned(self, right: Array) -> Array:
-        right = right.copy()
-        right[self.anchor] = 0
-        v = self.matrix.solve(right)
-        v[self.anchor] = 0
-        return v
+    def backward(self, u: Array, ends: Array) -> Array:
+        """The values at the first of `ends`, from those at the last."""
+        for batch in reversed(self._batches(ends)):
+            _, _, steps = self._set_up(batch)
+            u = steps.backward(u)
+        return u
 
-    def _once(self, right: Array, transposed: bool) -> Array:
-        if self.anchor is None:
-            return self.matrix.solve(right, transposed)
-        if not transposed:
-            rest = self._pinned(right)
-            return rest + self.mode * (right[self.anchor] - self.row @ rest)
-        at_anchor = self.mode @ right
-        v = self.matrix.solve(right - self.row * at_anchor, transposed)
-        v[self.anchor] = at_anchor
-        return v
+    def _batches(self, ends: Array) -> list[Array]:
+        count = self.method.steps_at_once
+        return [ends[first : first + count + 1] for first in range(0, ends.size - 1, count)]
 
-    def _correction(self, right: Array, v: Array, transposed: bool) -> Array:
-        return self._once(right - (self.length * self.generator.times(v, transposed) - self.pole * v), transposed)
+    def _set_up(self, ends: Array) -> tuple[Array, OwnStages, Steps]:
+        self.check()
+        last_start, last_end = ends[-2:].tolist()
+        times = np.minimum(self.method.stage_times(ends), self.system.latest_time(last_start, last_end))
 
-    def solve(self, right: Array, transposed: bool) -> Array:
-        v = self._once(right, transposed)
-        for _ in range(self.corrections):
-            v += self._correction(right, v, transposed)
-        return v
+        length = last_end - last_start
+        may_share = ends.size == 2 and not self.system.is_moving
+        if may_share and self._kept and abs(length - self._kept_length) < _ROUNDINGS * math.ulp(last_end):
+            return times, *self._kept
+
+        stages = self.system.at(times)
+        steps = self.method.steps(stages, np.diff(ends))
+        if may_share:
+            self._kept = (stages, steps)
+            self._kept_length = length
+        return times, stages, steps
 
 
 class Pade:
-    """For coefficients that do not change: one factoring serves every time step of this length."""
+    """The exponential, by its (3, 4) Padé form of order 7, for a system that does not change with time.
 
-    def __init__(self, generator: Generator, length: float) -> None:
-        if not np.isfinite(generator.bands).all():
-            raise Unsolved("its coefficients overflow")
-        self.source = generator.gain * length
-        self.parts = [(residue, _Resolvent(generator, length, pole)) for pole, residue in partial_fractions(math.inf)]
+    In partial fractions, with complex poles pₖ and weights wₖ, a step of length L is
+
+        u ← Re Σₖ wₖ (pₖ M − L A)⁻¹ (M u + L g / pₖ).
+
+    Unlike a contour method, it is not troubled by the far-from-normal matrices that a strong drift gives. With a finite
+    `power`, a step stands for that many explicit ones: for (1 + z/power)^power, in place of exp(z).
+    """
+
+    steps_at_once = 1
+    follows_time = False
+
+    def __init__(self, power: float = math.inf) -> None:
+        self.poles, self.weights = _partial_fractions(power)
+
+    def stage_times(self, ends: Array) -> Array:
+        """Any would do."""
+        return ends
+
+    def steps(self, stages: Stages, lengths: Array) -> Steps:
+        return _PadeStep(stages, lengths[0], self.poles, self.weights)
+
+
+class _PadeStep:
+    def __init__(self, stages: Stages, length: float, poles: Array, weights: Array) -> None:
+        self.stages = stages
+        self.weights = weights
+        self.source_factors = length / poles
+        self.factors = stages.factored(poles, np.full(poles.size, length))
+
+    def forward(self, masses: Array) -> tuple[Array, Array]:
+        parts = np.empty((self.weights.size, masses.size), complex)
+        for stage, weight in enumerate(self.weights):
+            parts[stage] = weight * self.factors.solve(stage, masses, True)
+        occupations = (self.source_factors[:, None] * parts).real
+        return self.stages.times_mass(parts.real.sum(axis=0), True), occupations
 
     def backward(self, u: Array) -> Array:
-        return np.add(
-            *((residue * part.solve(u + self.source / part.pole, False)).real for residue, part in self.parts)
-        )
+        weighed = self.stages.times_mass(u)
+        total = np.zeros(u.size)
+        for stage, weight in enumerate(self.weights):
+            right = weighed + self.source_factors[stage] * self.stages.source(stage)
+            total += (weight * self.factors.solve(stage, right, False)).real
+        return total
 
-    def forward(self, masses: Array) -> tuple[Array, float]:
-        after = 0 * masses
-        gain = 0.0
-        for residue, part in self.parts:
-            v = residue * part.solve(masses, True)
-            after += v.real
-            gain += complex(self.source @ v / part.pole).real
-        return after, gain
+
+@lru_cache(maxsize=64)
+def _partial_fractions(power: float) -> tuple[Array, Array]:
+    """Poles and weights, with (1 + z/power)^power ≈ Re Σ weight / (pole − z) for real z."""
+    numerator = _pade_polynomial(3, 1, power)
+    denominator = _pade_polynomial(4, -1, power)
+    slope = denominator.deriv()
+    poles = denominator.roots()
+    poles = poles[poles.imag > 0]  # one of each conjugate pair
+    poles = poles - denominator(poles) / slope(poles)  # Newton's method gives the last digits
+    weights = -2 * numerator(poles) / slope(poles)
+    # The sum is made 1 at z = 0, so that a constant stays as it is.
+    return poles, weights / np.sum(weights / poles).real
+
+
+def _pade_polynomial(degree: int, sign: int, power: float) -> Polynomial:
+    """The numerator (sign 1) or the denominator (sign −1) of the Padé form of (1 + z/power)^power."""
+    order = 7
+    terms = [1.0]
+    for j in range(degree):
+        of_exponential = terms[-1] * (degree - j) / ((order - j) * (j + 1))
+        terms.append(of_exponential * (sign + (order - degree - j) / power))
+    return Polynomial(terms)
+
+
+def _radau_tableau(count: int) -> tuple[Array, Array]:
+    """The nodes in (0, 1], and the integral of the j-th Lagrange polynomial from 0 to the i-th node."""
+    polynomial = legendre.Legendre.basis(count) - legendre.Legendre.basis(count - 1)
+    nodes: Array = np.sort(polynomial.roots().real)
+    lagrange = np.linalg.inv(legendre.legvander(nodes, count - 1))
+    integrals = legendre.legvander(nodes, count) @ legendre.legint(lagrange, lbnd=-1)
+    return (nodes + 1) / 2, integrals / 2
 
 
 class Radau:
-    """For coefficients that change with time: Radau IIA with four stages, interleaved to keep the matrix banded."""
+    """Radau IIA with four stages, which has order 7. The stages are solved together."""
 
-    def __init__(self, scalar: ScalarModel, nodes: Nodes, start: float, end: float) -> None:
-        # The last stage is kept just inside, on this time step's side of a jump.
-        times = end - (end - start) * np.minimum((_RADAU_NODES + 1) / 2, 1 - 1e-10)
-        self.stages = [Generator(scalar, nodes, max(t, math.nextafter(start, end))) for t in times]
-        self.weights = _RADAU * (end - start)
-        self.source = (np.stack([stage.gain for stage in self.stages], axis=1) @ self.weights.T).ravel()
-        width = _STAGES * (DEGREE + 1) - 1
-        bands = np.zeros((2 * width + 1, _STAGES * nodes.size))
-        for i, j in np.ndindex(_STAGES, _STAGES):
-            rows = bands[_STAGES - 1 + i - j :: _STAGES][: 2 * DEGREE + 1]
-            rows[:, j::_STAGES] = -self.weights[i, j] * self.stages[j].bands
-        bands[width] += 1
-        self.matrix = _Banded(bands)
-        ones = np.ones(bands.shape[1])
-        self.corrections = _corrections(float(np.abs(self.matrix.solve(self._times(ones, False)) - 1).max()))
+    steps_at_once = 1
+    follows_time = True
+    _NODES, _TABLEAU = _radau_tableau(4)
+    _INSIDE = 1e-10  # of a step: its last stage is kept this far inside, on the step's own side of a jump
 
-    def _times(self, v: Array, transposed: bool) -> Array:
-        if transposed:
-            columns = v.reshape(-1, _STAGES) @ self.weights
-        else:
-            columns = v.reshape(-1, _STAGES)
-        changes = np.stack(
-            [stage.times(u, transposed) for stage, u in zip(self.stages, columns.T, strict=True)], axis=1
-        )
-        return v - (changes if transposed else changes @ self.weights.T).ravel()
+    def stage_times(self, ends: Array) -> Array:
+        """They run from the end toward the start, as the backward equation does."""
+        start, end = ends
+        times = end - (end - start) * np.minimum(self._NODES, 1 - self._INSIDE)
+        return np.maximum(times, math.nextafter(start, end))
 
-    def _solve(self, right: Array, transposed: bool) -> Array:
-        v = self.matrix.solve(right, transposed)
-        for _ in range(self.corrections):
-            v += self.matrix.solve(right - self._times(v, transposed), transposed)
-        return v
+    def steps(self, stages: Stages, lengths: Array) -> Steps:
+        return _RadauStep(stages, self._TABLEAU * lengths[0])
+
+
+class _RadauStep:
+    """M Uᵢ = M u + Σⱼ weights[i, j] (Aⱼ Uⱼ + gⱼ), and the last U is the new u."""
+
+    def __init__(self, stages: Stages, weights: Array) -> None:
+        self.stages = stages
+        self.weights = weights
+        self.factors = stages.coupled(weights)
+
+    def forward(self, masses: Array) -> tuple[Array, Array]:
+        right = np.zeros((masses.size, len(self.weights)))
+        right[:, -1] = masses
+        parts = self.factors.solve(right, True)
+        return self.stages.times_mass(parts.sum(axis=1), True), (parts @ self.weights).T
 
     def backward(self, u: Array) -> Array:
-        return self._solve(np.repeat(u, _STAGES) + self.source, False)[_STAGES - 1 :: _STAGES]
+        sources = np.column_stack([self.stages.source(stage) for stage in range(len(self.weights))])
+        right = self.stages.times_mass(u)[:, None] + sources @ self.weights.T
+        return self.factors.solve(right, False)[:, -1]
 
-    def forward(self, masses: Array) -> tuple[Array, float]:
-        right = np.zeros(self.source.size)
-        right[_STAGES - 1 :: _STAGES] = masses
-        v = self._solve(right, True)
-        return v.reshape(-1, _STAGES).sum(axis=1), float(self.source @ v)
+
+_GAMMA = 1 - math.sqrt(0.5)  # the root in (0, 1) of γ² − 2γ + ½, which gives order 2
+_CARRIED = (1 - _GAMMA) / _GAMMA  # the multiple of the first stage's change with which the second starts
+
+
+class Sdirk:
+    """Alexander's diagonally implicit method of order 2. Each step is two of implicit Euler, of γ times its length.
+
+    Its steps are cheap, so many are set up at once.
+    """
+
+    follows_time = True
+    # The second stage is kept inside its step, on that side of a jump.
+    _INSIDE = 1e-9  # of the step
+    _INSIDE_OF_TIME = 4e-12  # of the time, if that is more: the time of a jump is known to about 1e-12 of itself
+    _MOST_INSIDE = 1e-2  # of the step
+
+    def __init__(self, steps_at_once: int = 1) -> None:
+        self.steps_at_once = steps_at_once
+
+    def stage_times(self, ends: Array) -> Array:
+        lengths = np.diff(ends)
+        inside = np.maximum(self._INSIDE * lengths, self._INSIDE_OF_TIME * ends[1:])
+        inside = np.minimum(inside, self._MOST_INSIDE * lengths)
+        times = np.empty(2 * lengths.size)
+        times[0::2] = ends[:-1] + _GAMMA * lengths
+        times[1::2] = ends[1:] - inside
+        return times
+
+    def steps(self, stages: Stages, lengths: Array) -> Steps:
+        return _SdirkSteps(stages, lengths)
+
+
+class _SdirkSteps:
+    def __init__(self, stages: Stages, lengths: Array) -> None:
+        self.stages = stages
+        self.weights = np.outer(lengths, [1 - _GAMMA, _GAMMA]).ravel()
+        self.factors = stages.factored(np.ones(self.weights.size), np.repeat(_GAMMA * lengths, 2))
+
+    def forward(self, masses: Array) -> tuple[Array, Array]:
+        solve = self.factors.solve
+        times_mass = self.stages.times_mass
+        occupations = np.empty((self.weights.size, masses.size))
+        for first in range(0, self.weights.size, 2):
+            at_first = solve(first, masses, True)
+            change = times_mass(at_first, True) - masses
+            at_second = solve(first + 1, masses + _CARRIED * change, True)
+            masses = times_mass(at_second, True)
+            occupations[first] = at_first
+            occupations[first + 1] = at_second
+        occupations *= self.weights[:, None]
+        return masses, occupations
+
+    def backward(self, u: Array) -> Array:
+        for first in reversed(range(0, self.weights.size, 2)):
+            at_second = self._solved(first + 1, u)
+            at_first = self._solved(first, _CARRIED * at_second)
+            u = (1 - _CARRIED) * at_second + at_first
+        return u
+
+    def _solved(self, stage: int, u: Array) -> Array:
+        right = self.stages.times_mass(u) + self.weights[stage] * self.stages.source(stage)
+        return self.factors.solve(stage, right, False)

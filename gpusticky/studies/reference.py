@@ -13,10 +13,9 @@ from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import ProblemOptions
 from gpusticky.output.layout import Page, with_error
 from gpusticky.output.marks import BLACK, Axes, colour, legend_above
-from gpusticky.solvers.choice import has_reference
-from gpusticky.solvers.line.finite_differences.solver import difference_matrix
-from gpusticky.solvers.line.mesh import Unsolved
-from gpusticky.solvers.line.spectral_elements.solver import by_start, spectral_matrix
+from gpusticky.solvers.choice import has_reference, solver_described_as
+from gpusticky.solvers.interface import Unsolved
+from gpusticky.solvers.line.spectral_elements.solver import by_start
 from gpusticky.studies.inputs.arguments import Source, command
 from gpusticky.studies.inputs.request import Request
 from gpusticky.studies.results.captions import in_sentences
@@ -24,8 +23,9 @@ from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Result
 from gpusticky.studies.runs.solutions import ALONE, budget_for, solve, warn_if_unsettled
 
-_SPECTRAL = "spectral elements, with LAPACK's banded LU"
-_DIFFERENCES = "finite differences and Richardson extrapolation, with LAPACK's tridiagonal LU"
+_LEAST_IMPORTANCE = 0.01  # a plot shows the starts where paths are at least this likely to go
+_PLOTTED_STARTS = 400
+_DIGITS = 16  # all that float64 has: the error decides how many are shown
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -42,16 +42,12 @@ class Reference(Result):
     def matrix(self, t: float = 0.0) -> tuple[Array, Any]:
         """Nodes x, and a `scipy.sparse` array Q on them: (Qu)(x) is b u′ + a u″ − r u at the time t, walls included."""
         model = model_of(self.problem)
-        if model.scalar and self.solver == _SPECTRAL:
-            nodes, matrix = spectral_matrix(model.scalar, t)
-        else:
-            nodes, matrix = difference_matrix(model, t)
+        nodes, matrix = solver_described_as(self.solver).matrix(model, t)
         return model.process.components[0].measured(nodes), matrix
 
     def _page(self) -> Page:
-        return Page(
-            [describe(self.problem), f"Reference: {with_error(self.value, self.error, 16)}", f"By {self.solver}."]
-        )
+        value = with_error(self.value, self.error, _DIGITS)
+        return Page([describe(self.problem), f"Reference: {value}", f"By {self.solver}."])
 
     def _draw(self, axes: Axes) -> None:
         scalar = model_of(self.problem).scalar
@@ -59,16 +55,16 @@ class Reference(Result):
             raise InputError(
                 "Only a reference between fixed walls, from a fixed start, can be plotted. Print it instead."
             )
-        near = np.append(scalar.grid[scalar.path_range.importance(scalar.grid) > 0.01], scalar.x0)
-        x = np.linspace(near.min(), near.max(), 400)
+        is_likely = scalar.path_range.importance(scalar.grid) > _LEAST_IMPORTANCE
+        likely = np.append(scalar.grid[is_likely], scalar.x0)
+        x = np.linspace(likely.min(), likely.max(), _PLOTTED_STARTS)
         try:
             values = by_start(scalar, x)
         except Unsolved as why:
             raise InputError(f"This reference cannot be plotted over the starts: {why}. Print it instead.") from None
         axes.plot(scalar.component.measured(x), values, color=colour(0), label="backward equation")
-        axes.plot(
-            scalar.component.start, self.value, "o", color=BLACK, clip_on=False, label=f"from $x_0$: {self.value:.8g}"
-        )
+        label = f"from $x_0$: {self.value:.8g}"
+        axes.plot(scalar.component.start, self.value, "o", color=BLACK, clip_on=False, label=label)
         axes.set(xlabel="start $x$", ylabel="expectation $u(0, x)$")
         axes.margins(x=0)
         legend_above(axes)
@@ -108,5 +104,5 @@ def reference(problem: Source = None, **options: Unpack[ProblemOptions]) -> Refe
         value=float(references.values[0, 0]),
         error=float(references.errors[0, 0]),
         warnings=request.warnings,
-        solver=_SPECTRAL if references.is_spectral else _DIFFERENCES,
+        solver=references.solver,
     )

@@ -9,7 +9,7 @@ from scipy.special import ndtr
 
 import gpusticky
 from gpusticky import InputError, StickyWarning
-from gpusticky.solvers.line.spectral_elements import solver as backward
+from gpusticky.solvers.line.spectral_elements.solver import SpectralElements
 
 pytestmark = pytest.mark.extended
 
@@ -133,9 +133,10 @@ def test_a_threshold_in_the_layer_is_pointed_out():
 
 
 def test_a_reference_outside_the_interval_is_told(monkeypatch):
-    true = backward.true_values
+    true = SpectralElements.values
     monkeypatch.setattr(
-        "gpusticky.solvers.choice.true_values",
+        SpectralElements,
+        "values",
         lambda *given: (found := true(*given))._replace(values=found.values + 0.1),
     )
     with pytest.warns(StickyWarning, match="outside the interval"):

@@ -107,7 +107,7 @@ def test_a_lack_of_memory_is_a_run_error(monkeypatch):
     def fail(*_):
         raise MemoryError
 
-    monkeypatch.setattr("gpusticky.solvers.choice.true_values", fail)
+    monkeypatch.setattr("gpusticky.solvers.line.spectral_elements.solver.SpectralElements.values", fail)
     with pytest.raises(RunError, match="memory"):
         gpusticky.reference()
 

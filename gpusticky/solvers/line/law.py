@@ -1,4 +1,4 @@
-"""A law on a line, and how far two of them differ."""
+"""A law on a line."""
 
 from __future__ import annotations
 
@@ -8,7 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from gpusticky.expressions.operations import Array
-from gpusticky.solvers.line.mesh import GAUSS, element_of
+from gpusticky.solvers.error_estimate import Approximation
+from gpusticky.solvers.line.mesh import element_of
+from gpusticky.solvers.line.polynomials import GAUSS
+
+_ROUNDING = 1e-11  # in a probability, which is a sum over many elements
 
 
 @dataclass(frozen=True, eq=False)
@@ -24,16 +28,21 @@ class Law:
 
     def below(self, x: Array) -> Array:
         """The mass of the density, atoms aside, up to each x."""
-        inside = np.clip(x, self.edges[0], self.edges[-1])
-        element = element_of(self.edges, inside)
+        on_mesh = np.clip(x, self.edges[0], self.edges[-1])
+        element = element_of(self.edges, on_mesh)
         start = self.edges[element]
-        half = (inside - start) / 2
+        half = (on_mesh - start) / 2
+        points = start[:, None] + half[:, None] * (GAUSS.nodes + 1)
         with np.errstate(all="ignore"):
-            part = self.density(start[:, None] + half[:, None] * (GAUSS.nodes + 1)) @ GAUSS.weights * half
-        sums = np.cumsum(self.masses)
-        found = np.where(x >= self.edges[-1], sums[-2], sums[element] + np.where(half > 0, part, 0))
-        return np.where(x <= self.ends[0], 0, np.where(x >= self.ends[1], sums[-1], found))
+            in_element = self.density(points) @ GAUSS.weights * half
 
-    def distance(self, other: Law, probes: Array) -> float:
-        ours, theirs = (np.append(law.below(probes), law.atoms) for law in (self, other))
-        return float(np.abs(ours - theirs).max())
+        sums = np.cumsum(self.masses)
+        found = sums[element] + np.where(half > 0, in_element, 0)
+        found[x >= self.edges[-1]] = sums[-2]
+        found[x >= self.ends[1]] = sums[-1]
+        found[x <= self.ends[0]] = 0
+        return found
+
+    def probabilities(self, probes: Array) -> Approximation:
+        """The mass below each probe, and the atoms: what the laws from two grids are compared by."""
+        return Approximation(np.append(self.below(probes), self.atoms), scales=1.0, floor=_ROUNDING)

@@ -20,8 +20,8 @@ from gpusticky.model.process import Question
 from gpusticky.model.reading.description import text_of
 from gpusticky.options import DensityOptions
 from gpusticky.output.files import PICTURES, require_file
+from gpusticky.solvers.interface import Unsolved
 from gpusticky.solvers.line.law import Law
-from gpusticky.solvers.line.mesh import Unsolved
 from gpusticky.solvers.line.spectral_elements.forward import law_at_end
 from gpusticky.studies.density.ranges import ends_of, range_from_law, range_from_pilot
 from gpusticky.studies.density.reading import is_an_atom, read_histogram, weighed_walls

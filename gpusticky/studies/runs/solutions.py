@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
@@ -18,20 +19,25 @@ from gpusticky.engine.work import Work
 from gpusticky.errors import RunError, Warnings, note
 from gpusticky.expressions.operations import Array
 from gpusticky.model.model import Model
+from gpusticky.schemes.base import Scheme
 from gpusticky.solvers.choice import has_reference, reference_values
-from gpusticky.solvers.line.mesh import Unsolved
+from gpusticky.solvers.interface import Budget, ReferenceValues, Unsolved
 from gpusticky.solvers.line.prediction.predict import Prediction, predict, predict_curve, seconds_to_predict
-from gpusticky.solvers.line.scales import ReferenceValues
-from gpusticky.solvers.line.spectral_elements.grids import Budget
 from gpusticky.studies.runs.session import Session
+
+# A reference's budget, in nominal seconds.
+ALONE = 20.0
+ALONGSIDE = 6.0  # beside a run
+_OVERRUN = 1  # times its budget, by the clock
+_FIRST_WORD = 3.0  # seconds until the user is told that the work goes on
+_WORD_EVERY = 10.0
+_LEAST_WAIT = 0.5  # seconds for which the solvers are waited for, once a run's time is up
 
 # Whether a prediction is worth its cost rests on these and not on a clock, so that a result repeats.
 _NOMINAL_RATE = 1e9  # path-steps a second
 _UNNOTICED = 1.0  # seconds
-ALONE, ALONGSIDE = 20.0, 6.0  # a reference's budget in nominal seconds, by itself and beside a run
-_OVERRUN = 1  # times its budget, by the clock
 _CHEAP = 0.1  # of the sampling's time: what a prediction beside a run to a tolerance may take
-_FIRST_WORD, _WORD_EVERY = 3.0, 10.0  # seconds
+_QUICKEST_PREDICTION = 0.01  # seconds: with less to spend, its cost is not even worked out
 
 
 @dataclass(frozen=True)
@@ -42,15 +48,15 @@ class ReferenceValue:
     error: float
 
 
-def budget_for(what: str, seconds: float, stop: threading.Event | None = None) -> Budget:
-    """A solver's allowance. It tells the user when the work drags on, and ends it when told to."""
+def budget_for(what: str, seconds: float, cancelled: threading.Event | None = None) -> Budget:
+    """A solver's allowance. It tells the user when the work drags on, and ends it once `cancelled` is set."""
     start = time.monotonic()
     next_word = _FIRST_WORD
 
     def check() -> None:
         nonlocal next_word
         elapsed = time.monotonic() - start
-        if stop and stop.is_set():
+        if cancelled and cancelled.is_set():
             raise Stopped
         if elapsed > _OVERRUN * seconds:
             raise Unsolved(f"it took over {_OVERRUN * seconds:.0f} s")
@@ -87,6 +93,14 @@ def _is_predictable(job: Job) -> bool:
     return job.model.scalar is not None and job.grid is None and job.model.question.average_from is None
 
 
+def _scheme_at_job_step(job: Job) -> Scheme:
+    return type(job.scheme)(job.model.process, job.steps)
+
+
+def _no_time_limit() -> float:
+    return math.inf
+
+
 class Solutions:
     """A system has none. Warnings wait until a value is asked for, since the solving has its own thread."""
 
@@ -95,17 +109,18 @@ class Solutions:
         self.predictions: dict[Job, Prediction] = {}
         self._references: dict[Model, ReferenceValues | RunError] = {}
         self._curves: dict[Job, Array] = {}
-        self._stop = threading.Event()
+        self._cancelled = threading.Event()
 
     def solve(self, job: Job) -> None:
-        if has_reference(job.model) and _key(job) not in self._references:
-            times = [*job.program.clocks.time_at(np.array(job.stops[:-1])).tolist(), job.model.time]
-            try:
-                self._references[_key(job)] = solve(
-                    job.model, times, budget_for("the reference", ALONGSIDE, self._stop)
-                )
-            except RunError as error:
-                self._references[_key(job)] = error
+        key = _key(job)
+        if not has_reference(job.model) or key in self._references:
+            return
+        earlier_times = job.program.clocks.time_at(np.array(job.stops[:-1]))
+        times = [*earlier_times.tolist(), job.model.time]
+        try:
+            self._references[key] = solve(job.model, times, budget_for("the reference", ALONGSIDE, self._cancelled))
+        except RunError as error:
+            self._references[key] = error
 
     def references(self, job: Job) -> ReferenceValues | None:
         """The true values at each of a job's stops."""
@@ -126,7 +141,7 @@ class Solutions:
     def require_prediction(self, job: Job) -> Prediction:
         if job not in self.predictions:
             try:
-                self.predictions[job] = predict(type(job.scheme)(job.model.process, job.steps), job.model, self._check)
+                self.predictions[job] = predict(_scheme_at_job_step(job), job.model, self._check)
             except Unsolved as why:
                 raise RunError(f"The scheme's own value at h = {job.size} is out of reach: {why}.") from None
         return self.predictions[job]
@@ -142,44 +157,52 @@ class Solutions:
             self.require_prediction(job)
             return
         with suppress(Unsolved):
-            self._curves[job] = predict_curve(
-                type(job.scheme)(job.model.process, job.steps), job.model, job.stops, self._check
-            )
+            self._curves[job] = predict_curve(_scheme_at_job_step(job), job.model, job.stops, self._check)
 
     def predict_if_cheap(self, works: Sequence[Work]) -> None:
         """All of these, if they take a small share of the time of their sampling."""
         jobs = [work.job for work in works if _is_predictable(work.job)]
-        budget = _CHEAP * sum(work.paths * work.job.steps * work.job.effort for work in works) / _NOMINAL_RATE
-        if jobs and budget > 0.01 and sum(seconds_to_predict(job.scheme, job.model) for job in jobs) < budget:
-            with suppress(RunError):
-                for job in jobs:
-                    self._predict_job(job)
+        effort = sum(work.paths * work.job.steps * work.job.effort for work in works)
+        allowed = _CHEAP * effort / _NOMINAL_RATE
+        if allowed <= _QUICKEST_PREDICTION:
+            return
+        needed = sum(seconds_to_predict(job.scheme, job.model) for job in jobs)
+        if needed >= allowed:
+            return
+        with suppress(RunError):
+            for job in jobs:
+                self._predict_job(job)
 
     def find(self, works: Sequence[Work], *, predicting: bool = True) -> None:
         """The true values, and the predictions that cost no more than their sampling."""
         try:
             for work in works:
                 self.solve(work.job)
-            if predicting and (works := [work for work in works if _is_predictable(work.job)]):
-                self._predict(works)
+            predictable = [work for work in works if _is_predictable(work.job)]
+            if predicting and predictable:
+                self._predict(predictable)
         except Stopped:
             pass
         except MemoryError:
             note("The solvers ran out of memory, so their values are left out.")
 
     def _predict(self, works: Sequence[Work]) -> None:
-        budget = max(_UNNOTICED, sum(work.paths * work.job.steps for work in works) / _NOMINAL_RATE / len(works))
-        dear = []
-        for job in (work.job for work in works if work.job not in self.predictions):
+        path_steps = sum(work.paths * work.job.steps for work in works)
+        allowed = max(_UNNOTICED, path_steps / _NOMINAL_RATE / len(works))
+        costly_sizes = []
+        for work in works:
+            job = work.job
+            if job in self.predictions:
+                continue
             try:
-                if seconds_to_predict(job.scheme, job.model) > budget:
-                    dear.append(job.size)
+                if seconds_to_predict(job.scheme, job.model) > allowed:
+                    costly_sizes.append(job.size)
                 else:
                     self._predict_job(job)
             except RunError as error:
                 note(f"{error} The prediction is left out.")
-        if dear:
-            sizes = ", ".join(dict.fromkeys(dear))
+        if costly_sizes:
+            sizes = ", ".join(dict.fromkeys(costly_sizes))
             note(f"The prediction is left out at h = {sizes}: it would cost more than the sampling.")
 
     def find_during(
@@ -188,23 +211,23 @@ class Solutions:
         sample: Callable[[Callable[[], None]], None],
         *,
         predicting: bool = True,
-        seconds_left: Callable[[], float] = lambda: math.inf,
+        seconds_left: Callable[[], float] = _no_time_limit,
     ) -> None:
         """`sample` is handed a function that starts the solving. Ctrl-C in the wait after it keeps the result."""
         threads: list[threading.Thread] = []
 
         def begin() -> None:
             works = list(session.state.works)
-            threads.append(started(lambda: self.find(works, predicting=predicting)))
+            threads.append(started(partial(self.find, works, predicting=predicting)))
 
         try:
             sample(begin)
             for thread in threads:
-                session.wait_for(thread, max(seconds_left(), 0.5))
+                session.wait_for(thread, max(seconds_left(), _LEAST_WAIT))
         finally:
             if any(thread.is_alive() for thread in threads):
-                self._stop.set()
+                self._cancelled.set()
 
     def _check(self) -> None:
-        if self._stop.is_set():
+        if self._cancelled.is_set():
             raise Stopped

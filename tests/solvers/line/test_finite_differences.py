@@ -11,7 +11,7 @@ import gpusticky
 from gpusticky import RunError, StickyWarning
 from gpusticky.model.problem import model_of
 from gpusticky.solvers.choice import reference_values
-from gpusticky.solvers.line.spectral_elements.grids import Budget
+from gpusticky.solvers.interface import Budget
 from tests.solvers.line.closed_forms import passage
 from tests.solvers.line.copies import problem_and_copy
 from tests.solvers.line.pairs import PAIRS, WELL, wall

@@ -11,9 +11,9 @@ from scipy.stats import qmc
 import gpusticky
 from gpusticky import Problem
 from gpusticky.model.problem import model_of
+from gpusticky.solvers.interface import Budget
 from gpusticky.solvers.line.prediction.predict import predict
 from gpusticky.solvers.line.spectral_elements.forward import law_at_end
-from gpusticky.solvers.line.spectral_elements.grids import Budget
 from gpusticky.solvers.line.stationary import stationary_law
 from tests.known import KNOWN
 from tests.support import EVERYTHING, OneStep, scalar_of

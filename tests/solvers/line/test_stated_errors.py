@@ -133,7 +133,7 @@ def test_a_heavy_tail_spoils_neither_the_stationary_atom_nor_the_range(options, 
     assert masses.max() < 0.4 * masses.sum() and found.reference.outside < 0.05
 
 
-@pytest.mark.parametrize(("name", "observable"), [(name, each) for name in WIDER for each in WIDER[name].true])
+@pytest.mark.parametrize(("name", "observable"), [(name, text) for name in WIDER for text in WIDER[name].true])
 def test_the_wider_models(name, observable):
     found = gpusticky.reference(**WIDER[name].options, observable=observable)
     assert abs(found.value - WIDER[name].true[observable]) <= found.error + 1e-8 < 1e-7

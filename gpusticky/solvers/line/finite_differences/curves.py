@@ -13,13 +13,13 @@ from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.operations import COMPARISONS, Array
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE, TIME, ZERO, Node, X, apply, constant
-from gpusticky.model.walls import End, Level
+from gpusticky.solvers.interface import Unsolved
 from gpusticky.solvers.line.finite_differences.equation import Equation
 from gpusticky.solvers.line.finite_differences.zeros import changes
-from gpusticky.solvers.line.mesh import Unsolved
 
-_MOST_PLACES = 2000
-_NEWTON_STEPS = 60
+_MOST_PLACES = 2000  # a bound on time: each needs cells of its own
+_NEWTON_STEPS = 60  # enough for a double root, where each gives one bit
+_NEWTON_TOLERANCE = 1e-13  # of the place: below the resolution of places
 _INVERSES = {"exp": "log", "log": "exp"}
 
 
@@ -67,7 +67,7 @@ class Implicit:
         for _ in range(_NEWTON_STEPS):
             move = self._newton_step(x, t)
             x = x - move
-            is_off = np.abs(move) > 1e-13 * (np.abs(x) + abs(self.first))
+            is_off = np.abs(move) > _NEWTON_TOLERANCE * (np.abs(x) + abs(self.first))
             if not is_off.any():
                 break
         return np.where(is_off, np.nan, x)
@@ -91,8 +91,14 @@ def fixed(place: float) -> Curve:
 def curves_of(equation: Equation, grid: Array) -> list[Curve]:
     """The walls' come first. A curve that stays beyond `grid` may be left out."""
     process = equation.process
-    found = [fixed(wall.at) for wall in process.walls if isinstance(wall, End | Level)]
-    tests = [apply(">", surface.inside, 0) for surface in process.surfaces]
+    found = []
+    tests = []
+    for own_wall in process.walls:
+        place = own_wall.fixed_place
+        if place is None:
+            tests.append(apply(">", own_wall.as_surface().inside, 0))
+        else:
+            found.append(fixed(place.at))
     for wall in (None, *process.walls):
         tests += tests_in(equation.on(wall, equation.stop))
     for test in dict.fromkeys(tests):
@@ -157,13 +163,34 @@ def _one_step_in(tree: Node, value: Node) -> list[tuple[Node, Node]] | None:
     if op not in ("+", "-", "*", "/", "^") or (X in first.leaves and X in last.leaves):
         return None
     if X in last.leaves:
-        logarithm = apply("log", value) / apply("log", first)
-        inverse = {"+": value - first, "-": first - value, "*": value / first, "/": first / value, "^": logarithm}
-        return [(last, inverse[op])]
+        return [(last, _right_operand(op, first, value))]
     if op == "^":
         return _roots_of_power(first, last, value)
-    inverse = {"+": value - last, "-": value + last, "*": value / last, "/": value * last}
-    return [(first, inverse[op])]
+    return [(first, _left_operand(op, last, value))]
+
+
+def _right_operand(op: str, left: Node, value: Node) -> Node:
+    """The y with `left` op y = `value`."""
+    if op == "+":
+        return value - left
+    if op == "-":
+        return left - value
+    if op == "*":
+        return value / left
+    if op == "/":
+        return left / value
+    return apply("log", value) / apply("log", left)
+
+
+def _left_operand(op: str, right: Node, value: Node) -> Node:
+    """The y with y op `right` = `value`."""
+    if op == "+":
+        return value - right
+    if op == "-":
+        return value + right
+    if op == "*":
+        return value / right
+    return value * right
 
 
 def _roots_of_power(base: Node, power: Node, value: Node) -> list[tuple[Node, Node]]:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,16 +11,27 @@ from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.features import breakpoints, roots, tests_in
 from gpusticky.expressions.operations import Array, operate
 from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import TIME, ZERO, Node, X, apply
+from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply
 from gpusticky.solvers.line.finite_differences.zeros import changes, is_tied, resolution
 
 _ROUNDINGS = 8  # two times that differ by fewer are one time, worked out in two ways
 _FLAT = 1e-7  # of the duration: rounding makes a smooth function constant for some 1e-8 of it around a peak
 
 
+class _VaryingSide(NamedTuple):
+    """Of a comparison with a constant that is not 0."""
+
+    tree: Node
+    value_at_zero: float  # of the comparison, when this side is 0
+
+
 def clocks_in(tree: Node) -> dict[Node, Node]:
     """Each comparison that rests on time alone, and the same with x in place of t."""
-    return {test: replaced([test], {TIME: X})[0] for test in tests_in(tree) if test.leaves == {TIME}}
+    clocks = {}
+    for test in tests_in(tree):
+        if test.leaves == {TIME}:
+            (clocks[test],) = replaced([test], {TIME: X})
+    return clocks
 
 
 def clock_changes(tree: Node, grid: Array, duration: float) -> Array:
@@ -45,13 +57,12 @@ def _with_peaks_as_dates(clock: Node, times: Array, grid: Array, duration: float
     return np.where(is_close & is_flat, nearest, times)
 
 
-def _varying_side(clock: Node) -> tuple[Node, float] | None:
-    """For a comparison with a constant that is not 0: its other side, and its value when that side is 0."""
+def _varying_side(clock: Node) -> _VaryingSide | None:
     left, right = clock.args
     if right.is_constant and right is not ZERO:
-        return left, float(operate(clock.op, 0, right.value))
+        return _VaryingSide(left, float(operate(clock.op, 0, right.value)))
     if left.is_constant and left is not ZERO:
-        return right, float(operate(clock.op, left.value, 0))
+        return _VaryingSide(right, float(operate(clock.op, left.value, 0)))
     return None
 
 
@@ -86,11 +97,16 @@ def at_instant(tree: Node, t: float, duration: float) -> Node:
     values: dict[Node, float] = {TIME: t}
     for test, clock in clocks_in(tree).items():
         varying = _varying_side(clock)
-        if varying and is_tied(varying[0], t, duration):
-            values[test] = varying[1]
+        if varying and is_tied(varying.tree, t, duration):
+            values[test] = varying.value_at_zero
         elif is_tied(clock.args[0] - clock.args[1], t, duration):
             values[test] = operate(test.op, 0, 0)
     return replaced([tree], values)[0]
+
+
+def stopped_at(tree: Node, t: float, duration: float) -> Node:
+    """`tree` for a path that stops at the time t."""
+    return at_instant(substituted(tree, {STOPPED: 1.0}), t, duration)
 
 
 def brief_windows(times: Array, longest: float) -> list[tuple[float, float]]:

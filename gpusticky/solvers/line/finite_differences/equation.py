@@ -16,13 +16,18 @@ from gpusticky.model.walls import Wall
 from gpusticky.solvers.line.finite_differences.starts import Sample, start_sample
 from gpusticky.stepping.stopping import with_rounded_equalities
 
+Interval = tuple[float, float]
+
 _TAIL = 0.01  # of the start's law, on each side
 _LEAST_VARIANCE = 1e-200  # so that 1/a is finite where σ vanishes
 
 
 @dataclass(frozen=True, eq=False)
 class Equation:
-    """Unless it says otherwise, each tree is for a path that is off the walls and has not stopped."""
+    """Unless it says otherwise, each tree is for a path that is off the walls and has not stopped.
+
+    Distances "in lengths" are in units of `length`.
+    """
 
     model: Model
 
@@ -54,13 +59,17 @@ class Equation:
         return start_sample(self.component)
 
     @cached_property
-    def start_range(self) -> tuple[float, float]:
+    def start_range(self) -> Interval:
         return float(self.start.x.min()), float(self.start.x.max())
 
     def on(self, wall: Wall | None, tree: Node, *, stopped: bool = False) -> Node:
         """`tree` for a path that is on this wall, or on none."""
         flags = {other.flag: float(other is wall) for other in self.process.walls}
         return substituted(tree, flags | {STOPPED: float(stopped)})
+
+    @cached_property
+    def free_stop(self) -> Node:
+        return self.on(None, self.stop)
 
     @cached_property
     def drift(self) -> Node:
@@ -86,28 +95,44 @@ class Equation:
     def observables(self) -> list[Node]:
         return [self.on(None, tree) for tree in self.question.observables]
 
+    @property
+    def payoffs(self) -> list[Node]:
+        return [*self.observables, self.running]
+
     @cached_property
     def on_stopping(self) -> list[Node]:
         """The observables for a path that ends on a stop, to within rounding. The flags are still in them."""
         return [with_rounded_equalities(tree, self.process, ZERO, "float64") for tree in self.question.observables]
 
     @cached_property
-    def rates(self) -> list[Node]:
+    def coefficients(self) -> list[Node]:
         """All that the generator and the running term rest on, with the flags in them."""
         return [*self.process.coefficients, self.question.running, self.question.discount]
 
     @cached_property
     def is_moving(self) -> bool:
-        """Whether any of `rates` changes with time."""
-        return any(TIME in tree.leaves for tree in self.rates)
+        """Whether any of `coefficients` changes with time."""
+        return any(TIME in tree.leaves for tree in self.coefficients)
 
     @cached_property
-    def usual_starts(self) -> tuple[float, float]:
+    def usual_starts(self) -> Interval:
         """The range of the start's law, less its tails."""
         order = np.argsort(self.start.x, kind="stable")
         below = np.cumsum(self.start.weights[order])
         low, high = self.start.x[order][np.searchsorted(below, [_TAIL, 1 - _TAIL])]
         return float(low), float(high)
+
+    def near_start(self, lengths: Array, cuts: Interval) -> Array:
+        """The places so many lengths from the start, kept between the cuts."""
+        low, high = cuts
+        return np.clip(self.component.span.x0 + self.length * lengths, low, high)
+
+    def is_inside(self, x: Array, t: Array | float) -> Array:
+        """Whether each x is on the inner side of every wall that has a formula."""
+        found = np.ones(np.shape(x), bool)
+        for surface in self.process.surfaces:
+            found &= surface.inside(x, t) >= 0
+        return found
 
     def distance_from_start(self, x: Array) -> Array:
         low, high = self.usual_starts

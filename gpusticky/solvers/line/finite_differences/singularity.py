@@ -14,7 +14,10 @@ from gpusticky.solvers.line.finite_differences.zeros import resolution
 # A coefficient goes like a power of the distance to a place if it does so between these two distances, in lengths.
 _NEAR = 1e-10
 _FAR = 1e-8
-_LEAST_POWER = 0.05
+_FAR_FROM_ORIGIN = 1e-3  # of a place's distance from the origin: it stands for the length if it is more, for rounding
+_CLOSEST_LENGTH = 1e-3  # in lengths: the one whose resolution tells a place on a curve from one behind it
+_LEAST_POWER = 0.05  # a coefficient with a lower power is taken to be constant
+_LEAST_POWER_OF_A = 2 * _LEAST_POWER
 _POLE_POWER = -0.9  # a drift that goes like a lower power of the distance has a pole
 _FIT_ERROR = 1e-4  # of a fitted power or push, from rounding and from the coefficients' next terms
 
@@ -30,14 +33,18 @@ class Singularity(NamedTuple):
 
     @property
     def is_vanishing(self) -> bool:
-        return self.power > 2 * _LEAST_POWER
+        return self.power > _LEAST_POWER_OF_A
 
     @property
     def is_reachable(self) -> bool:
-        return self.is_outward or (self.power < 2 - 10 * _FIT_ERROR and self.push < 1 - _FIT_ERROR)
+        """By the drift alone; or by the noise, if σ falls slower than d and the drift does not push too hard."""
+        if self.is_outward:
+            return True
+        return self.power < 2 - 10 * _FIT_ERROR and self.push < 1 - _FIT_ERROR
 
     @property
     def is_outward(self) -> bool:
+        """Whether the drift carries paths out through it."""
         return self.is_trap and not self.is_at_rest
 
     @property
@@ -60,16 +67,16 @@ class Singularity(NamedTuple):
 def singularity_beside(equation: Equation, curve: Curve, side: int, times: Array) -> Singularity | None:
     """How the coefficients behave on one side of a curve, if it is not as at any other place."""
     places = curve.place(times)
-    scale = np.maximum(equation.length, 1e-3 * np.abs(places))
+    scale = np.maximum(equation.length, _FAR_FROM_ORIGIN * np.abs(places))
     x = places + side * scale * np.array([[_NEAR], [_FAR]])
     near, far = np.abs(x - places)
     near_a, far_a = equation.a(x, times)
     near_drift, far_drift = side * (equation.drift(x, times) - curve.speed(times))
 
-    decades = np.log(far / near)
-    power = float(np.median(np.log(far_a / near_a) / decades))
-    drift_powers = np.log(np.abs(far_drift / near_drift)) / decades
-    is_vanishing = power > 2 * _LEAST_POWER
+    log_ratio = np.log(far / near)
+    power = float(np.median(np.log(far_a / near_a) / log_ratio))
+    drift_powers = np.log(np.abs(far_drift / near_drift)) / log_ratio
+    is_vanishing = power > _LEAST_POWER_OF_A
     has_pole = bool(np.any(drift_powers < _POLE_POWER))
     if not (is_vanishing or has_pole):
         return None
@@ -78,10 +85,11 @@ def singularity_beside(equation: Equation, curve: Curve, side: int, times: Array
 
     pushes = near_drift * near / near_a
     is_at_rest = (near_drift == 0) | (drift_powers > _LEAST_POWER)
-    # The speed measure has the density d^(push − power). Paths can leave a pole if that is integrable.
-    is_trap = pushes - power < -1 + _FIT_ERROR
     if is_vanishing:
         is_trap = is_at_rest | (near_drift < 0)
+    else:
+        # The speed measure has the density d^(push − power). Paths can leave a pole if that is integrable.
+        is_trap = pushes - power < -1 + _FIT_ERROR
     return Singularity(
         power=power,
         push=float(np.min(pushes)),
@@ -97,7 +105,7 @@ def _lies_behind(equation: Equation, places: Array, side: int, times: Array, *, 
         coefficient = equation.drift
     else:
         coefficient = equation.a
-    step = side * resolution(places, 1e-3 * equation.length)
+    step = side * resolution(places, _CLOSEST_LENGTH * equation.length)
     closest = coefficient(places + step, times)
     next_closest = coefficient(places + 2 * step, times)
     powers = np.abs(np.log(next_closest / closest))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -13,7 +14,11 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, Node, X, apply
 
 _BESIDE = 1e-7  # of a cell: a node's own side of a jump
-_BISECTIONS = 26  # which find a jump to within that
+_BESIDE_IN_ROUNDINGS = 16  # if that is more
+_MOST_BESIDE = 1e-2  # of a cell
+_BISECTIONS = 26  # which find a jump to within `_BESIDE`
+_THINNEST = 1e-150  # a width whose square does not underflow
+_IRRATIONAL = math.sqrt(2)  # a factor with which two jumps in one cell do not cancel
 
 
 class Ends(NamedTuple):
@@ -24,6 +29,12 @@ class Ends(NamedTuple):
 
     def times(self, other: Ends) -> Ends:
         return Ends(self.lower * other.lower, self.upper * other.upper)
+
+    def beside(self, node: int, side: int) -> Array:
+        """At each time, the number at a node in the cell below it (−1) or above it (1)."""
+        if side > 0:
+            return self.lower[:, node]
+        return self.upper[:, node - 1]
 
     def by_node(self) -> Array:
         """At each node, the sum over the cells beside it."""
@@ -42,40 +53,49 @@ class Cells:
         self.is_live = is_live
         # Where two anchors meet, rounding may leave their cells no width.
         rounding = np.spacing(np.maximum(np.abs(x[:, :-1]), np.abs(x[:, 1:])))
-        self.widths = np.where(is_live, np.maximum(np.diff(x, axis=1), np.maximum(rounding, 1e-150)), 1.0)
-        margin = np.minimum(np.maximum(_BESIDE * self.widths, 16 * rounding), self.widths / 100)
+        widths = np.maximum(np.diff(x, axis=1), np.maximum(rounding, _THINNEST))
+        self.widths = np.where(is_live, widths, 1.0)
+        margin = np.maximum(_BESIDE * self.widths, _BESIDE_IN_ROUNDINGS * rounding)
+        margin = np.minimum(margin, _MOST_BESIDE * self.widths)
         self.x = Ends(x[:, :-1] + margin, x[:, 1:] - margin)
 
     def weighted_means(self, tree: Node) -> Ends:
         """The mean of `tree` over each cell, weighed by the hat of either end. It is 0 where no path lives."""
-        if TIME in tree.leaves:
-            t = self.times
-        else:
-            t = self.times[:1]
-        lower, upper = (np.where(self.is_live, tree(x, t), 0.0) for x in self.x)
+        t = self.times
+        if TIME not in tree.leaves:
+            t = t[:1]
+        lower = np.where(self.is_live, tree(self.x.lower, t), 0.0)
+        upper = np.where(self.is_live, tree(self.x.upper, t), 0.0)
+        means = Ends(lower, upper)
         marker = _jump_marker(tree)
         if marker is not None:
-            self._split_at_jumps(tree, marker, t, Ends(lower, upper))
-        return Ends(lower, upper)
+            self._split_at_jumps(tree, marker, t, means)
+        return means
 
     def _split_at_jumps(self, tree: Node, marker: Node, times: Array, means: Ends) -> None:
         """Corrects `means` in place."""
-        first = marker(self.x.lower, times)
-        where = np.nonzero((first != marker(self.x.upper, times)) & self.is_live)
-        if not where[0].size:
+        markers = marker(self.x.lower, times)
+        cells = np.nonzero((markers != marker(self.x.upper, times)) & self.is_live)
+        marker_at_start = markers[cells]
+        if not marker_at_start.size:
             return
-        start, end, t = (np.broadcast_to(values, first.shape)[where] for values in (*self.x, times))
+        start = np.broadcast_to(self.x.lower, markers.shape)[cells]
+        end = np.broadcast_to(self.x.upper, markers.shape)[cells]
+        t = np.broadcast_to(times, markers.shape)[cells]
+
         before = start
         after = end
         for _ in range(_BISECTIONS):
             middle = (before + after) / 2
-            is_before = marker(middle, t) == first[where]
+            is_before = marker(middle, t) == marker_at_start
             before = np.where(is_before, middle, before)
             after = np.where(is_before, after, middle)
+
+        # The trapezoid rule on each side of the jump.
         share = (before - start) / (end - start)
         at_jump = share * tree(before, t) + (1 - share) * tree(after, t)
-        means.lower[where] = share * means.lower[where] + (1 - share) * at_jump
-        means.upper[where] = (1 - share) * means.upper[where] + share * at_jump
+        means.lower[cells] = share * means.lower[cells] + (1 - share) * at_jump
+        means.upper[cells] = (1 - share) * means.upper[cells] + share * at_jump
 
 
 @lru_cache(maxsize=256)
@@ -88,9 +108,8 @@ def _jump_marker(tree: Node) -> Node | None:
         steps = node
         if node.op == "mod" and not isinstance(node.routine, Lookup):
             steps = apply("floor", node.args[0] / node.args[1])
-        # The factor is irrational, so that two jumps in one cell do not cancel.
         if marker is None:
             marker = steps
         else:
-            marker = np.sqrt(2.0).item() * marker + steps
+            marker = _IRRATIONAL * marker + steps
     return marker

@@ -10,10 +10,14 @@ from gpusticky.expressions.operations import Array, operate
 from gpusticky.expressions.rewriting import replaced
 from gpusticky.expressions.tree import Node, X
 
+# Some thousands of roundings of a place, and some tens of roundings of a length.
+_OF_PLACE = 1e-12
+_OF_LENGTH = 1e-14
+
 
 def resolution(x: Array | float, length: float) -> Array:
-    """Two places that are closer than this are one. It is some thousands of roundings."""
-    return 1e-12 * np.abs(x) + 1e-14 * length
+    """Two places that are closer than this are one."""
+    return _OF_PLACE * np.abs(x) + _OF_LENGTH * length
 
 
 def changes(test: Node, grid: Array, length: float) -> Array:
@@ -22,17 +26,20 @@ def changes(test: Node, grid: Array, length: float) -> Array:
     The turning points of its two sides' difference join the grid, which would otherwise step over a thin band.
     """
     difference = test.args[0] - test.args[1]
-    marks = breakpoints(difference, grid)
-    marks = np.union1d(marks, roots(derivative(difference, X), np.union1d(grid, marks)))
+    kinks = breakpoints(difference, grid)
+    turning_points = roots(derivative(difference, X), np.union1d(grid, kinks))
+    marks = np.union1d(kinks, turning_points)
     step = resolution(marks, length)
-    found = np.union1d(marks, roots(difference, np.unique(np.concatenate([grid, marks, marks - step, marks + step]))))
-    found = found[(grid[0] <= found) & (found <= grid[-1])]
-    step = resolution(found, length)
-    below = test(found - step)
-    above = test(found + step)
-    is_tie = is_tied(difference, found, length)
-    exactly = np.where(is_tie, operate(test.op, 0, 0), test(found))
-    return found[(below != above) | (exactly != above) | (test(found) != above)]
+    finer_grid = np.unique(np.concatenate([grid, marks, marks - step, marks + step]))
+    candidates = np.union1d(marks, roots(difference, finer_grid))
+    candidates = candidates[(grid[0] <= candidates) & (candidates <= grid[-1])]
+
+    step = resolution(candidates, length)
+    below = test(candidates - step)
+    above = test(candidates + step)
+    as_rounded = test(candidates)
+    exactly = np.where(is_tied(difference, candidates, length), operate(test.op, 0, 0), as_rounded)
+    return candidates[(below != above) | (exactly != above) | (as_rounded != above)]
 
 
 def is_tied(difference: Node, x: Array | float, length: float, t: float = 0.0) -> Array:

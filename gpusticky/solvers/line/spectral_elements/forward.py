@@ -5,54 +5,61 @@ Its matrix is the transpose of the backward one. That one sends constants to 0, 
 
 from __future__ import annotations
 
-import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from gpusticky.expressions.operations import Array
+from gpusticky.model.domain import LOWER, UPPER
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.walls import Kind
-from gpusticky.solvers.interface import solving
+from gpusticky.solvers.error_estimate import Approximation, Convergence, LastChange, Refinement, Tolerance, settle
+from gpusticky.solvers.interface import Budget, solving
 from gpusticky.solvers.line.law import Law
-from gpusticky.solvers.line.mesh import GAUSS, Unsolved, interpolate
-from gpusticky.solvers.line.scales import while_solvable
-from gpusticky.solvers.line.spectral_elements.grids import Budget, Grid, refinements
+from gpusticky.solvers.line.polynomials import GAUSS, interpolate
+from gpusticky.solvers.line.spectral_elements.grids import Grid, grids
 
-
-def _solve(grid: Grid) -> Law:
-    scalar = grid.scalar
-    nodes = grid.nodes
-    ((masses, _),) = grid.march()
-    generator = grid.generator(scalar.time)
-    flux = (masses / generator.mass)[nodes.index]  # a times the density, which is continuous
-    lower, upper = (float(masses[-side] * generator.wall_shares[side]) + 0.0 for side in (0, 1))
-    shares = np.concatenate([[0], np.sum(flux * generator.parts, axis=1), [0]])
-
-    def density(x: Array) -> Array:
-        return 2 * interpolate(nodes.edges, flux, x) / scalar.sigma(x, generator.t) ** 2
-
-    return Law(scalar.ends, nodes.edges, density, shares, (lower, upper))
+_GOAL = Tolerance(1e-8)  # in any probability, as for a curve's values
+_CONVERGENCE = Convergence(rule=LastChange(), goal=_GOAL, settled=_GOAL, fewest_grids=3)
+_THINNEST_BIN = 1e-6  # of the range where paths are likely
 
 
 def law_at_end(scalar: ScalarModel, budget: Budget) -> Law:
     """The law of X(T), for a problem with no discount."""
-    probes = None
-    last = None
-    error = math.nan
+    laws: list[Law] = []
+
+    def solve(grid: Grid) -> Approximation:
+        laws.append(_law_on(grid))
+        return laws[-1].probabilities(_probes(scalar, laws[0].edges))
+
     with solving():
-        for law in while_solvable(map(_solve, refinements(scalar, [scalar.time], budget))):
-            if probes is None:
-                probes = GAUSS.points(law.edges).ravel()
-                for wall in scalar.component.walls_of(Kind.VANISHING):  # no bin is as thin as the elements there
-                    probes = probes[np.abs(probes - wall.at) > 1e-6 * np.ptp(scalar.likely)]
-            if last:
-                error = 4 * law.distance(last, probes) + 1e-11
-            else:
-                error = math.nan
-            last = law
-            if error < 1e-8:
-                break
-    if not math.isfinite(error):
-        raise Unsolved("its grids do not converge")
-    return replace(law, error=error)
+        refinements = (Refinement(partial(solve, grid), grid.seconds) for grid in grids(scalar, [scalar.time], budget))
+        found = settle(refinements, _CONVERGENCE, budget.seconds)
+    return replace(laws[found.grids - 1], error=float(found.errors.max()))
+
+
+def _probes(scalar: ScalarModel, edges: Array) -> Array:
+    """Where two laws are compared. No bin is as thin as the elements beside a wall where σ vanishes."""
+    probes = GAUSS.points(edges).ravel()
+    for wall in scalar.component.walls_of(Kind.VANISHING):
+        probes = probes[np.abs(probes - wall.at) > _THINNEST_BIN * np.ptp(scalar.likely)]
+    return probes
+
+
+def _law_on(grid: Grid) -> Law:
+    scalar = grid.scalar
+    nodes = grid.nodes
+    _, masses, _ = next(grid.march())
+    generator = grid.system.generator_before(scalar.time)
+
+    # Adding 0 turns −0 into 0.
+    lower_atom = float(masses[0] * generator.wall_shares[LOWER]) + 0.0
+    upper_atom = float(masses[-1] * generator.wall_shares[UPPER]) + 0.0
+    a_times_density = (masses / generator.mass)[nodes.index]  # which is continuous, unlike the density
+    in_elements = np.sum(a_times_density * generator.parts, axis=1)
+
+    def density(x: Array) -> Array:
+        return 2 * interpolate(nodes.edges, a_times_density, x) / scalar.sigma(x, generator.t) ** 2
+
+    return Law(scalar.ends, nodes.edges, density, np.pad(in_elements, 1), (lower_atom, upper_atom))

@@ -12,7 +12,6 @@ from __future__ import annotations
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -20,11 +19,19 @@ from scipy import sparse
 from gpusticky.expressions.operations import Array
 from gpusticky.model.scalar.checks import ScalarModel
 from gpusticky.model.scalar.term import Term
-from gpusticky.model.walls import Kind
-from gpusticky.solvers.line.mesh import LOBATTO, element_of, local
+from gpusticky.model.walls import End, Kind
+from gpusticky.solvers.interface import Matrix
+from gpusticky.solvers.line.mesh import element_of
+from gpusticky.solvers.line.polynomials import LOBATTO, local
 
 DEGREE = LOBATTO.size - 1
-_STIFFNESS = LOBATTO.derivative.T * LOBATTO.weights @ LOBATTO.derivative
+_STIFFNESS = LOBATTO.derivative.T * LOBATTO.weights @ LOBATTO.derivative  # ∫ u′ v′ on [-1, 1]
+_LEAST_A = 1e-200  # so that 1/a is finite where σ vanishes
+
+
+def end_index(wall: End) -> int:
+    """Of a wall's edge, element or node: 0 for the lower wall, and −1 for the upper one."""
+    return -wall.side
 
 
 class Nodes:
@@ -32,8 +39,8 @@ class Nodes:
 
     def __init__(self, edges: Array) -> None:
         self.edges = edges
-        self.x = LOBATTO.points(edges)
-        self.half = np.diff(edges)[:, None] / 2
+        self.x = LOBATTO.points(edges)  # elements × their nodes, as `index` is
+        self.half = np.diff(edges)[:, None] / 2  # of each element's width
         self.index = DEGREE * np.arange(edges.size - 1)[:, None] + np.arange(DEGREE + 1)
         self.size = DEGREE * (edges.size - 1) + 1
 
@@ -61,40 +68,52 @@ class Generator:
         self.scalar = scalar
         self.nodes = nodes
         self.t = t
-        self.a = np.maximum(scalar.sigma(nodes.x, t) ** 2 / 2, 1e-200)
-        self.parts = nodes.half * LOBATTO.weights / self.a
+        self.a = self._a_at(nodes.x)
+        self.parts = nodes.half * LOBATTO.weights / self.a  # of dm, as elements × their nodes
         self.inner_mass = nodes.summed(self.parts)
         self.mass = self.inner_mass.copy()
-        self.walls = [wall for wall in scalar.walls if wall.at == nodes.edges[-wall.side]]
+        self.walls = [wall for wall in scalar.walls if wall.at == nodes.edges[end_index(wall)]]
         self.wall_shares = [0.0, 0.0]  # how much of an end node's mass is the wall's own
         for wall in self.walls:
-            if wall.absorbs:
-                self.mass[-wall.side] = math.inf
-            elif wall.kind is Kind.STICKY:
-                self.mass[-wall.side] += wall.kappa(wall.at, t) / np.maximum(scalar.sigma(wall.at, t) ** 2 / 2, 1e-200)
-            own = self.mass[-wall.side] - self.inner_mass[-wall.side]
-            if own:
-                self.wall_shares[wall.side] = float(1 / (1 + self.inner_mass[-wall.side] / own))
-            else:
-                self.wall_shares[wall.side] = 0.0
+            node = end_index(wall)
+            own_mass = self._wall_mass(wall)
+            if own_mass:
+                self.mass[node] += own_mass
+                self.wall_shares[wall.side] = float(1 / (1 + self.inner_mass[node] / own_mass))
+
+    def _a_at(self, x: Array | float) -> Array:
+        return np.maximum(self.scalar.sigma(x, self.t) ** 2 / 2, _LEAST_A)
+
+    def _wall_mass(self, wall: End) -> float:
+        """κ/a."""
+        if wall.absorbs:
+            return math.inf
+        if wall.kind is Kind.STICKY:
+            return float(wall.kappa(wall.at, self.t) / self._a_at(wall.at))
+        return 0.0
 
     def average(self, term: Term, t: float, offset: float = 0.0) -> Array:
         """An expression less `offset` at each node, averaged over the node's mass."""
-        mean = self.nodes.summed(self.parts * (term.inside(self.nodes.x, t) - offset)) / self.inner_mass
+        inside = term.inside(self.nodes.x, t) - offset
+        mean = self.nodes.summed(self.parts * inside) / self.inner_mass
         for wall in self.walls:
-            if share := self.wall_shares[wall.side]:
+            share = self.wall_shares[wall.side]
+            if share:
+                node = end_index(wall)
                 on_wall = float(term.inside(wall.at, t)) + term.jump(wall.side, t) - offset
-                mean[-wall.side] = share * on_wall + (1 - share) * mean[-wall.side]
+                mean[node] = share * on_wall + (1 - share) * mean[node]
         return mean
 
     @cached_property
-    def rate(self) -> Array:
+    def discount(self) -> Array:
+        """r at each node."""
         if self.scalar.discount:
             return self.average(self.scalar.discount, self.t)
         return np.zeros(self.nodes.size)
 
     @cached_property
     def gain(self) -> Array:
+        """g at each node."""
         if self.scalar.running:
             return self.average(self.scalar.running, self.t)
         return np.zeros(self.nodes.size)
@@ -107,38 +126,49 @@ class Generator:
         """
         nodes = self.nodes
         slopes = LOBATTO.derivative
-        blocks = (LOBATTO.weights * self.scalar.drift(nodes.x, self.t) / self.a)[:, :, None] * slopes
+        weighted_drift = LOBATTO.weights * self.scalar.drift(nodes.x, self.t) / self.a
+        blocks = weighted_drift[:, :, None] * slopes
         blocks -= _STIFFNESS / nodes.half[:, :, None]
         blocks /= self.mass[nodes.index][:, :, None]
         for wall in self.walls:
             if wall.kind is Kind.VANISHING and not wall.absorbs:
-                end = -wall.side
+                end = end_index(wall)
                 blocks[end, end] = self.scalar.drift(wall.at, self.t) * slopes[end] / nodes.half[end]
         return np.ascontiguousarray(blocks[:, :, 1:])
 
     def times(self, u: Array, transposed: bool = False) -> Array:
+        """The product with a vector, with less rounding than `bands` would give."""
+        by_element = u[self.nodes.index]
         if transposed:
-            flows = (u[self.nodes.index][:, None, :] @ self._blocks)[:, 0]
-            return self.nodes.summed(np.hstack([-flows.sum(axis=1, keepdims=True), flows])) - self.rate * u
-        values = u[self.nodes.index]
-        return self.nodes.summed((self._blocks @ (values[:, 1:] - values[:, :1])[:, :, None])[:, :, 0]) - self.rate * u
+            to_others = (by_element[:, None, :] @ self._blocks)[:, 0]
+            to_first = -to_others.sum(axis=1, keepdims=True)
+            parts = np.hstack([to_first, to_others])
+        else:
+            differences = by_element[:, 1:] - by_element[:, :1]
+            parts = (self._blocks @ differences[:, :, None])[:, :, 0]
+        return self.nodes.summed(parts) - self.discount * u
 
     @cached_property
     def bands(self) -> Array:
         """The entry (i, j) is at [DEGREE + i − j, j]."""
-        blocks = np.concatenate([-self._blocks.sum(axis=2, keepdims=True), self._blocks], axis=2)
-        index = self.nodes.index
+        first_column = -self._blocks.sum(axis=2, keepdims=True)
+        blocks = np.concatenate([first_column, self._blocks], axis=2)
         size = self.nodes.size
-        places = (DEGREE + index[:, :, None] - index[:, None, :]) * size + index[:, None, :]
+        rows = self.nodes.index[:, :, None]
+        columns = self.nodes.index[:, None, :]
+        places = (DEGREE + rows - columns) * size + columns
         bands = np.bincount(places.ravel(), blocks.ravel(), (2 * DEGREE + 1) * size).reshape(-1, size)
-        bands[DEGREE] -= self.rate
+        bands[DEGREE] -= self.discount
         return bands
 
-    def matrix(self) -> Any:
+    def matrix(self) -> Matrix:
         """As a `scipy.sparse` array. Its diagonals are `bands`, which is how LAPACK's banded solver takes it."""
-        return sparse.dia_array((self.bands, np.arange(DEGREE, -DEGREE - 1, -1)), shape=(self.nodes.size,) * 2).tocsr()
+        size = self.nodes.size
+        offsets = np.arange(DEGREE, -DEGREE - 1, -1)
+        return sparse.dia_array((self.bands, offsets), shape=(size, size)).tocsr()
 
     def busiest_node(self) -> int:
-        """Where paths spend the most time in the long run."""
-        rise = np.sum(self.parts * self.scalar.drift(self.nodes.x, self.t), axis=1)
-        return DEGREE * int(np.argmax(np.append(0, np.cumsum(rise)) + np.log(self.inner_mass[::DEGREE])))
+        """The edge where paths spend the most time in the long run: where exp(∫ b/a) dm is largest."""
+        rises = np.sum(self.parts * self.scalar.drift(self.nodes.x, self.t), axis=1)
+        potential = np.append(0, np.cumsum(rises))
+        return DEGREE * int(np.argmax(potential + np.log(self.inner_mass[::DEGREE])))
