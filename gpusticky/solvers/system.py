@@ -74,8 +74,8 @@ class Stages(ABC):
 
     def _mass_matrix(self) -> Matrix:
         if self.mass is None:
-            return sparse.eye_array(self.source(0).size)
-        return self.mass
+            return sparse.eye_array(self.source(0).size, format="csc")
+        return sparse.csc_array(self.mass)
 
 
 OwnStages = TypeVar("OwnStages", bound=Stages, covariant=True)
