@@ -48,7 +48,7 @@ class Method(Protocol):
     def steps(self, stages: Stages, lengths: Array) -> Steps: ...
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(eq=False)
 class Advance(Generic[OwnStages]):
     """What one batch of steps did to the masses."""
 
@@ -101,7 +101,10 @@ class TimeStepper(Generic[OwnStages]):
     def _set_up(self, ends: Array) -> tuple[Array, OwnStages, Steps]:
         self.check()
         last_start, last_end = ends[-2:].tolist()
-        times = np.minimum(self.method.stage_times(ends), self.system.latest_time(last_start, last_end))
+        times = self.method.stage_times(ends)
+        latest = self.system.latest_time(last_start, last_end)
+        if latest < last_end:
+            times = np.minimum(times, latest)
 
         length = last_end - last_start
         may_share = ends.size == 2 and not self.system.is_moving
@@ -149,11 +152,10 @@ class _PadeStep:
         self.factors = stages.factored(poles, np.full(poles.size, length))
 
     def forward(self, masses: Array) -> tuple[Array, Array]:
-        parts = np.empty((self.weights.size, masses.size), complex)
-        for stage, weight in enumerate(self.weights):
-            parts[stage] = weight * self.factors.solve(stage, masses, True)
-        occupations = (self.source_factors[:, None] * parts).real
-        return self.stages.times_mass(parts.real.sum(axis=0), True), occupations
+        first = self.weights[0] * self.factors.solve(0, masses, True)
+        second = self.weights[1] * self.factors.solve(1, masses, True)
+        occupations = np.array([self.source_factors[0] * first, self.source_factors[1] * second]).real
+        return self.stages.times_mass(first.real + second.real, True), occupations
 
     def backward(self, u: Array) -> Array:
         weighed = self.stages.times_mass(u)

@@ -136,7 +136,8 @@ class FixedSteps:
         power = (steps_left - 1) // self.long_steps
         if power >= _FEWEST_IN_LONG_STEP:
             # Time is counted in the scheme's steps. The matrix is banded as it stands.
-            system = SparseSystem(matrix - sparse.eye_array(u.size), source, ordering="NATURAL")
+            change = sparse.csc_array(matrix - sparse.eye_array(u.size))
+            system = SparseSystem(change, source, ordering="NATURAL")
             ends = power * np.arange(self.long_steps + 1.0)
             u = TimeStepper(system, Pade(power), check).backward(u, ends)
             steps_left -= power * self.long_steps

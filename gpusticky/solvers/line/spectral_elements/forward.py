@@ -5,6 +5,7 @@ Its matrix is the transpose of the backward one. That one sends constants to 0, 
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 
@@ -27,16 +28,29 @@ _THINNEST_BIN = 1e-6  # of the range where paths are likely
 
 def law_at_end(scalar: ScalarModel, budget: Budget) -> Law:
     """The law of X(T), for a problem with no discount."""
-    laws: list[Law] = []
-
-    def solve(grid: Grid) -> Approximation:
-        laws.append(_law_on(grid))
-        return laws[-1].probabilities(_probes(scalar, laws[0].edges))
-
+    laws = _Laws()
     with solving():
-        refinements = (Refinement(partial(solve, grid), grid.seconds) for grid in grids(scalar, [scalar.time], budget))
-        found = settle(refinements, _CONVERGENCE, budget.seconds)
-    return replace(laws[found.grids - 1], error=float(found.errors.max()))
+        found = settle(laws.refinements(scalar, budget), _CONVERGENCE, budget.seconds)
+    return replace(laws.solved[found.grids - 1], error=float(found.errors.max()))
+
+
+class _Laws:
+    """The law on each grid. All are compared at the first one's probes."""
+
+    def __init__(self) -> None:
+        self.solved: list[Law] = []
+
+    def refinements(self, scalar: ScalarModel, budget: Budget) -> Iterator[Refinement]:
+        probes = None
+        for grid in grids(scalar, [scalar.time], budget):
+            if probes is None:
+                probes = _probes(scalar, grid.nodes.edges)
+            yield Refinement(partial(self._solve, grid, probes), grid.seconds)
+
+    def _solve(self, grid: Grid, probes: Array) -> Approximation:
+        law = _law_on(grid)
+        self.solved.append(law)
+        return law.probabilities(probes)
 
 
 def _probes(scalar: ScalarModel, edges: Array) -> Array:
@@ -62,4 +76,4 @@ def _law_on(grid: Grid) -> Law:
     def density(x: Array) -> Array:
         return 2 * interpolate(nodes.edges, a_times_density, x) / scalar.sigma(x, generator.t) ** 2
 
-    return Law(scalar.ends, nodes.edges, density, np.pad(in_elements, 1), (lower_atom, upper_atom))
+    return Law(scalar.ends, nodes.edges, density, np.concatenate([[0], in_elements, [0]]), (lower_atom, upper_atom))

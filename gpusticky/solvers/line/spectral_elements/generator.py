@@ -46,7 +46,8 @@ class Nodes:
 
     def summed(self, parts: Array) -> Array:
         """At each node, the sum of what its elements hold for it."""
-        sums = np.append(parts[:, :-1], 0)
+        sums = np.zeros(self.size, parts.dtype)
+        sums[:-1] = parts[:, :-1].ravel()
         sums[DEGREE::DEGREE] += parts[:, -1]
         return sums
 
@@ -142,7 +143,7 @@ class Generator:
         if transposed:
             to_others = (by_element[:, None, :] @ self._blocks)[:, 0]
             to_first = -to_others.sum(axis=1, keepdims=True)
-            parts = np.hstack([to_first, to_others])
+            parts = np.concatenate([to_first, to_others], axis=1)
         else:
             differences = by_element[:, 1:] - by_element[:, :1]
             parts = (self._blocks @ differences[:, :, None])[:, :, 0]

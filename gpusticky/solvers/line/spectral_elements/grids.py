@@ -84,10 +84,11 @@ def grids(scalar: ScalarModel, times: Sequence[float], budget: Budget) -> Iterat
     """Each is twice as fine as the last, in space and in time."""
     if not scalar.support.is_whole:
         raise Unsolved(_why_out_of_range(scalar))
-    edges = _first_mesh(scalar, times[0] / scalar.time)
+    cuts = [_cuts(scalar, margin) for margin in _MARGINS]
+    edges = _first_mesh(scalar, cuts[-1], times[0] / scalar.time)
     time_steps = time_steps_for(scalar, _TIME_STEPS)
     for halvings in range(_MOST_GRIDS):
-        low, high = _cuts(scalar, _MARGINS[min(halvings, len(_MARGINS) - 1)])
+        low, high = cuts[min(halvings, len(cuts) - 1)]
         within_cuts = edges[element_of(edges, low) : element_of(edges, high) + 2]
         nodes = Nodes(_graded_to_vanishing_walls(scalar, within_cuts, halvings))
         grid = Grid(scalar, nodes, _step_ends(scalar, times, time_steps), budget.check)
@@ -134,7 +135,7 @@ def _padded(scalar: ScalarModel, end: float, outward: int) -> float:
     return further
 
 
-def _first_mesh(scalar: ScalarModel, earliest: float) -> Array:
+def _first_mesh(scalar: ScalarModel, cuts: tuple[float, float], earliest: float) -> Array:
     """`earliest` is the first time that is asked for, as a share of the last."""
     deviations = math.sqrt(2 * rarity(scalar))
     fineness = max(1.0, deviations / _USUAL_DEVIATIONS)
@@ -143,7 +144,7 @@ def _first_mesh(scalar: ScalarModel, earliest: float) -> Array:
         for_drift = drift_lengths * scalar.largest(scalar.sigma, x) ** 2 / scalar.largest(scalar.drift, x)
         return np.fmin(scalar.length(x) / fineness, for_drift)
 
-    low, high = _cuts(scalar, _MARGINS[-1])
+    low, high = cuts
     edges = spaced(scalar, low, high, width, _MOST_FIRST_ELEMENTS * fineness)
 
     # A strong drift or discount, or a short time, makes thin layers beside some places.
