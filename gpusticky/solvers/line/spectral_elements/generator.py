@@ -137,16 +137,24 @@ class Generator:
                 blocks[end, end] = self.scalar.drift(wall.at, self.t) * slopes[end] / nodes.half[end]
         return np.ascontiguousarray(blocks[:, :, 1:])
 
+    @cached_property
+    def _complex_blocks(self) -> Array:
+        """NumPy would otherwise convert them for each product with a complex vector."""
+        return self._blocks.astype(complex)
+
     def times(self, u: Array, transposed: bool = False) -> Array:
         """The product with a vector, with less rounding than `bands` would give."""
+        blocks = self._blocks
+        if np.iscomplexobj(u):
+            blocks = self._complex_blocks
         by_element = u[self.nodes.index]
         if transposed:
-            to_others = (by_element[:, None, :] @ self._blocks)[:, 0]
+            to_others = (by_element[:, None, :] @ blocks)[:, 0]
             to_first = -to_others.sum(axis=1, keepdims=True)
             parts = np.concatenate([to_first, to_others], axis=1)
         else:
             differences = by_element[:, 1:] - by_element[:, :1]
-            parts = (self._blocks @ differences[:, :, None])[:, :, 0]
+            parts = (blocks @ differences[:, :, None])[:, :, 0]
         return self.nodes.summed(parts) - self.discount * u
 
     @cached_property
