@@ -26,7 +26,7 @@ from gpusticky.backends.program import REFUSED, uncontrolled
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.expressions.operations import Array
-from gpusticky.solvers.scales import ReferenceValues
+from gpusticky.solvers.interface import ReferenceValues
 from gpusticky.statistics.extrapolation import Fit, Sample, extrapolate, richardson_weights
 from gpusticky.statistics.tally import Tally
 

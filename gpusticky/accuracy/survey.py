@@ -20,7 +20,7 @@ from gpusticky.model.time_grid import TimeGrid
 from gpusticky.schemes.error_models.base import RUNG_RATIO, ErrorModel, ErrorTerms, Roughness
 from gpusticky.schemes.registry import SCHEMES
 from gpusticky.schemes.validity import fault
-from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.interface import solving
 
 # These count the steps of the coarsest rung.
 _MOST_STEPS = 2**24

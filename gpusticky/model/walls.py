@@ -58,9 +58,9 @@ class Wall(ABC):
         return None
 
     @property
-    def upward_share(self) -> Node:
-        """Of σ²h/κ, the mean push upward in a step on it. A wall with one side pushes by half of that, inward."""
-        return constant(0.5)
+    def upward_chance(self) -> Node | None:
+        """Set for a wall with two sides: the chance that a path leaves it upward."""
+        return None
 
     @property
     def rates(self) -> list[Node]:
@@ -219,7 +219,7 @@ class Level(Wall):
         return Place(self.component, self.at, self.position)
 
     @property
-    def upward_share(self) -> Node:
+    def upward_chance(self) -> Node:
         return self.skew
 
     @property

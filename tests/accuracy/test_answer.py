@@ -10,7 +10,7 @@ from gpusticky.backends.program import Extras, Probe
 from gpusticky.engine.work import Span, Work
 from gpusticky.errors import Warnings
 from gpusticky.expressions.tree import X
-from gpusticky.solvers.scales import ReferenceValues
+from gpusticky.solvers.interface import ReferenceValues
 from gpusticky.statistics.intervals import Z95
 from gpusticky.statistics.tally import Tally
 from tests.support import job_of

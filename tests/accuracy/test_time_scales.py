@@ -5,7 +5,7 @@ import pytest
 
 from gpusticky.accuracy.findings import Unmet
 from gpusticky.accuracy.time_scales import scan_time, time_grid
-from gpusticky.solvers.evolve import solving
+from gpusticky.solvers.interface import solving
 from tests.support import model_for
 
 

@@ -168,7 +168,8 @@ def _mean_push(state: State, extreme: Extreme, wall: Wall) -> Node:
     width = state.widths[extreme.index]
     kappa = apply("abs", substituted(surface.kappa, state.stepper.read_off))
     push = width * apply("min", width / (kappa + LEAST_GAP), _MOST_PUSH)  # σ²h/κ
-    upward = substituted(wall.upward_share, state.stepper.read_off)
+    # A wall with one side pushes inward by σ²h/2κ, as a level with no skew does to each side.
+    upward = substituted(wall.upward_chance or constant(0.5), state.stepper.read_off)
     if extreme.is_highest:
         return upward * push
     return (1 - upward) * push
