@@ -42,8 +42,10 @@ def _scratch() -> Path:
 def cache_folder(name: str) -> Path:
     """A writable folder for things that can be made again. Raises OSError if there is none."""
     base = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    folder = Path(os.environ.get("GPUSTICKY_CACHE_DIR") or Path(base, "gpusticky"), name)
-    if base.startswith("~") or not is_writable(folder):
+    root = os.environ.get("GPUSTICKY_CACHE_DIR") or Path(base, "gpusticky")
+    folder = Path(root, name)
+    has_no_home = base.startswith("~")  # `expanduser` then leaves it as it is
+    if has_no_home or not is_writable(folder):
         folder = _scratch() / name
         folder.mkdir(exist_ok=True)
     return folder

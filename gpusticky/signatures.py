@@ -8,19 +8,29 @@ from typing import get_type_hints
 
 from gpusticky.options import Number, Numbers, Place, Tables
 
-_NAMES = {Number | None: "float or str", Numbers | None: "float, str or list", Place | None: "path"}
-_NAMES |= {Tables | None: "dict", str | None: "str", bool | None: "bool"}
+_OPTION_TYPES = {
+    Number | None: "float or str",
+    Numbers | None: "float, str or list",
+    Place | None: "path",
+    Tables | None: "dict",
+    str | None: "str",
+    bool | None: "bool",
+}
+_ARGUMENT_TYPES = {"Source": "Problem, str or path", "Place": "path"}
 
 
 def keyword_parameters(group: type, defaults: Mapping[str, object]) -> list[inspect.Parameter]:
     """One for each option. Its default is None unless `defaults` has another."""
-    return [
-        inspect.Parameter(
-            name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name), annotation=_NAMES.get(hint, "object")
+    parameters = []
+    for name, hint in get_type_hints(group).items():
+        in_words = _OPTION_TYPES.get(hint, "object")
+        parameters.append(
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=defaults.get(name), annotation=in_words)
         )
-        for name, hint in get_type_hints(group).items()
-    ]
+    return parameters
 
 
 def type_name(annotation: object) -> str:
-    return {"Source": "Problem, str or path", "Place": "path"}.get(str(annotation), str(annotation))
+    """A parameter's type, as its docstring gives it."""
+    name = str(annotation)
+    return _ARGUMENT_TYPES.get(name, name)

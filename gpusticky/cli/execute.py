@@ -6,12 +6,22 @@ import os
 import signal
 import sys
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import gpusticky
 from gpusticky.cli.terminal import show_warnings
 from gpusticky.errors import OUT_OF_MEMORY, InputError, Interrupted, RunError, reason
 from gpusticky.output.progress import Meter, say
+
+_FAILED = 1
+_BAD_INPUT = 2
+_SIGNALLED = 128  # plus the signal's number, as a shell gives it
+
+
+class _Ending(NamedTuple):
+    result: Any  # None if there is nothing to print
+    code: int
+    message: str | None = None  # for standard error, after the result
 
 
 def _terminate(number: int, _: object) -> None:
@@ -19,44 +29,50 @@ def _terminate(number: int, _: object) -> None:
 
 
 def execute(command: str, arguments: dict[str, Any], as_json: bool, samples: bool) -> int:
+    """Returns the exit code. A command that `samples` shows its progress."""
     signal.signal(signal.SIGTERM, _terminate)
     show_warnings()
-    result = None
-    code = 0
-    last_word = None
-    try:
-        with Meter() as meter:
-            result = getattr(gpusticky, command)(**arguments, **({"progress": meter} if samples else {}))
-        code = int(not getattr(result, "ok", True))
-    except InputError as error:
-        code = 2
-        last_word = f"Error: {error}"
-    except RunError as error:
-        result = error.result
-        code = 1
-        last_word = f"Error: {error}"
-    except KeyboardInterrupt as error:
-        result = getattr(error, "result", None)
-        code = 128 + getattr(error, "signal", signal.SIGINT)
-        resumable = arguments.get("out") and command != "paths"
-        last_word = "Interrupted." + (" The same command carries on from here." if resumable else "")
-    except MemoryError:
-        code = 1
-        last_word = f"Error: {OUT_OF_MEMORY}"
-    except Exception as error:
-        if os.environ.get("GPUSTICKY_TRACEBACK"):
-            raise
-        code = 1
-        last_word = f"Error: {type(error).__name__}: {reason(error)}. Set GPUSTICKY_TRACEBACK=1 to see where."
-    if result is not None:
-        code = _print(result, as_json) or code
-    if last_word:
-        say(last_word)
+    ending = _run(command, arguments, samples)
+    code = ending.code
+    if ending.result is not None:
+        code = _print(ending.result, as_json) or code
+    if ending.message:
+        say(ending.message)
     return code
 
 
+def _run(command: str, arguments: dict[str, Any], samples: bool) -> _Ending:
+    try:
+        with Meter() as meter:
+            if samples:
+                arguments = arguments | {"progress": meter}
+            result = getattr(gpusticky, command)(**arguments)
+    except InputError as error:
+        return _Ending(None, _BAD_INPUT, f"Error: {error}")
+    except RunError as error:
+        return _Ending(error.result, _FAILED, f"Error: {error}")
+    except KeyboardInterrupt as error:
+        message = "Interrupted."
+        if arguments.get("out") and command != "paths":
+            message += " The same command carries on from here."
+        if isinstance(error, Interrupted):
+            return _Ending(error.result, _SIGNALLED + error.signal, message)
+        return _Ending(None, _SIGNALLED + signal.SIGINT, message)
+    except MemoryError:
+        return _Ending(None, _FAILED, f"Error: {OUT_OF_MEMORY}")
+    except Exception as error:
+        if os.environ.get("GPUSTICKY_TRACEBACK"):
+            raise
+        message = f"Error: {type(error).__name__}: {reason(error)}. Set GPUSTICKY_TRACEBACK=1 to see where."
+        return _Ending(None, _FAILED, message)
+
+    if not getattr(result, "ok", True):  # the verdict of `doctor`
+        return _Ending(result, _FAILED)
+    return _Ending(result, 0)
+
+
 def _print(result: Any, as_json: bool) -> int:
-    """The exit code, if standard output will not take the result."""
+    """Returns 0, or an exit code if standard output will not take the result."""
     from gpusticky.output.files import to_json
 
     # The warnings have been shown as they arose.
@@ -70,7 +86,7 @@ def _print(result: Any, as_json: bool) -> int:
         # Python flushes again as it exits, and must then find something that accepts it.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         if isinstance(error, BrokenPipeError):
-            return 128 + signal.SIGPIPE
+            return _SIGNALLED + signal.SIGPIPE
         say(f"Error: cannot write the result to standard output: {reason(error)}.\n{text}")
-        return 1
+        return _FAILED
     return 0

@@ -8,12 +8,15 @@ from typing import Any
 from typer.core import TyperCommand
 
 
+def _panel_of(parameter: Any) -> str:
+    if parameter.param_type_name == "argument":
+        return "Arguments"
+    return getattr(parameter, "rich_help_panel", None) or "Other"
+
+
 class PanelledCommand(TyperCommand):
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        def panel_of(parameter: Any) -> str:
-            is_argument = parameter.param_type_name == "argument"
-            return getattr(parameter, "rich_help_panel", None) or ("Arguments" if is_argument else "Other")
-
-        for panel, parameters in groupby(self.get_params(ctx), panel_of):
+        for panel, parameters in groupby(self.get_params(ctx), _panel_of):
+            records = [parameter.get_help_record(ctx) for parameter in parameters]
             with formatter.section(panel):
-                formatter.write_dl([record for each in parameters if (record := each.get_help_record(ctx))])
+                formatter.write_dl([record for record in records if record])

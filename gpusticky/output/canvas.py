@@ -19,6 +19,8 @@ from matplotlib import rc_context  # noqa: E402
 from matplotlib.figure import Figure  # noqa: E402
 
 _CAPTION_LETTERS = 15.5  # to an inch
+_CAPTION_LINES = 8
+_NO_BREAK_SPACE = "\xa0"
 
 
 class Canvas(Figure):
@@ -36,7 +38,8 @@ def blank(rows: int = 1, columns: int = 1, size: tuple[float, float] = (6.4, 4.8
     for index, axes in enumerate(panels):
         axes.spines[["top", "right"]].set_visible(False)
         if panels.size > 1:
-            axes.set_title(f"({ascii_lowercase[index % 26]})", loc="left", fontsize=10, fontweight="bold")
+            letter = ascii_lowercase[index % len(ascii_lowercase)]
+            axes.set_title(f"({letter})", loc="left", fontsize=10, fontweight="bold")
     return figure, panels
 
 
@@ -44,9 +47,12 @@ def caption(figure: Figure, text: str) -> None:
     """A line under the figure. It may hold a user's text, which is never read as mathematics."""
     # Lines break after a comma, a colon or a stop where they can, so that an option stays with its value.
     width = int(_CAPTION_LETTERS * figure.get_figwidth())
-    parts = re.split("(?<=[,:;.]) ", printable(text))
-    joined = " ".join(part.replace(" ", "\xa0") if len(part) < width / 3 else part for part in parts)
-    lines = textwrap.wrap(joined, width, max_lines=8, break_on_hyphens=False)
+    clauses = []
+    for clause in re.split("(?<=[,:;.]) ", printable(text)):
+        if len(clause) < width / 3:  # keeping a longer one whole would leave a ragged line
+            clause = clause.replace(" ", _NO_BREAK_SPACE)
+        clauses.append(clause)
+    lines = textwrap.wrap(" ".join(clauses), width, max_lines=_CAPTION_LINES, break_on_hyphens=False)
     figure.supxlabel("\n".join(lines), x=0.01, ha="left", fontsize=7.5, color="#333333", parse_math=False, usetex=False)
 
 

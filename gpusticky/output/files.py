@@ -20,6 +20,7 @@ from gpusticky.folders import replacing, require_writable
 Row = Mapping[str, object]
 NOT_IN_JSON = {"json": False}
 PICTURES = (".png", ".pdf", ".svg")
+_FORMULA_STARTS = ("=", "+", "-", "@")
 
 
 def plain(value: Any) -> Any:
@@ -76,18 +77,25 @@ def require_file(path: Path, option: str, endings: Iterable[str]) -> None:
 
 
 def _cell(value: object) -> object:
-    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text."""
+    """A spreadsheet would run text that starts like a formula; an apostrophe keeps it text. NaN is left empty."""
     if not isinstance(value, str):
-        if value != value:
+        is_nan = value != value
+        if is_nan:
             return None
         return value
-    return "'" * value.lstrip().startswith(("=", "+", "-", "@")) + (value if value.isprintable() else printable(value))
+    if value.lstrip().startswith(_FORMULA_STARTS):
+        return "'" + printable(value)
+    return printable(value)
 
 
 def write_csv(path: Path, rows: Iterable[Row], format_version: int) -> None:
-    rest = iter(rows)
-    first = next(rest)
+    """The first row's keys are the header."""
+    later_rows = iter(rows)
+    first_row = next(later_rows)
     with writing(path) as fresh, fresh.open("w", newline="", encoding="utf-8") as file:
         writer = csv.writer(file)
-        writer.writerow([*map(_cell, first), "format_version"])
-        writer.writerows([*map(_cell, row.values()), format_version] for row in chain([first], rest))
+        header = [_cell(title) for title in first_row]
+        writer.writerow([*header, "format_version"])
+        for row in chain([first_row], later_rows):
+            cells = [_cell(value) for value in row.values()]
+            writer.writerow([*cells, format_version])

@@ -30,11 +30,13 @@ def dashes(index: int) -> str:
 
 def literal(text: str, width: int = 40) -> str:
     """A user's text as a label, which is never read as mathematics."""
-    return "\n".join(textwrap.wrap(printable(text), width, max_lines=2, placeholder="…")).replace("$", r"\$")
+    lines = textwrap.wrap(printable(text), width, max_lines=2, placeholder="…")
+    return "\n".join(lines).replace("$", r"\$")
 
 
 def legend_above(axes: Axes, columns: int = 3) -> None:
     """Outside the frame, so that it is clear of the data."""
-    if axes.get_legend_handles_labels()[0]:
+    handles, _ = axes.get_legend_handles_labels()
+    if handles:
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "borderaxespad": 0.2}
         axes.legend(fontsize=8, ncols=columns, frameon=False, columnspacing=1.2, **place)

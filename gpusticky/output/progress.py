@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from gpusticky.engine.run import Progress
 
 _LINE_EVERY = 30.0  # seconds, where there is no terminal to draw a bar on
+_REDRAW_EVERY = 0.2  # seconds, for a bar
 
 
 def say(message: object) -> None:
@@ -23,7 +24,36 @@ def say(message: object) -> None:
 
 def is_notebook() -> bool:
     ipython = sys.modules.get("IPython")
-    return hasattr(ipython and ipython.get_ipython(), "kernel")
+    if ipython is None:
+        return False
+    return hasattr(ipython.get_ipython(), "kernel")
+
+
+def _in_words(progress: Progress) -> str:
+    done, total, seconds = progress
+    text = f"{done / total:.0%}"
+    if done:
+        seconds_left = seconds * (total - done) / done
+        text += f", {done / seconds:.3g} steps/s, {duration(seconds_left)} left"
+    return text
+
+
+def _start_bar() -> Any:
+    from rich.console import Console
+    from rich.progress import BarColumn, TextColumn
+    from rich.progress import Progress as Bar
+
+    bar = Bar(
+        BarColumn(30),
+        TextColumn("{task.description}"),
+        console=Console(stderr=True),
+        transient=True,
+        auto_refresh=False,
+        redirect_stdout=False,
+    )
+    bar.add_task("", total=1)
+    bar.start()
+    return bar
 
 
 class Meter:
@@ -32,7 +62,7 @@ class Meter:
     def __init__(self) -> None:
         self.bar: Any = None
         self.cell: Any = None  # a notebook's display
-        self.shown = 0.0
+        self.shown_at = 0.0  # seconds into the run
 
     def __enter__(self) -> Self:
         return self
@@ -42,39 +72,35 @@ class Meter:
             self.bar.stop()
         if self.cell:
             self.cell.update({"text/html": "", "text/plain": ""}, raw=True)
-        self.bar = self.cell = None
+        self.bar = None
+        self.cell = None
 
     def __call__(self, progress: Progress) -> None:
-        done, total, seconds = progress
-        live = is_notebook() or (sys.stderr and sys.stderr.isatty())
-        if seconds - self.shown < (0.2 if live else _LINE_EVERY):
-            return
-        self.shown = seconds
-        text = f"{done / total:.0%}"
-        if done:
-            text += f", {done / seconds:.3g} steps/s, {duration(seconds * (total - done) / done)} left"
-        if not live:
-            say(text)
-            return
         if is_notebook():
-            shown = {"text/html": f'<progress value="{done / total:.3f}"></progress> {text}', "text/plain": text}
-            if self.cell:
-                self.cell.update(shown, raw=True)
-            else:
-                self.cell = sys.modules["IPython.display"].display(shown, raw=True, display_id=True)
-            return
-        if not self.bar:
-            from rich import console
-            from rich import progress as rich
+            show = self._show_in_notebook
+            interval = _REDRAW_EVERY
+        elif sys.stderr and sys.stderr.isatty():
+            show = self._show_on_terminal
+            interval = _REDRAW_EVERY
+        else:
+            show = self._show_as_line
+            interval = _LINE_EVERY
 
-            columns = (rich.BarColumn(30), rich.TextColumn("{task.description}"))
-            self.bar = rich.Progress(
-                *columns,
-                console=console.Console(stderr=True),
-                transient=True,
-                auto_refresh=False,
-                redirect_stdout=False,
-            )
-            self.bar.add_task("", total=1)
-            self.bar.start()
-        self.bar.update(self.bar.task_ids[0], completed=done / total, description=text, refresh=True)
+        if progress.seconds - self.shown_at >= interval:
+            self.shown_at = progress.seconds
+            show(progress.done / progress.total, _in_words(progress))
+
+    def _show_in_notebook(self, share: float, text: str) -> None:
+        content = {"text/html": f'<progress value="{share:.3f}"></progress> {text}', "text/plain": text}
+        if self.cell:
+            self.cell.update(content, raw=True)
+        else:
+            self.cell = sys.modules["IPython.display"].display(content, raw=True, display_id=True)
+
+    def _show_on_terminal(self, share: float, text: str) -> None:
+        if not self.bar:
+            self.bar = _start_bar()
+        self.bar.update(self.bar.task_ids[0], completed=share, description=text, refresh=True)
+
+    def _show_as_line(self, share: float, text: str) -> None:
+        say(text)

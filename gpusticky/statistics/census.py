@@ -53,14 +53,20 @@ def packed(bonds: Array) -> Array:
 def take_census(frames: Array, kinds: tuple[int, ...]) -> Census:
     """`frames` is paths × frames × the bytes of a graph."""
     paths, _, width = frames.shape
-    seen, which_seen = np.unique(np.ascontiguousarray(frames).view(f"V{width}").ravel(), return_inverse=True)
+    as_single_values = np.ascontiguousarray(frames).view(f"V{width}").ravel()
+    seen, which_seen = np.unique(as_single_values, return_inverse=True)
     graphs = [int.from_bytes(graph.tobytes(), "little") for graph in seen]
+
+    # A class is the labellings of one graph, and the least of them stands for it.
     least = least_labellings(graphs, kinds)
-    class_numbers = {graph: number for number, graph in enumerate(sorted(set(least.values())))}
-    classes = np.array([class_numbers[least[graph]] for graph in graphs])[which_seen].reshape(paths, -1)
+    representatives = sorted(set(least.values()))
+    class_numbers = {graph: number for number, graph in enumerate(representatives)}
+    class_of_seen = np.array([class_numbers[least[graph]] for graph in graphs])
+    classes = class_of_seen[which_seen].reshape(paths, -1)
 
     # A cell is one class on one path.
-    cells, visits = np.unique(classes + len(class_numbers) * np.arange(paths)[:, None], return_counts=True)
+    first_cells = len(class_numbers) * np.arange(paths)[:, None]
+    cells, visits = np.unique(first_cells + classes, return_counts=True)
     cell_classes = cells % len(class_numbers)
     totals = np.bincount(cell_classes, visits)
     squares = np.bincount(cell_classes, visits**2)

@@ -10,6 +10,8 @@ import numpy as np
 
 from gpusticky.expressions.operations import Array
 
+_MANTISSA_BITS = 53  # of float64
+
 
 @dataclass(frozen=True, eq=False)
 class Exact:
@@ -20,22 +22,28 @@ class Exact:
 
     @classmethod
     def of(cls, values: Array) -> Exact:
+        """A float is a whole number times 2**(exponent − 53). The least exponent sets the common denominator."""
         mantissas, exponents = np.frexp(values)
-        bits = max(53 - int(exponents.min()), 0)
-        whole = (mantissas * 2.0**53).astype(np.int64).astype(object)
-        return cls(whole << (exponents + (bits - 53)).astype(object), bits)
+        whole = (mantissas * 2.0**_MANTISSA_BITS).astype(np.int64).astype(object)
+        bits = max(_MANTISSA_BITS - int(exponents.min()), 0)
+        shifts = exponents + (bits - _MANTISSA_BITS)
+        return cls(whole << shifts.astype(object), bits)
 
     @classmethod
     def parse(cls, texts: Sequence[str]) -> Exact:
-        """From texts like "3/8"."""
-        parts = [text.partition("/") for text in texts]
-        own_bits = [int(below or 1).bit_length() - 1 for _, _, below in parts]
+        """From texts like "3/8" and "5"."""
+        numerators = []
+        own_bits = []
+        for text in texts:
+            numerator, _, denominator = text.partition("/")
+            numerators.append(int(numerator))
+            own_bits.append(int(denominator or 1).bit_length() - 1)
         bits = max(own_bits)
-        numerators = [int(above) << bits - own for (above, _, _), own in zip(parts, own_bits, strict=True)]
-        return cls(np.array(numerators, object), bits)
+        shifts = bits - np.array(own_bits, object)
+        return cls(np.array(numerators, object) << shifts, bits)
 
     def texts(self) -> list[str]:
-        return [str(Fraction(each, 1 << self.bits)) for each in self.numerators]
+        return [str(Fraction(numerator, 1 << self.bits)) for numerator in self.numerators]
 
     def over(self, divisor: int) -> Array:
         """The nearest floats to these numbers divided by `divisor`."""
@@ -51,7 +59,8 @@ class Exact:
     def __add__(self, other: Exact) -> Exact:
         if self.bits < other.bits:
             return other + self
-        return Exact(self.numerators + (other.numerators << self.bits - other.bits), self.bits)
+        shift = self.bits - other.bits
+        return Exact(self.numerators + (other.numerators << shift), self.bits)
 
     def __sub__(self, other: Exact) -> Exact:
         return self + other * -1

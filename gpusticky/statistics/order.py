@@ -31,15 +31,21 @@ def fit_slope(h: Array, steps: Sequence[int], errors: Array, noise: Array) -> Sl
         return None
     x = np.log(h)
     y = np.log(np.abs(errors))
-    weights = (x - x.mean()) / np.sum((x - x.mean()) ** 2)
+    centred = x - x.mean()
+    weights = centred / np.sum(centred**2)
     value = float(weights @ y)
-    half = Z95 * float(np.linalg.norm(weights / errors @ noise))  # log |error| moves by noise / error
-    return Slope(value, value - half, value + half, float(y.mean() - value * x.mean()), list(steps))
+    intercept = float(y.mean() - value * x.mean())
+
+    slope_noise = (weights / errors) @ noise  # log |error| moves by noise / error
+    half_width = Z95 * float(np.linalg.norm(slope_noise))
+    return Slope(value, value - half_width, value + half_width, intercept, list(steps))
 
 
 def extrapolating(h: Array) -> Array:
     """A row of weights for each step size but the coarsest. With the one before, it cancels an error of order 1."""
-    share = (h[1:] / (h[:-1] - h[1:]))[:, None]
+    coarse = h[:-1, None]
+    fine = h[1:, None]
+    share = fine / (coarse - fine)
     levels = np.eye(h.size)
     return (1 + share) * levels[1:] - share * levels[:-1]
 
@@ -49,6 +55,8 @@ def differencing(h: Array) -> Array:
 
     Where the ratio of two step sizes is not the first pair's, the row is scaled as an error of order 1 would be.
     """
-    shrink = (1 - h[1:] / h[:-1])[:, None]
+    coarse = h[:-1, None]
+    fine = h[1:, None]
+    shrink = 1 - fine / coarse
     levels = np.eye(h.size)
     return (levels[:-1] - levels[1:]) * shrink[:1] / shrink

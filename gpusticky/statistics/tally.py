@@ -21,7 +21,9 @@ def _nothing() -> Exact:
 
 def as_counts(histogram: Array, paths: int) -> Array:
     """A histogram in a type that can hold the weights of so many paths."""
-    return histogram.astype(np.int64 if paths <= _NARROW_PATHS else object, copy=False)
+    if paths <= _NARROW_PATHS:
+        return histogram.astype(np.int64, copy=False)
+    return histogram.astype(object, copy=False)
 
 
 @dataclass(frozen=True)
@@ -36,33 +38,35 @@ class Tally:
 
     @classmethod
     def of(cls, sizes: Sequence[int], sums: Array, histogram: Array | None = None) -> Tally:
-        """From some groups of paths. For each group and outcome, `sums` has a shift, and then the sum and the
-        sum of squares of the values less that shift."""
-        exact = Exact.of(np.moveaxis(sums.reshape(len(sizes), -1, 3), -1, 0))
+        """From groups of paths, of these `sizes`. For each group and outcome, `sums` has c, Σ(x − c) and Σ(x − c)².
+
+        Then Σx = Σ(x − c) + n c, and Σx² = Σ(x − c)² + c (Σ(x − c) + Σx).
+        """
+        by_group = sums.reshape(len(sizes), -1, 3)
+        exact = Exact.of(np.moveaxis(by_group, -1, 0))
         shift = exact[0]
-        total = exact[1]
-        squares = exact[2]
-        unshifted = total + shift * np.array(sizes, object)[:, None]
-        squares += shift * (total + unshifted)
-        if histogram is None:
-            counts = None
-        else:
-            counts = as_counts(histogram, sum(sizes))
-        return cls(sum(sizes), unshifted.summed(), squares.summed(), counts)
+        shifted_total = exact[1]
+        shifted_squares = exact[2]
+        total = shifted_total + shift * np.array(sizes, object)[:, None]
+        squares = shifted_squares + shift * (shifted_total + total)
+
+        paths = sum(sizes)
+        if histogram is not None:
+            histogram = as_counts(histogram, paths)
+        return cls(paths, total.summed(), squares.summed(), histogram)
 
     def __add__(self, other: Tally) -> Tally:
-        if not (self.paths and other.paths):
-            if self.paths:
-                return self
+        if not self.paths:
             return other
+        if not other.paths:
+            return self
         paths = self.paths + other.paths
         histogram = None
         if self.histogram is not None and other.histogram is not None:
             histogram = as_counts(self.histogram, paths) + as_counts(other.histogram, paths)
+        census = None
         if self.census is not None and other.census is not None:
             census = merged(self.census, other.census)
-        else:
-            census = None
         return Tally(paths, self.total + other.total, self.squares + other.squares, histogram, census)
 
     @property
@@ -80,7 +84,8 @@ class Tally:
     def covariances(self, first: Array, second: Array, their_sum: Array) -> Array:
         """Of pairs of outcomes whose sum is an outcome too: Cov(a, b) = (Var(a + b) − Var a − Var b) / 2, exactly."""
         scatter = self._scatter()
-        return (scatter[their_sum] - scatter[first] - scatter[second]).over(2 * self.paths * (self.paths - 1))
+        excess = scatter[their_sum] - scatter[first] - scatter[second]
+        return excess.over(2 * self.paths * (self.paths - 1))
 
     @property
     def means(self) -> Array:
@@ -92,8 +97,9 @@ class Tally:
     def stderrs(self) -> Array:
         n = self.paths
         if n < 2:
-            return np.full(self.total.numerators.size, np.nan)
-        return np.sqrt(np.maximum(self._scatter().over(n * n * (n - 1)), 0))
+            return np.full(self.width, np.nan)
+        variances_of_means = self._scatter().over(n * n * (n - 1))
+        return np.sqrt(np.maximum(variances_of_means, 0))
 
     @property
     def mean(self) -> float | None:
