@@ -28,13 +28,17 @@ from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, note, printable, quoted, reason
 
 TASKS_PER_THREAD = 2  # one runs while the next travels
-_TASK_SECONDS = 0.5
-_ROLL_CALL_EVERY = 0.5
+_TASK_SECONDS = 0.5  # a longer task costs the scheduler less, and loses more with its worker
+_LEAST_TASK = 64  # paths, until a worker has told its own batch size
+_LARGEST_TASK = 2**40  # paths
+_FIRST_RATE = 2.0**24  # a guess at a worker's rate, until its first task gives the true one
+_ROLL_CALL_EVERY = 0.5  # seconds
 _CONNECT_SECONDS = 5
-_ANSWER_SECONDS = 20
+_ANSWER_SECONDS = 20  # for the scheduler, at a roll call
+_LATECOMER_SECONDS = 5  # for the other workers to compile, once one has
 
 
-class _Cut(Exception):
+class _ConnectionLost(Exception):
     """A connection broke on the way to an answer, which is no fault of the worker's."""
 
 
@@ -44,13 +48,19 @@ class _Worker:
     threads: int
     checked: bool = False  # its version is ours
     backend: str | None = None  # set once it has compiled
-    rate: float = 2.0**24  # path-steps times effort a second, for one task
+    rate: float = _FIRST_RATE  # path-steps times effort a second, for one task
     batch_sizes: dict[Job, int] = field(default_factory=dict)
     jobs: dict[Job, Any] = field(default_factory=dict)  # Dask's future for each job that it holds
     tasks: dict[Future[Any], Batch | None] = field(default_factory=dict)
 
     def chunk_size(self, job: Job) -> int:
-        return power_of_two(self.rate * _TASK_SECONDS / (job.length * job.effort), self.batch_sizes.get(job, 64), 2**40)
+        """The paths for one task."""
+        paths = self.rate * _TASK_SECONDS / (job.length * job.effort)
+        return power_of_two(paths, self.batch_sizes.get(job, _LEAST_TASK), _LARGEST_TASK)
+
+    @property
+    def has_batches(self) -> bool:
+        return any(self.tasks.values())
 
 
 class ClusterPool:
@@ -61,17 +71,19 @@ class ClusterPool:
         self.refused: dict[str, str] = {}
         self.jobs: list[Job] = []
         self.backends: set[str] = set()
-        self.called = -_ROLL_CALL_EVERY
+        self.last_roll_call = -_ROLL_CALL_EVERY
         self.beacon: Any = None  # a task that waits while there are no workers
-        self.told: set[str] = set()
-        self.owned = not isinstance(scheduler, Client)
-        self.client: Any = _connect(scheduler) if self.owned else scheduler
+        self.notes_told: set[str] = set()
+        self.owns_client = not isinstance(scheduler, Client)
+        self.client: Any = scheduler
+        if self.owns_client:
+            self.client = _connect(scheduler)
 
     def close(self) -> None:
         self.beacon = None
         for worker in self.workers.values():
             self._call_off(worker, None)
-        if self.owned:
+        if self.owns_client:
             with contextlib.suppress(Exception):
                 self.client.close(timeout=1)
 
@@ -81,35 +93,53 @@ class ClusterPool:
     def prepare(self, jobs: Sequence[Job]) -> None:
         """Waits for one worker, and briefly for the others."""
         self.jobs = list(jobs)
-        patience = 5 / TICK
-        while not self.backends or (patience > 0 and not all(w.backend for w in self.workers.values())):
-            list(self._exchange(Queue([])))
-            patience -= bool(self.backends)
+        nothing = Queue([])
+        while not self.backends:
+            list(self._exchange(nothing))
+        for _ in range(round(_LATECOMER_SECONDS / TICK)):
+            if all(worker.backend for worker in self.workers.values()):
+                break
+            list(self._exchange(nothing))
 
     def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
-        while not stop.is_set() and (queue or any(any(w.tasks.values()) for w in self.workers.values())):
+        while not stop.is_set() and (queue or self._has_batches_out()):
             yield from self._exchange(queue)
             yield None
 
+    def _has_batches_out(self) -> bool:
+        return any(worker.has_batches for worker in self.workers.values())
+
     def _exchange(self, queue: Queue) -> Iterator[Done]:
         """Give every worker its fill of tasks, and wait a moment for answers."""
-        if time.monotonic() - self.called > _ROLL_CALL_EVERY:
+        if time.monotonic() - self.last_roll_call > _ROLL_CALL_EVERY:
             self._roll_call(queue)
-        for depth in range(1, TASKS_PER_THREAD + 1):
+        # Every thread gets one task before any gets a second.
+        for tasks_per_thread in range(1, TASKS_PER_THREAD + 1):
             for worker in self.workers.values():
-                while (
-                    worker.backend
-                    and len(worker.tasks) < depth * worker.threads
-                    and (batch := queue.take(worker.chunk_size))
-                ):
-                    job = self._held_by(worker, batch.job)
-                    self._submit(worker, batch, remote.sample, self.hardware, job, batch.first, batch.size)
-        owners = {task: worker for worker in self.workers.values() for task in worker.tasks}
+                self._fill(worker, queue, tasks_per_thread * worker.threads)
+
+        owners = {}
+        for worker in self.workers.values():
+            for task in worker.tasks:
+                owners[task] = worker
         if not owners:
             time.sleep(TICK)
         for task in wait(owners, TICK, FIRST_COMPLETED).done:
-            if task in owners[task].tasks and (done := self._collect(owners[task], task, queue)):
+            worker = owners[task]
+            if task not in worker.tasks:  # an earlier answer showed that its worker is lost
+                continue
+            done = self._collect(worker, task, queue)
+            if done:
                 yield done
+
+    def _fill(self, worker: _Worker, queue: Queue, tasks: int) -> None:
+        """Give a worker that has compiled more batches, until it has so many tasks."""
+        while worker.backend and len(worker.tasks) < tasks:
+            batch = queue.take(worker.chunk_size)
+            if batch is None:
+                return
+            job = self._held_by(worker, batch.job)
+            self._submit(worker, batch, remote.sample, self.hardware, job, batch.first, batch.size)
 
     def _roll_call(self, queue: Queue) -> None:
         try:
@@ -118,15 +148,17 @@ class ClusterPool:
             present = dict(self.client.sync(running, callback_timeout=_ANSWER_SECONDS))
         except Exception as error:
             raise RunError(f"The run stopped: the scheduler no longer answers ({reason(error)}).") from None
-        self.called = time.monotonic()
+        self.last_roll_call = time.monotonic()
         for address in self.workers.keys() - present.keys():
             self._lose(self.workers[address], queue)
         for address in present.keys() - self.workers.keys() - self.refused.keys():
-            worker = self.workers[address] = _Worker(address, present[address])
+            worker = _Worker(address, threads=present[address])
+            self.workers[address] = worker
             # From the standard library, so that it runs on a worker with any version of ours, or none.
             self._submit(worker, None, pkgutil.resolve_name, "gpusticky:__version__")
         if present and not self.workers:
-            raise RunError(f"No worker can be used: {self.refused[next(iter(present))]}.")
+            first_address = next(iter(present))
+            raise RunError(f"No worker can be used: {self.refused[first_address]}.")
         if present:
             self.beacon = None
         elif self.beacon is None:
@@ -149,16 +181,20 @@ class ClusterPool:
         worker.tasks[task] = batch
 
     def _collect(self, worker: _Worker, task: Future[Any], queue: Queue) -> Done | None:
+        """Take a task's answer. A worker first tells its version, then what it has opened, and then sums."""
         batch = worker.tasks[task]
         try:
             answer = task.result()
-        except (CancelledError, asyncio.CancelledError, KilledWorker, _Cut):
+        except (CancelledError, asyncio.CancelledError, KilledWorker, _ConnectionLost):
             self._lose(worker, queue)
             return None
         except Exception as error:
             if batch and isinstance(error, InputError):  # every other worker would meet it too
                 raise
-            self._refuse(worker, queue, f"{'failed' if worker.checked else 'lacks gpusticky'} ({reason(error)})")
+            if worker.checked:
+                self._refuse(worker, queue, f"failed ({reason(error)})")
+            else:
+                self._refuse(worker, queue, f"lacks gpusticky ({reason(error)})")
             return None
         del worker.tasks[task]
         if batch:
@@ -180,12 +216,12 @@ class ClusterPool:
         self.backends.add(opened.backend)
         for message in opened.warnings:
             self.warnings.add(f"Worker {worker.address}: {message}")
-        for message in set(opened.notes) - self.told:
+        for message in set(opened.notes) - self.notes_told:
             note(f"Worker {worker.address}, and any like it: {message}")
-        self.told.update(opened.notes)
+        self.notes_told.update(opened.notes)
 
     def _lose(self, worker: _Worker, queue: Queue) -> None:
-        if any(worker.tasks.values()):
+        if worker.has_batches:
             note(f"Worker {worker.address} has gone or is paused; its batches go to the others.")
         self._call_off(self.workers.pop(worker.address), queue)
 
@@ -218,7 +254,7 @@ async def _answer(future: Any) -> Any:
         return await future
     except Exception as error:
         if future.status != "error" and (isinstance(error, OSError) or future.client.status != "running"):
-            raise _Cut from error
+            raise _ConnectionLost from error
         raise
     finally:
         future.release()

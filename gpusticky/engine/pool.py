@@ -19,7 +19,7 @@ from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, reason
 from gpusticky.statistics.tally import Tally
 
-TICK = 0.05
+TICK = 0.05  # seconds: the longest that a pool waits before its caller can save, show progress or stop
 _SECONDS_TO_STOP = 1.5  # for a worker that is told to. One that is compiling cannot, and is left behind.
 Serve = Callable[[Sampler, Iterable[Batch], Flag], Iterator[tuple[Batch, Tally]]]
 
@@ -55,6 +55,10 @@ def started(task: Callable[[], None]) -> threading.Thread:
     return thread
 
 
+def _stream(sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
+    return sampler.stream(batches, stop)
+
+
 class _Exit(NamedTuple):
     worker: int
     error: Exception | None
@@ -65,7 +69,7 @@ class LocalPool:
         """`serve` stands in for a sampler's own `stream`."""
         self.hardware = hardware
         self.warnings = warnings
-        self.serve = serve or (lambda sampler, batches, stop: sampler.stream(batches, stop))
+        self.serve = serve or _stream
         self.samplers: dict[int, Sampler] = {}
         self.backends: set[str] = set()
         self.cpu_first = False
@@ -101,8 +105,9 @@ class LocalPool:
                 if time.monotonic() > deadline and events.empty():
                     break
                 # A worker that found the queue empty starts again when another's batches come back.
-                for worker in self.samplers.keys() - busy.keys() if queue and not stop.is_set() else ():
-                    busy[worker] = started(partial(self._work, worker, queue, stop, events.put))
+                if queue and not stop.is_set():
+                    for worker in self.samplers.keys() - busy.keys():
+                        busy[worker] = started(partial(self._work, worker, queue, stop, events.put))
                 event = None
                 with contextlib.suppress(queues.Empty):
                     event = events.get(timeout=TICK)
@@ -125,7 +130,10 @@ class LocalPool:
         held: deque[Batch] = deque()
 
         def batches() -> Iterator[Batch]:
-            while not stop.is_set() and (batch := queue.take(sampler.batch_size)):
+            while not stop.is_set():
+                batch = queue.take(sampler.batch_size)
+                if batch is None:
+                    return
                 held.append(batch)
                 yield batch
 

@@ -29,16 +29,27 @@ CHECKPOINTS = "paused"
 Json = dict[str, Any]
 
 
+_FORMAT_3_KEYS = {"wall", "particles", "table", "stop", "average_from", "param_in_numbers"}
+
+
+def _has_random_start_or_moving_wall(component: Json) -> bool:
+    if isinstance(component.get("x0"), str | list):
+        return True
+    for key in ("lower", "upper"):
+        place = component.get(key)
+        if isinstance(place, str) and place != "none":
+            return True
+    return False
+
+
 def _needs_format_3(problem: Json, settings: Json) -> bool:
-    tables = [problem, *(problem.get("state") or {}).values()]
-    is_random = any(isinstance(table.get("x0"), str | list) for table in tables)
-    is_moving = any(
-        isinstance(table.get(key), str) and table[key] != "none" for table in tables for key in ("lower", "upper")
-    )
-    has_new_keys = bool(problem.keys() & {"wall", "particles", "table", "stop", "average_from", "param_in_numbers"})
-    return (
-        is_random or is_moving or has_new_keys or settings.get("scheme") == "bridge" or bool(settings.get("tolerance"))
-    )
+    if settings.get("scheme") == "bridge" or settings.get("tolerance"):
+        return True
+    if problem.keys() & _FORMAT_3_KEYS:
+        return True
+    system = problem.get("state") or {}
+    components = [problem, *system.values()]  # a lone component's keys are the problem's own
+    return any(_has_random_start_or_moving_wall(component) for component in components)
 
 
 def format_version(problem: Json | None, settings: Json) -> int:
@@ -75,49 +86,71 @@ def read_snapshot(folder: Path) -> Json | None:
         return None
     except (OSError, ValueError) as error:
         raise InputError(f"Cannot read the record in {quoted(folder)}: {reason(error)}.") from None
+
     for line in reversed(lines):
         try:
             entry = json.loads(line)
-            if entry["format_version"] > FORMAT_VERSION:
-                break
-            if entry["sha256"] == _digest(_canonical(entry["snapshot"])):
+            is_too_new = entry["format_version"] > FORMAT_VERSION
+            if not is_too_new and entry["sha256"] == _digest(_canonical(entry["snapshot"])):
                 return entry["snapshot"]
-        except (ValueError, KeyError, TypeError):
+        except (ValueError, KeyError, TypeError):  # a torn line
             continue
-    else:
-        raise InputError(f"{quoted(folder / RECORD)} is damaged throughout. Choose another folder to start again.")
-    raise InputError(f"{quoted(folder)} was written in a newer format than gpusticky {__version__} reads. Upgrade it.")
+        if is_too_new:
+            raise InputError(
+                f"{quoted(folder)} was written in a newer format than gpusticky {__version__} reads. Upgrade it."
+            )
+    raise InputError(f"{quoted(folder / RECORD)} is damaged throughout. Choose another folder to start again.")
+
+
+def _sums_to_json(sums: Exact) -> str | list[str]:
+    """The sum of a single outcome stands alone, with no list round it."""
+    texts = sums.texts()
+    if len(texts) == 1:
+        return texts[0]
+    return texts
+
+
+def _sums_from_json(entry: str | list[str]) -> Exact:
+    if isinstance(entry, str):
+        return Exact.parse([entry])
+    return Exact.parse(entry)
 
 
 def _span_to_json(span: Span) -> Json:
     tally = span.tally
-    sums = {"sum": tally.total.texts(), "squares": tally.squares.texts()}
-    entry = {"first": span.first, "paths": tally.paths}
-    entry_sums = {key: texts[0] if len(texts) == 1 else texts for key, texts in sums.items()}
-    if tally.histogram is None:
-        histogram = {}
-    else:
-        histogram = {"histogram": tally.histogram.tolist()}
-    if tally.census is None:
-        census = {}
-    else:
-        census = {"census": {f"{graph:x}": list(count) for graph, count in tally.census.items()}}
-    return {**entry, **entry_sums, **histogram, **census}
+    entry: Json = {
+        "first": span.first,
+        "paths": tally.paths,
+        "sum": _sums_to_json(tally.total),
+        "squares": _sums_to_json(tally.squares),
+    }
+    if tally.histogram is not None:
+        entry["histogram"] = tally.histogram.tolist()
+    if tally.census is not None:
+        entry["census"] = {f"{graph:x}": list(count) for graph, count in tally.census.items()}
+    return entry
 
 
 def _span_from_json(entry: Json) -> Span:
-    total, squares = (
-        Exact.parse([sums] if isinstance(sums, str) else sums) for sums in (entry["sum"], entry["squares"])
-    )
+    total = _sums_from_json(entry["sum"])
+    squares = _sums_from_json(entry["squares"])
+    histogram = None
     if "histogram" in entry:
         histogram = as_counts(np.array(entry["histogram"], object), entry["paths"])
-    else:
-        histogram = None
+    census = None
     if "census" in entry:
         census = {int(graph, 16): Count(*count) for graph, count in entry["census"].items()}
-    else:
-        census = None
     return Span(entry["first"], Tally(entry["paths"], total, squares, histogram, census))
+
+
+def outcomes_in(span: Json) -> int:
+    """How many outcomes a stored span has the sums of."""
+    return _sums_from_json(span["sum"]).numerators.size
+
+
+def targets_in(snapshot: Json) -> dict[tuple[str, int], int]:
+    """The paths that a stored run asked of each work, by `Work.key`."""
+    return {(target["label"], target["steps"]): target["paths"] for target in snapshot["targets"]}
 
 
 def restore(spans: Sequence[Json], works: Sequence[Work]) -> list[Json]:
@@ -125,13 +158,17 @@ def restore(spans: Sequence[Json], works: Sequence[Work]) -> list[Json]:
 
     Sums cannot be cut, so a span that runs past a lower path count is set aside for a later run.
     """
-    by_key = {(work.label, work.job.steps): work for work in works}
+    by_key = {work.key: work for work in works}
+    longest_first = sorted(spans, key=lambda entry: -entry["paths"])
     rest = []
-    for entry in sorted(spans, key=lambda entry: -entry["paths"]):
+    for entry in longest_first:
         work = by_key.get((entry["label"], entry["steps"]))
-        if work is None or (entry["first"] + entry["paths"] > work.paths and not work.boundaries):
+        end = entry["first"] + entry["paths"]
+        if work is None or (end > work.paths and not work.boundaries):
             rest.append(entry)
-        elif work.lacks(span := _span_from_json(entry)):
+            continue
+        span = _span_from_json(entry)
+        if work.lacks(span):
             work.add(span)
     return rest
 
@@ -150,10 +187,9 @@ class Record:
         except InputError:
             self.close()
             raise
-        if self.stored is None:
-            self._last = ""
-        else:
-            self._last = _line(self.stored)
+        self._last_line = ""
+        if self.stored is not None:
+            self._last_line = _line(self.stored)
 
     def _check(self, require_match: Callable[[Json], None]) -> Json | None:
         stored = read_snapshot(self.folder)
@@ -185,20 +221,28 @@ class Record:
 
     def save(self, header: Json, works: Sequence[Work], aside: list[Json], effort: Effort, is_last: bool) -> None:
         """Write the snapshot before and then a new one, so that a torn end costs only the time between them."""
-        keys = [{"label": work.label, "steps": work.job.steps} for work in works]
-        spans = [key | _span_to_json(span) for key, work in zip(keys, works, strict=True) for span in work.spans]
-        targets = [key | {"paths": work.paths} for key, work in zip(keys, works, strict=True)]
+        targets = []
+        spans = []
+        for work in works:
+            key = {"label": work.label, "steps": work.job.steps}
+            targets.append(key | {"paths": work.paths})
+            for span in work.spans:
+                spans.append(key | _span_to_json(span))
         own = {"version": __version__, "effort": asdict(effort), "targets": targets, "spans": spans + aside}
         line = _line(header | own)
+
+        spare_line = self._last_line
+        if is_last or not spare_line:
+            spare_line = line
         try:
             with replacing(self.folder / RECORD) as fresh:
-                fresh.write_text((line if is_last else self._last or line) + line)
+                fresh.write_text(spare_line + line)
         except OSError as error:
             raise RunError(
                 f"Cannot record the run in --out {quoted(self.folder)}: {reason(error)}. Mend that, and the same "
                 "command carries on from the last record."
             ) from None
-        self._last = line
+        self._last_line = line
 
     def clear_checkpoints(self) -> None:
         """Once every batch is done and recorded."""

@@ -62,12 +62,15 @@ def prepare(hardware: Hardware, jobs: Sequence[Job]) -> Opened:
     """Open this worker's best backend."""
     worker = get_worker()
     warnings = Warnings()
-    notes = list[str]()
+    notes: list[str] = []
 
     def passed_over(backend: str, why: Unavailable) -> None:
         """The worker's own log is seldom read."""
         is_fallback = backend == "cuda" and not isinstance(why, NoGpu)
-        (warnings if is_fallback else notes).append(passing_over(backend, why))
+        if is_fallback:
+            warnings.append(passing_over(backend, why))
+        else:
+            notes.append(passing_over(backend, why))
 
     with _opening:
         own = hardware._replace(threads=worker.state.nthreads)
@@ -85,7 +88,10 @@ def sample(hardware: Hardware, job: Job, first: int, size: int) -> Chunk:
     try:
         start = time.perf_counter()
         batch_size = sampler.batch_size(job)
-        done = sampler.stream(split(job, first, first + size, batch_size), _Cancelled())
-        return Chunk(sum((tally for _, tally in done), Tally()), time.perf_counter() - start, batch_size)
+        batches = split(job, first, first + size, batch_size)
+        total = Tally()
+        for _, tally in sampler.stream(batches, _Cancelled()):
+            total += tally
+        return Chunk(total, time.perf_counter() - start, batch_size)
     finally:
         idle.put(sampler)

@@ -17,6 +17,14 @@ from gpusticky.errors import InputError, Interrupted, RunError
 
 SAVE_EVERY = 1.0  # seconds
 _SAVING_SHARE = 0.025  # of the time; a large record is saved less often
+_MOST_SIGNALS = 3  # one more shows that something is stuck, and is raised at once
+
+# The trials that measure a rate. Each is sized to last a little longer than is needed, as the last one suggests.
+_FIRST_TRIAL = 2**17  # path-steps
+_TRIAL_STEPS = 1024  # a trial of longer paths takes more of them, and cuts them short
+_TRIAL_MARGIN = 1.3
+_LEAST_GROWTH = 2
+_MOST_GROWTH = 16
 
 
 class Progress(NamedTuple):
@@ -54,16 +62,18 @@ def _catching_signals(stop: threading.Event) -> Iterator[list[int]]:
         caught.append(number)
         if len(caught) == 1:
             stop.set()
-        elif len(caught) > 3:  # something is stuck
+        elif len(caught) > _MOST_SIGNALS:
             raise Interrupted(number)
 
-    mine = threading.current_thread() is threading.main_thread()
-    numbers = [n for n in (signal.SIGINT, signal.SIGTERM) if mine and signal.getsignal(n) is not None]
-    before = {number: signal.signal(number, catch) for number in numbers}
+    earlier_handlers = {}
+    if threading.current_thread() is threading.main_thread():  # no other may set a handler
+        for number in (signal.SIGINT, signal.SIGTERM):
+            if signal.getsignal(number) is not None:  # one from outside Python could not be put back
+                earlier_handlers[number] = signal.signal(number, catch)
     try:
         yield caught
     finally:
-        for number, handler in before.items():
+        for number, handler in earlier_handlers.items():
             signal.signal(number, handler)
 
 
@@ -82,9 +92,9 @@ def run(
     queue = Queue(works)
     stop = threading.Event()
     total = path_steps_left(works)
-    before = replace(effort)
+    earlier_seconds = effort.seconds
     start = time.perf_counter()
-    due = start + SAVE_EVERY
+    next_save = start + SAVE_EVERY
     halt: Halt | None = None
     planned = 0  # the steps of the finished paths, as `total` counts them
     with _catching_signals(stop) as caught:
@@ -96,11 +106,12 @@ def run(
                         queue.finish(done.batch, done.tally)
                         effort.path_steps += done.batch.job.path_steps(done.tally)
                         planned += done.batch.size * done.batch.job.length
-                        effort.seconds = before.seconds + now - start
+                        effort.seconds = earlier_seconds + now - start
                         effort.backends = sorted({*effort.backends, done.backend})
-                    if now > due:
+                    if now > next_save:
                         save(False)
-                        due = now + max(SAVE_EVERY, (time.perf_counter() - now) / _SAVING_SHARE)
+                        seconds_to_save = time.perf_counter() - now
+                        next_save = now + max(SAVE_EVERY, seconds_to_save / _SAVING_SHARE)
                     if now - start > seconds:
                         stop.set()
                     if progress:
@@ -112,19 +123,27 @@ def run(
                 save(True)
             except RunError as error:
                 halt = halt or error
-    return halt or (Interrupted(caught[0]) if caught else None)
+    if caught and halt is None:
+        return Interrupted(caught[0])
+    return halt
 
 
 def measure_rate(pool: Pool, work: Work, seconds: float = 0.25) -> float:
-    """Path-steps a second, from ever larger trials. Long paths are cut short."""
+    """Path-steps a second, from ever larger trials, until one takes so many `seconds` or is the whole work."""
     job = work.job
-    size = 2**17
+    path_steps = _FIRST_TRIAL
     while True:
-        paths = min(work.paths, max(size // min(job.steps, 1024), 1))
-        trial = replace(job, trial=min(size // paths, job.length))
+        paths = max(path_steps // min(job.steps, _TRIAL_STEPS), 1)
+        paths = min(paths, work.paths)
+        trial = replace(job, trial=min(path_steps // paths, job.length))
         effort = Effort()
-        if halt := run(pool, [Work(trial, paths)], effort):
+        halt = run(pool, [Work(trial, paths)], effort)
+        if halt:
             raise halt
-        if effort.seconds > seconds or (paths, trial.length) == (work.paths, job.length):
+
+        is_whole_work = paths == work.paths and trial.length == job.length
+        if effort.seconds > seconds or is_whole_work:
             return effort.rate
-        size = int(size * min(max(1.3 * seconds / effort.seconds, 2), 16))
+        growth = _TRIAL_MARGIN * seconds / effort.seconds
+        growth = min(max(growth, _LEAST_GROWTH), _MOST_GROWTH)
+        path_steps = int(path_steps * growth)

@@ -37,6 +37,11 @@ class Work:
     spans: list[Span] = field(default_factory=list)  # in order; neighbours are merged, so they stay few
 
     @property
+    def key(self) -> tuple[str, int]:
+        """What a record knows it by."""
+        return self.label, self.job.steps
+
+    @property
     def tally(self) -> Tally:
         """Of the question's own outcomes."""
         return self.job.answers(self.whole_tally)
@@ -57,14 +62,19 @@ class Work:
         return sum(end - first for first, end in self.gaps())
 
     def gaps(self) -> Iterator[tuple[int, int]]:
-        starts = [0, *(span.end for span in self.spans)]
-        ends = [*(min(span.first, self.paths) for span in self.spans), self.paths]
-        for first, end in zip(starts, ends, strict=True):
-            if first < end:
-                within = self.boundaries[
-                    bisect.bisect_right(self.boundaries, first) : bisect.bisect_left(self.boundaries, end)
-                ]
-                yield from itertools.pairwise([first, *within, end])
+        """The ranges of paths that are not yet done, each as its first and its end. None crosses a boundary."""
+        first = 0
+        for span in self.spans:
+            yield from self._cut_at_boundaries(first, min(span.first, self.paths))
+            first = span.end
+        yield from self._cut_at_boundaries(first, self.paths)
+
+    def _cut_at_boundaries(self, first: int, end: int) -> Iterator[tuple[int, int]]:
+        if first >= end:
+            return
+        low = bisect.bisect_right(self.boundaries, first)
+        high = bisect.bisect_left(self.boundaries, end)
+        yield from itertools.pairwise([first, *self.boundaries[low:high], end])
 
     def lacks(self, span: Span) -> bool:
         return all(other.end <= span.first or span.end <= other.first for other in self.spans)
@@ -72,12 +82,18 @@ class Work:
     def add(self, span: Span) -> None:
         if not self.lacks(span):
             raise AssertionError(f"Paths {span.first} to {span.end - 1} would be counted twice.")
-        at = bisect.bisect(self.spans, span.first, key=lambda other: other.first)
-        self.spans.insert(at, span)
-        for i in (at, at - 1):
-            touches = 0 <= i < len(self.spans) - 1 and self.spans[i].end == self.spans[i + 1].first
-            if touches and self.spans[i].end not in self.boundaries:
-                self.spans[i : i + 2] = [Span(self.spans[i].first, self.spans[i].tally + self.spans[i + 1].tally)]
+        index = bisect.bisect(self.spans, span.first, key=lambda other: other.first)
+        self.spans.insert(index, span)
+        self._merge_with_next(index)
+        self._merge_with_next(index - 1)
+
+    def _merge_with_next(self, index: int) -> None:
+        if not 0 <= index < len(self.spans) - 1:
+            return
+        span = self.spans[index]
+        following = self.spans[index + 1]
+        if span.end == following.first and span.end not in self.boundaries:
+            self.spans[index : index + 2] = [Span(span.first, span.tally + following.tally)]
 
 
 def path_steps_left(works: Iterable[Work]) -> int:
@@ -100,18 +116,24 @@ class Queue:
             waiting = [work for work, gaps in self._gaps.items() if gaps]
             if not waiting:
                 return None
-            work = min(waiting, key=lambda work: self._gaps[work][0][0] / work.paths)
-            first, end = self._gaps[work][0]
+            work = min(waiting, key=self._share_handed_out)
+            gaps = self._gaps[work]
+            first, end = gaps[0]
             batch = next(split(work.job, first, end, size(work.job)))
             if first + batch.size < end:
-                self._gaps[work][0] = first + batch.size, end
+                gaps[0] = (first + batch.size, end)
             else:
-                self._gaps[work].popleft()
+                gaps.popleft()
             return batch
+
+    def _share_handed_out(self, work: Work) -> float:
+        next_path, _ = self._gaps[work][0]
+        return next_path / work.paths
 
     def give_back(self, batch: Batch) -> None:
         with self._lock:
-            self._gaps[self._works[batch.job]].appendleft((batch.first, batch.first + batch.size))
+            work = self._works[batch.job]
+            self._gaps[work].appendleft((batch.first, batch.first + batch.size))
 
     def finish(self, batch: Batch, tally: Tally) -> None:
         self._works[batch.job].add(Span(batch.first, tally))
