@@ -27,11 +27,8 @@ _FIRST_ARGUMENTS = {
 
 
 def command(function: Callable[P, R]) -> Callable[P, R]:
-    """A public function. Its `**options` are spelt out in its signature and its docstring, from `options.py`."""
-    own = inspect.signature(function)
-    name = function.__name__
-    first = [each for each in own.parameters.values() if each.kind is each.POSITIONAL_OR_KEYWORD]
-    signature = own.replace(parameters=[*first, *keyword_parameters(COMMANDS[name], {"lower": 0.0})])
+    """Make a public function. Its `**options` are spelt out in its signature and its docstring, from `options.py`."""
+    signature = _spelt_out_signature(function)
 
     @functools.wraps(function)
     def call(*args: P.args, **kwargs: P.kwargs) -> R:
@@ -41,12 +38,30 @@ def command(function: Callable[P, R]) -> Callable[P, R]:
         except MemoryError:
             raise RunError(OUT_OF_MEMORY) from None
 
-    helps = _FIRST_ARGUMENTS | {key: option.help for key, option in options_of(name).items()}
-    entries = [
-        f"{key} : {type_name(each.annotation)}\n{textwrap.indent(helps[key], '    ')}"
-        for key, each in signature.parameters.items()
-    ]
-    summary, returns, rest = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns\n")
-    call.__doc__ = "\n".join([summary, "", "Parameters", "----------", *entries]) + returns + rest
+    call.__doc__ = _docstring_with_parameters(function, signature)
     vars(call)["__signature__"] = signature
     return call
+
+
+def _spelt_out_signature(function: Callable[..., object]) -> inspect.Signature:
+    written = inspect.signature(function)
+    parameters = []
+    for parameter in written.parameters.values():
+        if parameter.kind is parameter.POSITIONAL_OR_KEYWORD:
+            parameters.append(parameter)
+    parameters += keyword_parameters(COMMANDS[function.__name__], {"lower": 0.0})
+    return written.replace(parameters=parameters)
+
+
+def _docstring_with_parameters(function: Callable[..., object], signature: inspect.Signature) -> str:
+    """The section "Parameters" goes before "Returns", as in NumPy's docstrings."""
+    helps = dict(_FIRST_ARGUMENTS)
+    for name, option in options_of(function.__name__).items():
+        helps[name] = option.help
+
+    summary, returns_heading, rest = inspect.cleandoc(function.__doc__ or "").partition("\n\nReturns\n")
+    lines = [summary, "", "Parameters", "----------"]
+    for name, parameter in signature.parameters.items():
+        lines.append(f"{name} : {type_name(parameter.annotation)}")
+        lines.append(textwrap.indent(helps[name], "    "))
+    return "\n".join(lines) + returns_heading + rest

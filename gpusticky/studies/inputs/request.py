@@ -1,4 +1,4 @@
-"""The door: a preset, a file or a `Problem` with options laid over it, read into checked values."""
+"""A command's arguments, read into checked values: a preset, a file or a `Problem`, with options laid over it."""
 
 from __future__ import annotations
 
@@ -14,51 +14,40 @@ import numpy as np
 from gpusticky.backends.job import MAX_STEPS_TO_STOP, job_at
 from gpusticky.backends.selection import BACKENDS, Hardware
 from gpusticky.engine.record import read_snapshot
-from gpusticky.errors import InputError, Warnings, nearest, note, option_name, quoted
+from gpusticky.errors import InputError, Warnings, note, option_name, quoted
 from gpusticky.expressions.numbers import MAX_PATHS, choice, flag, listed, positive, unwrapped, whole
 from gpusticky.model.model import Model
-from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, insides, laid_over, model_of
+from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, laid_over, model_of
 from gpusticky.model.reading.copying import copied
 from gpusticky.model.reading.params import read_params
-from gpusticky.model.reading.presets import PRESETS
-from gpusticky.model.reading.problem_file import read_problem_file
 from gpusticky.model.refusals import require_supported
 from gpusticky.model.steps import count_steps, fits, read_sizes
-from gpusticky.options import COMMANDS, options_of
+from gpusticky.output.files import PICTURES, require_file
 from gpusticky.output.progress import Meter, is_notebook
 from gpusticky.schemes.precision import PRECISIONS, choose_precision
 from gpusticky.schemes.registry import choose_scheme
 from gpusticky.schemes.validity import most_steps
+from gpusticky.studies.inputs.arguments import Listener
 from gpusticky.studies.inputs.settings import Averaging, Stepping, Workplace
+from gpusticky.studies.inputs.source import options_in, preset_name
 from gpusticky.studies.inputs.stepping import check_steps, default_steps
 from gpusticky.studies.inputs.warnings import tell_about_data, tell_about_params, tell_about_walls
 
-# A file may serve several commands, so each ignores the keys of the others. It cannot name a
-# scheduler: opening someone's problem must not connect to their machine.
-_FILE_KEYS = {name for command in COMMANDS for name in options_of(command)} - {
-    "scheduler",
-    "progress",
-    "budget",
-    "full",
-}
-
-
 _KEPT_AS_GIVEN = {"seed", "progress", "scheduler"}  # these may be live objects, such as a generator or a client
 
+# The defaults that `options.py` states in its help.
+_DEFAULT_PATHS = 1_000_000
+_DEFAULT_PARTICLE_PATHS = 10_000
+_DEFAULT_STEPS = 1024
+# By default a sweep starts from so many steps, and halves h until it has so many levels.
+_COARSEST_SWEEP_STEPS = 64
+_SWEEP_LEVELS = 5
+_TOO_MANY_DEFAULT_STEPS = 2**31  # such a level is left out
 
-def _load(source: object) -> Mapping[str, object]:
-    if source is None:
-        return {}
-    if isinstance(source, Problem):
-        return insides(source).arguments
-    if not isinstance(source, str | os.PathLike):
-        raise InputError(f"The problem {quoted(source)} should be a Problem, a preset's name or a TOML file.")
-    if name := _preset_name(source):
-        return {**PRESETS[name], "name": name}
-    path = Path(os.path.expanduser(source))
-    if isinstance(source, str) and not (os.path.exists(path) or path.suffix or os.sep in source):
-        raise InputError(f"{quoted(source)} is neither a preset nor a file. {nearest(source, PRESETS)}")
-    return {"name": path.stem, **read_problem_file(path, _FILE_KEYS)}
+_RANDOM_SEED_BITS = 53  # any reader of JSON keeps that many
+# Far beyond any machine, so that only a slip is refused.
+_MOST_THREADS = 4096
+_LAST_DEVICE = 1023
 
 
 def read_place(value: object, option: str) -> Path:
@@ -67,38 +56,31 @@ def read_place(value: object, option: str) -> Path:
     return Path(os.path.expanduser(value))
 
 
-def _preset_name(source: object) -> str | None:
-    if isinstance(source, str):
-        name = source.strip().lower().replace("_", "-")
-    else:
-        name = None
-    if name in PRESETS:
-        return name
-    return None
-
-
 def _present(values: Mapping[str, object]) -> dict[str, object]:
-    """None counts as not given, except that `lower=None` takes the wall away."""
-    return {
-        key: "none" if value is None else value for key, value in values.items() if value is not None or key == "lower"
-    }
+    """The options that are given. None counts as not given, except that `lower=None` takes the wall away."""
+    present = {}
+    for key, value in values.items():
+        if value is not None:
+            present[key] = value
+        elif key == "lower":
+            present[key] = "none"
+    return present
 
 
 class Request:
+    """`given` has the caller's own options. `get` and `in` see the source's too."""
+
     def __init__(self, source: object, options: Mapping[str, object], *, samples: bool = True) -> None:
         """`options` are the caller's, and override the source's. A command `samples` if it draws paths."""
         self._samples = samples
+        self._source = source
+        self._is_preset = preset_name(source) is not None
+        self.warnings = Warnings()
+
         self.given = _present(options)
         for key in self.given.keys() - _KEPT_AS_GIVEN:
             self.given[key] = copied(self.given[key])
-        self._built: Problem | None
-        if isinstance(source, Problem):
-            self._built = source
-        else:
-            self._built = None
-        self.warnings = Warnings()
-        self._is_preset = bool(_preset_name(source))
-        self._base = _present(_load(source))
+        self._base = _present(options_in(source))
         self._values = laid_over(self._base, self.given)
         self.params = read_params(self._base.get("param", ())) | read_params(self.given.get("param", ()))
 
@@ -119,23 +101,25 @@ class Request:
             return read_place(self.get(key), option_name(key))
         return None
 
+    def picture(self) -> Path | None:
+        """The file of `--plot`, checked before the run."""
+        path = self.place("plot")
+        if path:
+            require_file(path, "--plot", PICTURES)
+        return path
+
     def problems(self, *, asks: bool = True, **changes: object) -> list[Problem]:
         """One for each κ. Unless the command `asks` for an expectation, the question is left out."""
-        if self._built and asks and not changes and self.given.keys().isdisjoint(PROBLEM_KEYS):
-            problems = [self._built]
+        is_unchanged = asks and not changes and self.given.keys().isdisjoint(PROBLEM_KEYS)
+        if isinstance(self._source, Problem) and is_unchanged:
+            problems = [self._source]
         else:
             problems = self._new_problems(asks, changes)
-        if asks and problems[0].observable is None:
-            raise InputError(
-                f"{'Particles need' if problems[0].particles else 'A system needs'} an observable. Give "
-                "--observable, or 0 for a running term alone."
-            )
-        if asks and "running" in self and "observable" not in self:
-            note("The default --observable x is added to the running term; give --observable 0 for that term alone.")
-        if ignored := [
-            option_name(key) for key in QUESTION_KEYS if key in self.given and not asks and key not in changes
-        ]:
-            self.warnings.add(f"This command has no use for {' or '.join(ignored)}; estimate and curve do.")
+
+        if asks:
+            self._check_question(problems[0])
+        else:
+            self._warn_of_unused_question(changes)
         tell_about_params(self.params, self._base, self._values, self.given, self.warnings)
         for problem in problems:
             if self._samples:
@@ -143,6 +127,20 @@ class Request:
             tell_about_walls(problem, self.warnings)
         tell_about_data(problems[0])
         return problems
+
+    def _check_question(self, problem: Problem) -> None:
+        if problem.observable is None:
+            advice = "Give --observable, or 0 for a running term alone."
+            if problem.particles:
+                raise InputError(f"Particles need an observable. {advice}")
+            raise InputError(f"A system needs an observable. {advice}")
+        if "running" in self and "observable" not in self:
+            note("The default --observable x is added to the running term; give --observable 0 for that term alone.")
+
+    def _warn_of_unused_question(self, changes: Mapping[str, object]) -> None:
+        unused = [option_name(key) for key in QUESTION_KEYS if key in self.given and key not in changes]
+        if unused:
+            self.warnings.add(f"This command has no use for {' or '.join(unused)}; estimate and curve do.")
 
     def _new_problems(self, asks: bool, changes: Mapping[str, object]) -> list[Problem]:
         arguments: dict[str, Any] = {}
@@ -178,10 +176,9 @@ class Request:
         """A folder's own scheme stands, so that its paths can be used again."""
         asked = self.get("scheme", "auto")
         folder = self.place("out")
+        stored = None
         if folder and str(asked).strip().lower() == "auto":
             stored = read_snapshot(folder)
-        else:
-            stored = None
         if stored and stored["settings"].get("tolerance"):
             with suppress(InputError):  # it holds another problem, which the session will say
                 return choose_scheme(stored["settings"]["scheme"], model)
@@ -193,49 +190,64 @@ class Request:
         most = most_steps(model, scheme)
         return self.whole("max_steps", min(MAX_STEPS_TO_STOP, most), 1, most)
 
+    @property
+    def _has_presets_h(self) -> bool:
+        """A preset's step sizes give way where they do not suit what the caller has changed."""
+        return self._is_preset and "h" not in self.given
+
+    def _finest(self, sizes: list[float]) -> list[float]:
+        """For a command with one step size. Of a preset's or a file's list, it takes the finest."""
+        if len(sizes) <= 1:
+            return sizes
+        if "h" in self.given:
+            raise InputError(f"--h {quoted(self.get('h'))}: give one step size. Only sweep takes a list.")
+        return [min(sizes)]
+
     def sizes(self, models: Sequence[Model], *, several: bool = False, unit: int = 1) -> list[float]:
         """The valid step sizes, coarsest first."""
-        time = models[0].time
-        if not (models[0].process.is_endless and "h" in self and (not self._is_preset or "h" in self.given)):
-            return [time / count for count in self.steps(models, several=several, unit=unit)]
+        if models[0].process.is_endless and "h" in self and not self._has_presets_h:
+            return self._sizes_until_stopped(models, several)
+        counts = self.steps(models, several=several, unit=unit)
+        return [models[0].time / count for count in counts]
+
+    def _sizes_until_stopped(self, models: Sequence[Model], several: bool) -> list[float]:
+        """With no T for it to divide, a step size stands as it is given."""
         sizes = sorted(set(read_sizes(self.get("h"))), reverse=True)
-        if not several and len(sizes) > 1 and "h" in self.given:
-            raise InputError(f"--h {quoted(self.get('h'))}: give one step size. Only sweep takes a list.")
-        for h in sizes if several else sizes[-1:]:
+        if not several:
+            sizes = self._finest(sizes)
+        for h in sizes:
             jobs = [job_at(model, h, 0, "float64", "bridge") for model in models]
             check_steps([job.model for job in jobs], self.scheme(models[0]), [jobs[0].steps], self.warnings)
-        if several:
-            return sizes
-        return sizes[-1:]
+        return sizes
 
     def steps(self, models: Sequence[Model], *, several: bool = False, unit: int = 1) -> list[int]:
-        """The valid step counts, coarsest first. Of a preset's or a file's list, one study takes the finest.
-
-        A count that is not given is a multiple of `unit`.
-        """
-        time = models[0].time
+        """The valid step counts, coarsest first. A count that is not given is a multiple of `unit`."""
         scheme = self.scheme(models[0])
-        if "h" in self:
-            sizes = read_sizes(self.get("h"))
-        else:
-            sizes = []
-        if self._is_preset and "h" not in self.given and not all(fits(h, time) for h in sizes):
-            sizes = []  # --time has moved away from the preset's
-        if not several and len(sizes) > 1:
-            if "h" in self.given:
-                raise InputError(f"--h {quoted(self.get('h'))}: give one step size. Only sweep takes a list.")
-            sizes = [min(sizes)]
-        counts = sorted({count_steps(h, time) for h in sizes})
-        if self._is_preset and "h" not in self.given and any(count % unit for count in counts):
-            counts = []
+        counts = self._stated_steps(models[0].time, several, unit)
         if not counts:
-            first = default_steps(models, scheme, 64 if several else 1024, unit)
-            counts = [first << k for k in range(5 if several else 1) if first << k < 2**31]
+            counts = _default_counts(models, scheme, several, unit)
         check_steps(models, scheme, counts, self.warnings)
         return counts
 
+    def _stated_steps(self, time: float, several: bool, unit: int) -> list[int]:
+        """The counts from `h`. There are none if it is not set, or is a preset's that does not suit."""
+        if "h" not in self:
+            return []
+        sizes = read_sizes(self.get("h"))
+        if self._has_presets_h and not all(fits(h, time) for h in sizes):
+            return []  # --time has moved away from the preset's
+        if not several:
+            sizes = self._finest(sizes)
+        counts = sorted({count_steps(h, time) for h in sizes})
+        if self._has_presets_h and any(count % unit for count in counts):
+            return []
+        return counts
+
     def paths(self, default: int | None = None) -> int:
-        return self.whole("paths", default or (10_000 if "particles" in self else 1_000_000), 1, MAX_PATHS)
+        usual = _DEFAULT_PATHS
+        if "particles" in self:
+            usual = _DEFAULT_PARTICLE_PATHS
+        return self.whole("paths", default or usual, 1, MAX_PATHS)
 
     def seed(self) -> int:
         given = self.get("seed")
@@ -244,7 +256,7 @@ class Request:
         if isinstance(given, np.random.SeedSequence):
             return int(given.generate_state(1, np.uint64)[0])
         if isinstance(given, str) and given.strip().lower() == "random":
-            seed = secrets.randbits(53)  # any reader of JSON keeps that many bits
+            seed = secrets.randbits(_RANDOM_SEED_BITS)
             note(f"The seed is {seed}. Give --seed {seed} to repeat or resume this run.")
             return seed
         return self.whole("seed", 0, 0, 2**64 - 1)
@@ -284,29 +296,54 @@ class Request:
             h=None,
             paths=None,
             tolerance=_read_tolerance(self.get("tolerance")),
-            max_time=positive(self.get("max_time"), "--max-time") if "max_time" in self else None,
+            max_time=self._max_time(),
         )
+
+    def _max_time(self) -> float | None:
+        if "max_time" not in self:
+            return None
+        return positive(self.get("max_time"), "--max-time")
 
     def _hardware(self) -> Hardware:
         backend = choice(self.get("backend", "auto"), "--backend", ("auto", *BACKENDS))
+        threads = None
         if "threads" in self:
-            threads = self.whole("threads", 1, 1, 4096)
-        else:
-            threads = None
+            threads = self.whole("threads", 1, 1, _MOST_THREADS)
         devices = None
         if "devices" in self:
-            devices = tuple(sorted({whole(n, "--devices", 0, 1023) for n in listed(self.get("devices"), "--devices")}))
+            devices = _read_devices(self.get("devices"))
             if backend not in ("auto", "cuda"):
                 raise InputError(f"--devices picks GPUs, which --backend {backend} does not use. Drop one of them.")
         return Hardware(backend, threads, devices)
 
-    def workplace(self) -> Workplace:
-        progress = self.get("progress") or None
-        if progress is True or (progress is None and "progress" not in self and is_notebook()):
-            progress = Meter()
-        if not (progress is None or callable(progress)):
+    def _progress(self) -> Listener | None:
+        """By default there is a bar in a notebook, and none elsewhere."""
+        progress = self.get("progress", is_notebook())
+        if not progress:
+            return None
+        if progress is True:
+            return Meter()
+        if not callable(progress):
             raise InputError(f"progress {quoted(progress)}: give True, or a function of one argument.")
+        return progress
+
+    def workplace(self) -> Workplace:
+        progress = self._progress()
         return Workplace(self._hardware(), self.get("scheduler"), self.place("out"), progress)
+
+
+def _default_counts(models: Sequence[Model], scheme: str, several: bool, unit: int) -> list[int]:
+    if several:
+        coarsest = default_steps(models, scheme, _COARSEST_SWEEP_STEPS, unit)
+        counts = [coarsest * 2**halvings for halvings in range(_SWEEP_LEVELS)]
+    else:
+        counts = [default_steps(models, scheme, _DEFAULT_STEPS, unit)]
+    return [count for count in counts if count < _TOO_MANY_DEFAULT_STEPS]
+
+
+def _read_devices(value: object) -> tuple[int, ...]:
+    devices = {whole(entry, "--devices", 0, _LAST_DEVICE) for entry in listed(value, "--devices")}
+    return tuple(sorted(devices))
 
 
 def _single_observable(value: object) -> object:

@@ -10,9 +10,11 @@ from gpusticky.expressions.bounds import bounds_of
 from gpusticky.expressions.lookup import Lookup
 from gpusticky.expressions.rewriting import substituted
 from gpusticky.expressions.tree import ONE
+from gpusticky.model.domain import UPPER
 from gpusticky.model.outcome import starts_absorbed
 from gpusticky.model.problem import PROBLEM_KEYS, Problem, insides, model_of, names_used
-from gpusticky.model.reading.description import KAPPA_KEYS
+from gpusticky.model.process import Component
+from gpusticky.model.reading.description import KAPPA_KEYS, Description
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.reading.start_file import StartFile, disagreements
 from gpusticky.model.starts import start_values
@@ -20,7 +22,9 @@ from gpusticky.model.walls import Kind
 from gpusticky.schemes.warnings import constant_tests, is_touched
 
 _EXPRESSION_KEYS = (*PROBLEM_KEYS, "of", "at", "true_value")
-_OPTION_FOR = {"L": "upper", "T": "time", **{key: key for key in PROBLEM_KEYS}}
+_OPTION_FOR = {"L": "upper", "T": "time"} | {key: key for key in PROBLEM_KEYS}
+_PROCESS_KEYS = {"drift", "sigma", "x0", "lower", "stop", "wall"}
+_ROUNDING = 1e-12  # a table that is read no further than this beyond its ends is not remarked on
 
 
 def _used(values: Mapping[str, object]) -> set[str]:
@@ -40,14 +44,42 @@ def tell_about_params(
     used = _used(values)
     spared = _used(base) - read_params(given.get("param", ())).keys()
     for name in sorted(params.keys() - used - spared):
-        offer = ""
-        if name in _OPTION_FOR:
-            offer = f" Did you mean {option_name(_OPTION_FOR[name])}?"
-        elif close := difflib.get_close_matches(name, used & params.keys(), 1, 0) or difflib.get_close_matches(
-            name, used, 1
-        ):
-            offer = f" Did you mean {close[0]}?"
-        warnings.add(f"--param {name} is not used by any expression, so it changes nothing.{offer}")
+        message = f"--param {name} is not used by any expression, so it changes nothing."
+        meant = _probably_meant(name, used, params)
+        if meant:
+            message += f" Did you mean {meant}?"
+        warnings.add(message)
+
+
+def _probably_meant(name: str, used: set[str], params: Mapping[str, float]) -> str | None:
+    """An option of that name, or else the nearest parameter that is used, or else any used name that is close."""
+    if name in _OPTION_FOR:
+        return option_name(_OPTION_FOR[name])
+    close = difflib.get_close_matches(name, used & params.keys(), n=1, cutoff=0)
+    if not close:
+        close = difflib.get_close_matches(name, used, n=1)
+    if close:
+        return close[0]
+    return None
+
+
+def _tell_about_idle_kappas(component: Component, described: Description, warnings: Warnings) -> None:
+    if component.coordinate:
+        return
+    for wall in component.walls_of(Kind.VANISHING):
+        key = KAPPA_KEYS[wall.side]
+        kappa = getattr(described, key)
+        # An upper κ of 0 is the default, and is written out when a problem is stored.
+        if kappa is None or (wall.side == UPPER and kappa == 0):
+            continue
+        if wall.absorbs:
+            fate = "absorbs"
+        else:
+            fate = "does not hold paths"
+        warnings.add(
+            f"{described.label(key)} has no effect: sigma vanishes at {component.name} = {wall.place:g}, "
+            f"so the drift decides, and that wall {fate}."
+        )
 
 
 def tell_about_walls(problem: Problem, warnings: Warnings) -> None:
@@ -55,20 +87,14 @@ def tell_about_walls(problem: Problem, warnings: Warnings) -> None:
     if process.stop and substituted(process.stop, start_values(process)) is ONE:
         warnings.add(f"--stop {quoted(problem.stop)} holds at the start, so no path moves.")
     for component, described in zip(process.components, insides(problem).described, strict=False):
-        for wall in () if component.coordinate else component.walls_of(Kind.VANISHING):
-            key = KAPPA_KEYS[wall.side]
-            # An upper κ of 0 is the default, and is written out when a problem is stored.
-            if getattr(described, key) not in (None, *[0] * wall.side):
-                warnings.add(
-                    f"{described.label(key)} has no effect: sigma vanishes at {component.name} = {wall.place:g}, "
-                    f"so the drift decides, and that wall {'absorbs' if wall.absorbs else 'does not hold paths'}."
-                )
+        _tell_about_idle_kappas(component, described, warnings)
         if component.is_noisy and starts_absorbed(component):
             warnings.add(f"{described.label('x0')} is on a wall that absorbs, so {component.name} never moves.")
     for warning in constant_tests(model_of(problem)):
         warnings.add(warning)
     for surface in process.surfaces:
-        if surface.is_vanishing and (problem.wall or {}).get(surface.name, {}).keys() & {"kappa", "reactivity"}:
+        keys = (problem.wall or {}).get(surface.name, {})
+        if surface.is_vanishing and ("kappa" in keys or "reactivity" in keys):
             warnings.add(
                 f"wall.{surface.name}: its kappa or reactivity has no effect. Sigma vanishes there, so the drift "
                 "decides whether the wall holds paths."
@@ -90,39 +116,55 @@ def _tell_about_start_file(problem: Problem, warnings: Warnings) -> None:
 
 
 def _has_surprising_wall(problem: Problem) -> bool:
-    """Someone who asks about the wall, or who changes nothing of the process, expects it."""
-    model = model_of(problem)
+    """Someone who asks about the default wall, or who changes nothing of the process, expects it."""
     given = insides(problem).arguments
-    component = model.process.components[0]
-    if (
-        problem.state
-        or problem.particles
-        or "kappa" in given
-        or not given.keys() & {"drift", "sigma", "x0", "lower", "stop", "wall"}
-    ):
+    if problem.state or problem.particles or "kappa" in given:
         return False
-    wall = component.walls[0]
-    is_asked_about = any(
-        component.span.flag(0) in tree.leaves for tree in (*model.question.trees, model.process.stop or ONE)
-    )
+    if _PROCESS_KEYS.isdisjoint(given):
+        return False
+
+    model = model_of(problem)
+    wall, _ = model.process.components[0].walls
+    asked = [*model.question.trees, model.process.stop or ONE]
+    is_asked_about = any(wall.flag in tree.leaves for tree in asked)
     return wall.kind is Kind.STICKY and is_touched(model, wall) and not is_asked_about
 
 
 def tell_about_data(problem: Problem) -> None:
+    _tell_about_short_tables(problem)
+    _tell_about_arrays_of_starts(problem)
+
+
+def _tell_about_short_tables(problem: Problem) -> None:
     model = model_of(problem)
-    domain = model.process.domain
-    names = {(*table["x"], *table["y"]): name for name, table in (problem.table or {}).items()}
-    beyond = {}
+    name_by_points = {}
+    for name, table in (problem.table or {}).items():
+        name_by_points[tuple(table["x"]), tuple(table["y"])] = name
+
+    told = set()
     for use in model.tables:
         assert isinstance(use.routine, Lookup)
         points = use.routine.points
-        (low, high) = bounds_of(use.args[0], domain.box)
-        if (name := names.get((*points.x, *points.y))) and (low < points.x[0] - 1e-12 or high > points.x[-1] + 1e-12):
-            beyond[name] = points.x[0], points.x[-1]
-    for name, (first, last) in beyond.items():
-        note(f"The table {name} runs from {first:g} to {last:g}, and may be read beyond. There it keeps its end value.")
-    sizes = [len(each.start_law) for each in insides(problem).described if isinstance(each.start_law, tuple)]
-    if len(set(sizes)) < len(sizes):
+        table_name = name_by_points.get((tuple(points.x), tuple(points.y)))
+        first = points.x[0]
+        last = points.x[-1]
+        low, high = bounds_of(use.args[0], model.process.domain.box)
+        is_read_beyond = low < first - _ROUNDING or high > last + _ROUNDING
+        if table_name and is_read_beyond and table_name not in told:
+            told.add(table_name)
+            note(
+                f"The table {table_name} runs from {first:g} to {last:g}, and may be read beyond. "
+                "There it keeps its end value."
+            )
+
+
+def _tell_about_arrays_of_starts(problem: Problem) -> None:
+    """Two arrays of one length look like the columns of one table."""
+    lengths = []
+    for described in insides(problem).described:
+        if isinstance(described.start_law, tuple):
+            lengths.append(len(described.start_law))
+    if len(set(lengths)) < len(lengths):
         note(
             "Each component draws from its own array of starts, apart from the others: the arrays are not rows "
             "of one cloud."
