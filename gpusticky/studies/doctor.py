@@ -6,6 +6,7 @@ import platform
 import threading
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field, replace
+from typing import TypeVar
 
 import numpy as np
 
@@ -24,6 +25,7 @@ from gpusticky.errors import Warnings, reason
 from gpusticky.expressions.numbers import choice
 from gpusticky.expressions.tree import X
 from gpusticky.machine import usable_cores
+from gpusticky.model.model import Model
 from gpusticky.model.problem import Problem, model_of
 from gpusticky.options import Tables
 from gpusticky.output.layout import MISSING, Page, Table, number
@@ -32,9 +34,20 @@ from gpusticky.studies.accuracy.levels import SUSPECT
 from gpusticky.studies.inputs.arguments import command
 from gpusticky.studies.results.result import Result
 
+Fact = TypeVar("Fact")
+
 # The scheme's mean for sbm-1 at h = 1/64, found apart from this package and good to 2e-8.
 _KNOWN_MEAN = 0.313128824
 _NEVER = threading.Event()
+# The known mean is sampled for about so long, with a number of paths within these limits.
+_MEAN_SECONDS = 0.2
+_FEWEST_PATHS = 2**12
+_MOST_PATHS = 2**26
+# How far a backend may be from NumPy on the same paths. These allow for rounding alone.
+_MEAN_TOLERANCE = {"float32": 1e-4, "float64": 1e-11}
+_STATE_TOLERANCE = 1e-9
+_WEIGHT_TOLERANCE = 50  # in a histogram's units of weight
+_MARKS = {True: "pass", False: "FAIL", None: MISSING}
 _CHECKS = {
     "philox": "Philox",
     "agrees_with_numpy": "agrees with numpy",
@@ -70,6 +83,13 @@ class Checkup(Result):
     backends: dict[str, Verdict]
 
     def _page(self) -> Page:
+        page = Page([self._facts(), "", self._verdicts()])
+        for name, found in self.backends.items():
+            if found.advice:
+                page.append(f"{name}: {found.advice}.")
+        return page
+
+    def _facts(self) -> Table:
         facts = {
             "Python": self.python,
             "cores": str(self.cores),
@@ -77,22 +97,19 @@ class Checkup(Result):
             "SIMD": self.simd,
             "CuPy": self.cupy,
             "driver": self.driver,
-            **({f"GPU {i}": gpu for i, gpu in enumerate(self.gpus)} or {"GPUs": ""}),
         }
-        marks = {True: "pass", False: "FAIL", None: MISSING}
-        rows = [
-            [
-                name,
-                found.verdict,
-                *(marks[found.checks.get(check)] for check in _CHECKS),
-                number(found.steps_per_second),
-            ]
-            for name, found in self.backends.items()
-        ]
-        page = Page([Table((), [(name, fact or "none") for name, fact in facts.items()]), ""])
-        page.append(Table(["backend", "verdict", *_CHECKS.values(), "steps/s"], rows))
-        page += [f"{name}: {found.advice}." for name, found in self.backends.items() if found.advice]
-        return page
+        for device, gpu in enumerate(self.gpus):
+            facts[f"GPU {device}"] = gpu
+        if not self.gpus:
+            facts["GPUs"] = None
+        return Table((), [(name, fact or "none") for name, fact in facts.items()])
+
+    def _verdicts(self) -> Table:
+        rows = []
+        for name, found in self.backends.items():
+            marks = [_MARKS[found.checks.get(check)] for check in _CHECKS]
+            rows.append([name, found.verdict, *marks, number(found.steps_per_second)])
+        return Table(["backend", "verdict", *_CHECKS.values(), "steps/s"], rows)
 
 
 @command
@@ -110,18 +127,14 @@ def doctor(*, backend: str | None = None) -> Checkup:
     >>> gpusticky.doctor(backend="numpy").ok
     True
     """
-    names: tuple[str, ...]
     if backend is None:
-        names = BACKENDS
+        names = list(BACKENDS)
+        allowed = {"ok", "unavailable"}
     else:
-        names = (choice(backend, "--backend", BACKENDS),)
+        names = [choice(backend, "--backend", BACKENDS)]
+        allowed = {"ok"}
     warnings = Warnings()
     verdicts = {name: _examine(name, warnings) for name in names}
-    allowed: tuple[str, ...]
-    if backend is None:
-        allowed = ("ok", "unavailable")
-    else:
-        allowed = ("ok",)
     return Checkup(
         ok=all(found.verdict in allowed for found in verdicts.values()),
         python=platform.python_version(),
@@ -130,13 +143,13 @@ def doctor(*, backend: str | None = None) -> Checkup:
         simd=_if_any(lambda: find_compiler().simd),
         cupy=_if_any(lambda: load_cupy().__version__),
         driver=_if_any(_driver),
-        gpus=(_if_any(_gpus) or "").splitlines(),
+        gpus=_if_any(_gpus) or [],
         backends=verdicts,
         warnings=warnings,
     )
 
 
-def _if_any(fact: Callable[[], str | None]) -> str | None:
+def _if_any(fact: Callable[[], Fact]) -> Fact | None:
     try:
         return fact()
     except Exception:  # the backend's verdict gives the reason
@@ -144,30 +157,33 @@ def _if_any(fact: Callable[[], str | None]) -> str | None:
 
 
 def _driver() -> str | None:
-    version = load_cupy().cuda.runtime.driverGetVersion()
-    if version:
-        return f"CUDA {version // 1000}.{version % 1000 // 10}"
-    return None
+    version = load_cupy().cuda.runtime.driverGetVersion()  # 12040 stands for 12.4
+    if not version:
+        return None
+    major, rest = divmod(version, 1000)
+    return f"CUDA {major}.{rest // 10}"
 
 
-def _gpus() -> str:
-    found = (load_cupy().cuda.runtime.getDeviceProperties(device) for device in range(count_devices()))
-    return "\n".join(
-        f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, {gpu['totalGlobalMem'] / 2**30:.0f} GiB"
-        for gpu in found
-    )
+def _gpus() -> list[str]:
+    descriptions = []
+    for device in range(count_devices()):
+        gpu = load_cupy().cuda.runtime.getDeviceProperties(device)
+        gibibytes = gpu["totalGlobalMem"] / 2**30
+        descriptions.append(f"{gpu['name'].decode()}, sm_{gpu['major']}{gpu['minor']}, {gibibytes:.0f} GiB")
+    return descriptions
 
 
 def _examine(name: str, warnings: Warnings) -> Verdict:
     job = Job(model_of(Problem(upper=2)), 64, 0, "float32")
-    checks = dict[str, bool]()
+    checks: dict[str, bool] = {}
     try:
         samplers = open_backend(name, Hardware(), [job], warnings)
         pool = LocalPool(Hardware(name), warnings)
         pool.prepare([job])
         rate = measure_rate(pool, Work(replace(job, steps=1024), 2**40))
-        for sampler in dict.fromkeys(samplers):
-            for check, passed in _checks(sampler, job, int(min(max(0.2 * rate / job.steps, 2**12), 2**26))):
+        paths = int(np.clip(_MEAN_SECONDS * rate / job.steps, _FEWEST_PATHS, _MOST_PATHS))
+        for sampler in dict.fromkeys(samplers):  # threads may share one
+            for check, passed in _checks(sampler, job, paths):
                 checks[check] = checks.get(check, True) and passed
     except Unavailable as error:
         return Verdict("unavailable", advice=str(error))
@@ -182,8 +198,7 @@ def _checks(sampler: Sampler, job: Job, paths: int) -> Iterator[tuple[str, bool]
     yield "philox", all(tuple(sampler.philox(counter, key)) == block for counter, key, block in KNOWN_ANSWERS)
 
     general = model_of(Problem(drift="2+sin(x)", sigma="0.5+x", kappa=4, upper=4, x0=0.05))
-    single, double = (Job(general, 130, 2**40 + 1, precision) for precision in ("float32", "float64"))
-    yield "agrees_with_numpy", _means_agree(sampler, single, 1e-4) and _means_agree(sampler, double, 1e-11)
+    yield "agrees_with_numpy", all(_means_agree(sampler, general, precision) for precision in _MEAN_TOLERANCE)
 
     batches = split(job, 0, paths, sampler.batch_size(job))
     tally = sum((part for _, part in sampler.stream(batches, _NEVER)), Tally())
@@ -196,22 +211,35 @@ def _checks(sampler: Sampler, job: Job, paths: int) -> Iterator[tuple[str, bool]
     }
     system = model_of(Problem(state=state, correlation=0.5, observable="x*y"))
     short = Job(system, 6, 1, "float64", "gaussian")
-    yield "histogram", _histograms_agree(sampler, Batch(replace(short, axes=(Axis(X, 0.0, 2.0, 8),)), 7, 17_000))
-    yield "trace", _traces_agree(sampler, Batch(replace(short, every=2), 7, 300))
+    binned = replace(short, axes=(Axis(X, 0.0, 2.0, 8),))
+    yield "histogram", _histograms_agree(sampler, Batch(binned, first=7, size=17_000))
+    traced = replace(short, every=2)
+    yield "trace", _traces_agree(sampler, Batch(traced, first=7, size=300))
 
 
-def _means_agree(sampler: Sampler, job: Job, tolerance: float) -> bool:
-    means = [each.tally(Batch(job, 2**32 + 5, 300), _NEVER).means for each in (sampler, NumpySampler())]
-    return bool(np.ptp(means) < tolerance)
+def _means_agree(sampler: Sampler, model: Model, precision: str) -> bool:
+    """The seed and the paths' indices need more than 32 bits."""
+    job = Job(model, 130, 2**40 + 1, precision)
+    batch = Batch(job, first=2**32 + 5, size=300)
+    means = sampler.tally(batch, _NEVER).means
+    expected = NumpySampler().tally(batch, _NEVER).means
+    return bool(np.abs(means - expected).max() < _MEAN_TOLERANCE[precision])
 
 
 def _histograms_agree(sampler: Sampler, batch: Batch) -> bool:
-    ours, theirs = (np.asarray(each.tally(batch, _NEVER).histogram) for each in (sampler, NumpySampler()))
-    return bool(ours[0].sum() == batch.size and np.array_equal(ours[0], theirs[0]) and np.abs(ours - theirs).max() < 50)
+    """The first row has the plain counts, which must be equal. The others have weights."""
+    histogram = np.asarray(sampler.tally(batch, _NEVER).histogram)
+    expected = np.asarray(NumpySampler().tally(batch, _NEVER).histogram)
+    counts_agree = histogram[0].sum() == batch.size and np.array_equal(histogram[0], expected[0])
+    return bool(counts_agree and np.abs(histogram - expected).max() < _WEIGHT_TOLERANCE)
 
 
 def _traces_agree(sampler: Sampler, batch: Batch) -> bool:
-    ours, theirs = (empty_trace(batch.job, batch.size) for _ in range(2))
-    sampler.trace(batch, ours, _NEVER)
-    NumpySampler().trace(batch, theirs, _NEVER)
-    return all(np.allclose(a, b, rtol=0, atol=1e-9, equal_nan=True) for a, b in zip(ours, theirs, strict=True))
+    trace = empty_trace(batch.job, batch.size)
+    expected = empty_trace(batch.job, batch.size)
+    sampler.trace(batch, trace, _NEVER)
+    NumpySampler().trace(batch, expected, _NEVER)
+    for part, expected_part in zip(trace, expected, strict=True):
+        if not np.allclose(part, expected_part, rtol=0, atol=_STATE_TOLERANCE, equal_nan=True):
+            return False
+    return True

@@ -10,8 +10,9 @@ import numpy as np
 from gpusticky.errors import InputError, Warnings, quoted
 from gpusticky.expressions.features import breakpoints
 from gpusticky.expressions.numbers import positive, real, whole
+from gpusticky.expressions.operations import Array
 from gpusticky.expressions.parser import parse
-from gpusticky.expressions.tree import X, constant
+from gpusticky.expressions.tree import Node, X, constant
 from gpusticky.model.reading.params import read_params
 from gpusticky.options import Number
 
@@ -19,8 +20,18 @@ _WELLS = {
     "morse": "depth*(exp(-2*(r - d)/width) - 2*exp(-(r - d)/width))",
     "square": "-depth*(d <= r < d + width)",
 }
-_GAUSS = np.polynomial.legendre.leggauss(16)
-_SHORT = 0.2  # of the diameter: a well that reaches further is not short
+_GAUSS_NODES, _GAUSS_WEIGHTS = np.polynomial.legendre.leggauss(16)
+# The edges of the panels, in diameters from contact. They are geometric, so a well of any width gets many.
+_OFFSETS = np.append(0, np.geomspace(1e-9, 1e3, 1200))
+_DEEPEST_CORE = 0.5  # in diameters inside contact: how far a soft core is looked for
+_CORE_ENERGY = 30  # in kT: exp(−30) is 1e-13, so nothing deeper counts
+
+# An integral with more than this share of its size beyond so many diameters is taken to diverge.
+_FAR = 100
+_MOST_FAR_SHARE = 1e-3
+# A well with more than this share beyond so many diameters from contact is not short.
+_SHORT = 0.2
+_MOST_LONG_SHARE = 0.05
 
 
 def kappa_from_well(
@@ -71,28 +82,48 @@ def kappa_from_well(
     text = _WELLS.get(str(well).strip().lower(), str(well))
     if text in _WELLS.values() and (depth is None or width is None):
         raise InputError(f"The {well} well needs a depth and a width.")
-    numbers |= {} if depth is None else {"depth": real(depth, "depth")}
-    numbers |= {} if width is None else {"width": positive(width, "width")}
-    energy = parse(text, f"well {quoted(well)}", {name: constant(value) for name, value in numbers.items()} | {"r": X})
+    if depth is not None:
+        numbers["depth"] = real(depth, "depth")
+    if width is not None:
+        numbers["width"] = positive(width, "width")
+    names = {name: constant(value) for name, value in numbers.items()}
+    energy = parse(text, f"well {quoted(well)}", names | {"r": X})
 
-    offsets = np.append(0, np.geomspace(1e-9, 1e3, 1200))
-    inside = d * (1 - offsets[offsets < 0.5])
-    walls = inside[energy(inside) > 30]
-    edges = np.union1d(inside[inside >= walls[0]] if walls.size else [], d * (1 + offsets))
-    edges = np.union1d(edges, breakpoints(energy, edges))
-    halves = np.diff(edges)[:, None] / 2
-    r = edges[:-1, None] + halves * (_GAUSS[0] + 1)
-    with np.errstate(all="ignore"):
-        parts = ((np.expm1(-energy(r)) + (r < d)) * (r / d) ** power * halves) @ _GAUSS[1]
+    edges = _panel_edges(energy, d)
+    parts = _panel_integrals(energy, edges, d, power)
     kappa = float(parts.sum())
     size = np.abs(parts).sum()
-    if not (math.isfinite(kappa) and np.abs(parts[edges[1:] > 100 * d]).sum() <= 1e-3 * size):
+    far_size = np.abs(parts[edges[1:] > _FAR * d]).sum()
+    long_size = np.abs(parts[edges[1:] > (1 + _SHORT) * d]).sum()
+
+    if not (math.isfinite(kappa) and far_size <= _MOST_FAR_SHARE * size):
         raise InputError(f"well {quoted(well)} has no finite κ: it must be finite from r = d on, and die away fast.")
     if kappa < 0:
         raise InputError(f"well {quoted(well)} repels on the whole, so no κ stands for it. Give it as pair-energy.")
-    if np.abs(parts[edges[1:] > (1 + _SHORT) * d]).sum() > 0.05 * size:
+    if long_size > _MOST_LONG_SHARE * size:
         Warnings().add(f"Much of this well lies beyond {_SHORT:g} diameters, so a sticky bond is a rough model of it.")
     return kappa
+
+
+def _panel_edges(energy: Node, d: float) -> Array:
+    """From a soft core, or else from contact, outward. Each jump or kink of the energy is an edge."""
+    edges = d * (1 + _OFFSETS)
+    inward = d * (1 - _OFFSETS[_OFFSETS < _DEEPEST_CORE])
+    in_core = inward[energy(inward) > _CORE_ENERGY]
+    if in_core.size:
+        core_radius = in_core[0]
+        edges = np.union1d(inward[inward >= core_radius], edges)
+    return np.union1d(edges, breakpoints(energy, edges))
+
+
+def _panel_integrals(energy: Node, edges: Array, d: float, power: int) -> Array:
+    """∫ (exp(−V) − 1[r > d]) (r/d)^power dr over each panel, by Gauss's rule."""
+    half_widths = np.diff(edges)[:, None] / 2
+    r = edges[:-1, None] + half_widths * (_GAUSS_NODES + 1)
+    with np.errstate(all="ignore"):
+        excess = np.expm1(-energy(r)) + (r < d)
+        integrand = excess * (r / d) ** power
+        return (integrand * half_widths) @ _GAUSS_WEIGHTS
 
 
 def kappa_from_baxter(tau: Number, diameter: Number = 1.0) -> float:

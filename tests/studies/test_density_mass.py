@@ -118,7 +118,7 @@ def test_a_test_of_a_wall_has_two_values(scheme):
 def test_a_record_without_the_walls_masses_opens_and_carries_on(monkeypatch):
     options = RUN | {"kappa": 1, "stop": "x >= 1", "of": "t", "paths": 200}
     with monkeypatch.context() as as_released:
-        as_released.setattr("gpusticky.studies.density.command._model", lambda problem, of: model_of(problem))
+        as_released.setattr("gpusticky.studies.density.command.counted_model", lambda problem, of: model_of(problem))
         gpusticky.density(**options, out="run")
     assert gpusticky.report("run").walls == []
     resumed = gpusticky.density(**options | {"paths": 400}, out="run")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
@@ -25,8 +25,8 @@ from gpusticky.studies.results.spheres import draw_cluster, legend_of_bonds, rea
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-_LISTED = 15
-_DRAWN = 8
+_LISTED = 15  # clusters in a table
+_DRAWN = 8  # and in a figure
 
 
 @dataclass(frozen=True)
@@ -61,25 +61,27 @@ class Clusters(Sampled):
     clusters: list[Cluster]
 
     def _page(self) -> Page:
-        rows = [
-            [each._text, str(each.bonds), known_to(each.mean, each.stderr, 6), number(each.stderr, ".1e")]
-            for each in self.clusters[:_LISTED]
-        ]
-        page = Page(
-            [describe(self.problem, observable=False), describe_run(self.problem, self.paths, self.steps, self.h)]
-        )
+        rows = []
+        for cluster in self.clusters[:_LISTED]:
+            chance = known_to(cluster.mean, cluster.stderr, 6)
+            rows.append([cluster._text, str(cluster.bonds), chance, number(cluster.stderr, ".1e")])
+
+        page = Page([describe(self.problem, observable=False)])
+        page.append(describe_run(self.problem, self.paths, self.steps, self.h))
         page.append(Table(["bonded pairs", "bonds", "chance", "stderr"], rows))
         if len(self.clusters) > _LISTED:
             page.append(f"These are the likeliest {_LISTED} of {len(self.clusters):,}; --json and --out give them all.")
-        return Page([*page, "The standard errors leave out the bias from h."])
+        page.append("The standard errors leave out the bias from h.")
+        return page
 
     def _draw(self, axes: Axes) -> None:
         drawn = self.clusters[:_DRAWN]
-        means = [each.mean for each in drawn]
         places = np.arange(len(drawn))
+        means = [cluster.mean for cluster in drawn]
+        bars = [Z95 * cluster.stderr for cluster in drawn]
         axes.bar(places, means, 0.6, color=colour(0), alpha=0.4)
-        axes.errorbar(places, means, [Z95 * each.stderr for each in drawn], fmt="none", color=BLACK, capsize=3, lw=0.9)
-        axes.set_xticks(places, [f"{each.bonds} bonds" for each in drawn], fontsize=9)
+        axes.errorbar(places, means, bars, fmt="none", color=BLACK, capsize=3, lw=0.9)
+        axes.set_xticks(places, [f"{cluster.bonds} bonds" for cluster in drawn], fontsize=9)
         axes.set(ylabel="chance", xlim=(-0.5, max(len(drawn), 1) - 0.5))
 
     def _figure(self) -> Figure:
@@ -111,16 +113,16 @@ class Clusters(Sampled):
         )
 
     def _tables(self) -> dict[str, Iterable[Row]]:
-        rows = [
-            {
-                "bonds": each.bonds,
-                "pairs": each._text,
-                "mean": each.mean,
-                "stderr": each.stderr,
+        if not self.clusters:
+            return {}
+        return {"results": self._rows()}
+
+    def _rows(self) -> Iterator[Row]:
+        for cluster in self.clusters:
+            yield {
+                "bonds": cluster.bonds,
+                "pairs": cluster._text,
+                "mean": cluster.mean,
+                "stderr": cluster.stderr,
                 "partial": self.partial,
             }
-            for each in self.clusters
-        ]
-        if rows:
-            return {"results": rows}
-        return {}

@@ -39,8 +39,10 @@ class _Misfit:
         misfits = np.square(residuals).sum(axis=1) + np.square(_CENTRING_WEIGHT * positions).sum(axis=(1, 2))
 
         slopes = 2 * residuals * np.where(self.is_bonded, _BOND_WEIGHT, 1.0) / self.contact
-        forces = apart * (slopes / np.maximum(distances, np.finfo(float).eps))[..., None]
-        return misfits, self.incidence.T @ forces + 2 * _CENTRING_WEIGHT**2 * positions
+        slopes_per_distance = slopes / np.maximum(distances, np.finfo(float).eps)
+        forces = apart * slopes_per_distance[..., None]
+        gradient = self.incidence.T @ forces + 2 * _CENTRING_WEIGHT**2 * positions
+        return misfits, gradient
 
     def total(self, flat: Array) -> tuple[float, Array]:
         """The starts do not interact, so the least of this is the least of each."""
@@ -79,14 +81,16 @@ def shape_of(is_bonded: Array, particles: Particles) -> Array:
     best -= best.mean(axis=0)
     if particles.dimension == 3:
         return _clearest_view(best, particles)
-    principal_axes = np.linalg.svd(best)[2]
+    _, _, principal_axes = np.linalg.svd(best)
     return np.pad(best @ principal_axes.T, ((0, 0), (0, 3 - particles.dimension)))
 
 
 def _clearest_view(positions: Array, particles: Particles) -> Array:
     """Turned so that, seen along the last axis, no sphere hides another if that can be helped."""
-    turns = np.linalg.qr(np.random.default_rng(0).normal(size=(_VIEWS, 3, 3)))[0]
+    random_matrices = np.random.default_rng(0).normal(size=(_VIEWS, 3, 3))
+    turns, _ = np.linalg.qr(random_matrices)
     views = positions @ turns
     first, second = np.triu_indices(particles.count, 1)
     seen_apart = np.linalg.norm(views[:, first, :2] - views[:, second, :2], axis=2)
-    return views[seen_apart.min(axis=1).argmax()]
+    narrowest = seen_apart.min(axis=1)
+    return views[narrowest.argmax()]

@@ -8,7 +8,7 @@ import numpy as np
 
 from gpusticky.backends.binning import Axis, rests_on_the_past
 from gpusticky.model.process import Process
-from gpusticky.model.walls import Surface, Wall
+from gpusticky.model.walls import Wall
 
 _ONE_POINT = 1e-6  # of an axis's range: values that differ by less are taken for one
 
@@ -28,10 +28,6 @@ def is_apart(process: Process, axes: Sequence[Axis], wall: Wall) -> bool:
 
 
 def _is_constant_on(process: Process, wall: Wall, axis: Axis) -> bool:
-    if isinstance(wall, Surface):
-        surface = wall
-    else:
-        surface = wall.as_surface()
-    points = process.region.on(surface)
+    points = process.region.on(wall.as_surface())
     values = axis.tree.at(points | {wall.flag: 1.0})
     return bool(values.size and np.ptp(values) <= _ONE_POINT * (axis.high - axis.low))

@@ -1,8 +1,8 @@
-"""The result, and its tables."""
+"""The result of `density`."""
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING
@@ -11,23 +11,22 @@ import numpy as np
 
 from gpusticky.backends.binning import has_atom_at_end
 from gpusticky.expressions.operations import Array
+from gpusticky.model.domain import UPPER
 from gpusticky.model.problem import Problem, insides, model_of
 from gpusticky.model.steps import fraction
 from gpusticky.output.files import Row
 from gpusticky.output.layout import Page, Table, count, number
 from gpusticky.output.marks import Axes
-from gpusticky.studies.density.figure import draw_along_walls, draw_density, draw_joint, draw_masses
-from gpusticky.studies.density.values import AlongWall, Binned, Joint, WallMass
-from gpusticky.studies.density.wall_lines import WallLine, draw_along_lines, draw_walls_on_map, wall_lines
+from gpusticky.studies.density.figure import draw_law, whole_figure
+from gpusticky.studies.density.tables import bin_rows, chance_table, joint_rows
+from gpusticky.studies.density.values import AlongWall, Binned, Chance, Joint, WallMass
+from gpusticky.studies.density.wall_lines import WallLine, wall_lines
 from gpusticky.studies.results.captions import in_sentences
 from gpusticky.studies.results.describe import describe
 from gpusticky.studies.results.result import Sampled
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
-
-_ROWS = 10  # of bins in a table
-_DRAWN_WALLS = 8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -77,24 +76,62 @@ class Density(Sampled):
     @property
     def _has_atom_at_end(self) -> bool:
         """Whether the upper atom is of the paths that outlast T."""
-        if self.atom_places[0][1] is None:
+        if self.atom_places[0][UPPER] is None:
             return False
         tree = insides(self.problem).builder.tree(self.of[0], "--of", of_path=True)
         return has_atom_at_end(model_of(self.problem).process, tree)
 
     @property
     def _solved(self) -> dict[str, Binned]:
-        return {name: law for name, law in (("reference", self.reference), ("stationary", self.stationary)) if law}
+        laws = {}
+        if self.reference:
+            laws["reference"] = self.reference
+        if self.stationary:
+            laws["stationary"] = self.stationary
+        return laws
+
+    @property
+    def _wall_chances(self) -> list[Chance]:
+        return [Chance(wall.name, wall.mass, wall.stderr) for wall in self.walls]
+
+    @property
+    def _corner_chances(self) -> list[Chance]:
+        """That both expressions are on a wall, for each corner that a path ended in."""
+        if self.joint is None:
+            return []
+        chances = []
+        for sides, mass in np.ndenumerate(self.joint.corners):
+            if not mass > 0:
+                continue
+            tests = []
+            for name, places, side in zip(self.of, self.atom_places, sides, strict=True):
+                tests.append(f"{name} = {places[side]:g}")
+            stderr = abs(mass * (1 - mass) / self.paths) ** 0.5
+            chances.append(Chance(" and ".join(tests), float(mass), float(stderr)))
+        return chances
+
+    @property
+    def _is_plane(self) -> bool:
+        """Whether the two expressions are the two components, so that named walls can be drawn."""
+        components = list(self.problem.state or ())
+        return bool(self.problem.wall) and self.of == components and len(self.of) == 2
+
+    @cached_property
+    def _lines(self) -> list[WallLine]:
+        if self.joint and self._is_plane:
+            return wall_lines(model_of(self.problem).process, self.joint, self.along_walls, self.paths)
+        return []
 
     def _page(self) -> Page:
-        size = (
-            f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}, in {self.density.size:,} bins"
-        )
-        page = Page([describe(self.problem, observable=False), size, self._chances()])
-        masses = [[wall.name, f"{wall.mass:.6f}", number(wall.stderr, ".1e")] for wall in self.walls]
-        masses += [[label, f"{mass:.6f}", number(stderr, ".1e")] for label, mass, stderr in self._corners()]
-        if masses and (self.problem.state or self.along_walls):
-            page += ["", Table(["chance of", "sampled", "stderr"], masses)]
+        run = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
+        page = Page([describe(self.problem, observable=False), f"{run}, in {self.density.size:,} bins"])
+        page.append(chance_table(self))
+
+        chances = self._wall_chances + self._corner_chances
+        if chances and (self.problem.state or self.along_walls):
+            rows = [[chance.label, f"{chance.value:.6f}", number(chance.stderr, ".1e")] for chance in chances]
+            page += ["", Table(["chance of", "sampled", "stderr"], rows)]
+
         if self.joint:
             page.append(f"The joint law of {' and '.join(self.of)} is in the plot, the JSON and the CSV.")
         if self.stationary:
@@ -105,159 +142,24 @@ class Density(Sampled):
             )
         return page
 
-    def _chances(self) -> Table:
-        laws = [self._sampled, *self._solved.values()]
-        widths = np.diff(self.edges)
-
-        # By bins of the first expression.
-        on_walls = sum((wall.mass.reshape(widths.size, -1).sum(axis=1) for wall in self._apart), np.zeros(widths.size))
-
-        def row(label: str, chances: list[float], held: float = 0.0) -> list[str]:
-            if self._apart:
-                chances = [*chances, held]
-            stderr = abs(chances[0] * (1 - chances[0]) / max(self.paths, 1)) ** 0.5
-            return [label, f"{chances[0]:.6f}", f"{stderr:.1e}", *(f"{chance:.6f}" for chance in chances[1:])]
-
-        lower, upper = self.atom_places[0]
-        if lower is None:
-            rows = []
-        else:
-            rows = [row(f"at {lower:.10g}", [law.atom_at_zero for law in laws])]
-        for part in np.array_split(np.arange(widths.size), min(widths.size, _ROWS)):
-            low, high = (
-                np.round(self.edges[[part[0], part[-1] + 1]], 14 - int(np.log10(np.abs(self.edges).max()))) + 0.0
-            )
-            chances = [float(law.density[part] @ widths[part]) for law in laws]
-            rows.append(row(f"{low:.10g} to {high:.10g}", chances, float(on_walls[part].sum())))
-        if upper is not None:
-            if self._has_atom_at_end:
-                label = "not stopped by T"
-            else:
-                label = f"at {upper:.10g}"
-            rows.append(row(label, [law.atom_at_upper for law in laws]))
-        if max(law.outside for law in laws) > 5e-7:
-            rows.append(row("elsewhere", [law.outside for law in laws]))
-        if self._apart:
-            return Table([f"chance of {self.of[0]} at T", "off the named walls", "stderr", "on them"], rows)
-        return Table([f"chance of {self.of[0]} at T", "sampled", "stderr", *self._solved], rows)
-
-    def _corners(self) -> Iterator[tuple[str, float, float]]:
-        for sides, mass in np.ndenumerate(self.joint.corners) if self.joint else ():
-            if mass > 0:
-                label = " and ".join(f"{self.of[k]} = {self.atom_places[k][side]:g}" for k, side in enumerate(sides))
-                yield label, float(mass), float(abs(mass * (1 - mass) / self.paths) ** 0.5)
-
-    @property
-    def _is_plane(self) -> bool:
-        """Whether the two expressions are the two components, so that named walls can be drawn."""
-        return bool(self.problem.wall) and self.of == list(self.problem.state or ()) and len(self.of) == 2
-
-    @cached_property
-    def _lines(self) -> list[WallLine]:
-        if self.joint and self._is_plane:
-            return wall_lines(model_of(self.problem).process, self.joint, self.along_walls, self.paths)
-        return []
-
     def _draw(self, axes: Axes) -> None:
-        if self.joint:
-            is_whole = bool(self.along_walls) and not self._apart
-            draw_joint(axes, self.joint, self.of, "density" if is_whole else "density off the walls")
-            if self._is_plane:
-                draw_walls_on_map(axes, self._lines)
-        else:
-            layers = list(zip(self.atom_places[0], self.layers, strict=True))
-            # One wall's part of the density would only repeat it.
-            if len(self.along_walls) > 1:
-                walls = self.along_walls
-            else:
-                walls = self._apart
-            draw_density(axes, self._sampled, self.stderr, self._solved, layers, self.of[0], walls)
+        draw_law(axes, self)
 
     def _figure(self) -> Figure:
-        from gpusticky.output.canvas import blank
-
-        masses = [(wall.name, wall.mass, wall.stderr) for wall in self.walls[:_DRAWN_WALLS]]
-        masses += self._corners()
-        if self._has_atom_at_end:
-            masses.append(("not stopped", self.atom_at_upper, self.atom_stderr[1]))
-        along = [k for k in (0, 1) if self.joint and self.joint.wall_density[k].any()]
-        has_lines = any(line.density is not None for line in self._lines)
-        widths = [
-            4.4 if self.joint else 6.0,
-            *[3.0] * len(along),
-            *[3.6] * has_lines,
-            *[0.9 + 0.55 * len(masses)] * bool(masses),
-        ]
-        if len(widths) == 4:
-            figure, panels = blank(2, 2, (8.4, 7.0))
-        else:
-            figure, panels = blank(1, len(widths), (sum(widths) + 0.6, 4.3), width_ratios=widths)
-        self._draw(panels[0])
-        for axes, k in zip(panels[1:], along, strict=False):
-            assert self.joint is not None
-            draw_along_walls(axes, self.joint, k, self.of, self.atom_places[k])
-        if has_lines:
-            draw_along_lines(panels[1 + len(along)], self._lines)
-        if masses:
-            sides = [int(wall.at != self.atom_places[0][0]) for wall in self.walls]
-            solved = [[(law.atom_at_zero, law.atom_at_upper)[side] for side in sides] for law in self._solved.values()]
-            draw_masses(panels[-1], masses, solved)
-            if self._has_atom_at_end:
-                panels[-1].set_ylabel("chance at the end")
-        return figure
+        return whole_figure(self)
 
     def _caption(self) -> str:
-        size = f"It is from {count(self.paths)} paths at h = {fraction(self.h)}"
-        bars = "Bars are 95% intervals" * (bool(self.walls) or not self.joint)
-        return self._captioned("This is the law at the end", size, in_sentences(self.problem, observable=False), bars)
+        sentences = [
+            "This is the law at the end",
+            f"It is from {count(self.paths)} paths at h = {fraction(self.h)}",
+            in_sentences(self.problem, observable=False),
+        ]
+        if self.walls or not self.joint:
+            sentences.append("Bars are 95% intervals")
+        return self._captioned(*sentences)
 
     def _tables(self) -> dict[str, Iterable[Row]]:
-        return {"results": self._rows(), **({"joint": self._joint_rows(self.joint)} if self.joint else {})}
-
-    def _rows(self) -> Iterator[Row]:
-        header = ("kind", "low", "high", "count", "stderr", "sampled", "reference", "stationary")
-        laws = (self._sampled, self.reference, self.stationary)
-        blanks = [None] * self.density.size
-        columns = [each.tolist() for each in (self.edges[:-1], self.edges[1:], self.counts, self.stderr)]
-        columns += [law.density.tolist() if law else blanks for law in laws]
-        rows = [("density", *values) for values in zip(*columns, strict=True)]
-        for side, at in enumerate(self.atom_places[0]):
-            if at is not None:
-                atoms = (law and (law.atom_at_zero, law.atom_at_upper)[side] for law in laws)
-                rows.append(("atom", at, at, self.counts_at_walls[side], self.atom_stderr[side], *atoms))
-        for wall in () if self.joint else self.along_walls:
-            parts = zip(
-                columns[0], columns[1], blanks, wall.stderr.tolist(), wall.mass.tolist(), blanks, blanks, strict=True
-            )
-            rows += [(f"on {wall.name}", *values) for values in parts if values[4]]
-        return ({**dict(zip(header, row, strict=True)), "partial": self.partial} for row in rows)
-
-    def _joint_rows(self, joint: Joint) -> Iterator[Row]:
-        """A stretch of no width is a wall."""
-
-        def row(
-            kind: str, first: Iterable[object], second: Iterable[object], value: float, stderr: float | None
-        ) -> Row:
-            ends = dict(zip(("low", "high", "second_low", "second_high"), (*first, *second), strict=True))
-            return {"kind": kind, **ends, "sampled": value, "stderr": stderr, "partial": self.partial}
-
-        edges = joint.edges.tolist()
-        places = self.atom_places
-        for (i, j), value in np.ndenumerate(joint.density):
-            yield row("density", edges[0][i : i + 2], edges[1][j : j + 2], value, float(joint.stderr[i, j]))
-        for (k, side, i), value in np.ndenumerate(joint.wall_density):
-            if places[k][side] is not None:
-                first, second = ([places[k][side]] * 2, edges[1 - k][i : i + 2])[:: 1 - 2 * k]
-                yield row("wall", first, second, value, float(joint.wall_stderr[k, side, i]))
-        for wall in self.along_walls:
-            for i, j in np.argwhere(wall.mass):
-                yield row(
-                    f"on {wall.name}",
-                    edges[0][i : i + 2],
-                    edges[1][j : j + 2],
-                    float(wall.mass[i, j]),
-                    float(wall.stderr[i, j]),
-                )
-        for (side, other), value in np.ndenumerate(joint.corners):
-            if None not in (places[0][side], places[1][other]):
-                yield row("corner", [places[0][side]] * 2, [places[1][other]] * 2, value, None)
+        tables: dict[str, Iterable[Row]] = {"results": bin_rows(self)}
+        if self.joint:
+            tables["joint"] = joint_rows(self, self.joint)
+        return tables

@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 from gpusticky.expressions.operations import Array
+from gpusticky.model.domain import UPPER
 
 
 @dataclass(frozen=True, eq=False)
@@ -17,6 +19,20 @@ class Binned:
     atom_at_upper: float
     outside: float
     error: float | None = None
+
+
+def atom_of(law: Binned, side: int) -> float:
+    if side == UPPER:
+        return law.atom_at_upper
+    return law.atom_at_zero
+
+
+class Chance(NamedTuple):
+    """A row of a table, or a bar of a figure."""
+
+    label: str
+    value: float
+    stderr: float
 
 
 @dataclass(frozen=True)

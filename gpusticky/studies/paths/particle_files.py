@@ -14,28 +14,9 @@ from gpusticky.model.reading.gsd_file import LOG_PERIODIC, LOG_POSITIONS
 from gpusticky.studies.paths.result import Paths
 from gpusticky.studies.results.spheres import centred, draw_cluster, reach_of
 
-_ELEMENTS = (
-    "C",
-    "N",
-    "O",
-    "F",
-    "Ne",
-    "Na",
-    "Mg",
-    "Al",
-    "Si",
-    "P",
-    "S",
-    "Cl",
-    "Ar",
-    "K",
-    "Ca",
-    "Sc",
-    "Ti",
-    "V",
-    "Cr",
-    "Mn",
-)
+# One for each kind of particle.
+_ELEMENTS = "C N O F Ne Na Mg Al Si P S Cl Ar K Ca Sc Ti V Cr Mn".split()  # noqa: SIM905
+_GIF_FRAME_MILLISECONDS = 80
 _GIF_FRAMES = 120
 _XYZ_COLUMNS = "Properties=species:S:1:pos:R:3:diameter:R:1:radius:R:1"
 # In diameters from the origin. Beyond it float32 is coarser than a run's bonds, and the files keep every digit.
@@ -49,7 +30,9 @@ def _particles(result: Paths) -> Particles:
 
 
 def _in_space(result: Paths) -> Array:
-    return np.pad(result.x, ((0, 0), (0, 0), (0, 0), (0, 3 - result.x.shape[3])))
+    """paths × times × particles × 3, with zeros for the dimensions that the particles lack."""
+    dimension = result.x.shape[3]
+    return np.pad(result.x, ((0, 0), (0, 0), (0, 0), (0, 3 - dimension)))
 
 
 def _is_far(positions: Array, particles: Particles) -> bool:
@@ -62,7 +45,10 @@ def write_gsd(result: Paths, path: Path) -> None:
     particles = _particles(result)
     positions = _in_space(result)
     is_far = _is_far(positions, particles)
-    side = particles.box or 2 * float(np.abs(positions).max()) + 2 * max(particles.diameters)
+    if particles.box:
+        side = particles.box
+    else:  # the format needs a box, so this one holds them all
+        side = 2 * float(np.abs(positions).max()) + 2 * max(particles.diameters)
     if particles.dimension == 3:
         height = side
     else:
@@ -72,39 +58,47 @@ def write_gsd(result: Paths, path: Path) -> None:
     kinds = sorted(diameter_of)
     shapes = [{"type": "Sphere", "diameter": diameter_of[kind]} for kind in kinds]
     groups = np.array([(pair.first, pair.second) for pair in particles.pairs])
-    is_link = np.array([(pair.first, pair.second) in particles.links for pair in particles.pairs])
+    is_link = np.array([particles.is_link(pair) for pair in particles.pairs])
     steps = np.round(result.t / result.h).astype(int)
 
     with gsd.hoomd.open(str(path), "w") as file:
-        for index, k in np.ndindex(positions.shape[:2]):
+        for index, moment in np.ndindex(positions.shape[:2]):
             frame = gsd.hoomd.Frame()
-            frame.configuration.step = index * (result.steps + 1) + steps[k]
+            frame.configuration.step = index * (result.steps + 1) + steps[moment]
             frame.configuration.box = [side, side, height, 0, 0, 0]
 
-            images = np.floor(positions[index, k] / side + 0.5)
+            images = np.floor(positions[index, moment] / side + 0.5)
             frame.particles.N = particles.count
-            frame.particles.position = positions[index, k] - side * images
+            frame.particles.position = positions[index, moment] - side * images
             frame.particles.image = images
             frame.particles.diameter = np.array(particles.diameters, np.float32)
             frame.particles.types = [chr(ord("A") + kind) for kind in kinds]
             frame.particles.typeid = np.array(particles.kinds)
             frame.particles.type_shapes = shapes
 
-            bonded = result.on_walls[index, k]
+            bonded = result.on_walls[index, moment]
             frame.bonds.N = int(bonded.sum())
             frame.bonds.types = ["bond", "link"]
             frame.bonds.group = groups[bonded]
             frame.bonds.typeid = is_link[bonded]
 
             frame.log = {
-                "time": result.t[k : k + 1],
+                "time": result.t[moment : moment + 1],
                 "path": np.array([index]),
                 "format_version": np.array([result._format]),
                 LOG_PERIODIC: np.array([int(particles.box is not None)]),
             }
             if is_far:
-                frame.log[LOG_POSITIONS] = positions[index, k]
+                frame.log[LOG_POSITIONS] = positions[index, moment]
             file.append(frame)
+
+
+def _xyz_cell(particles: Particles) -> str:
+    box = particles.box
+    if not box:
+        return 'pbc="F F F"'
+    periodic = {1: "T F F", 2: "T T F", 3: "T T T"}[particles.dimension]
+    return f'Lattice="{box} 0 0 0 {box} 0 0 0 {box}" pbc="{periodic}"'
 
 
 def write_xyz(result: Paths, path: Path) -> None:
@@ -118,17 +112,16 @@ def write_xyz(result: Paths, path: Path) -> None:
         digits = 17
     else:
         digits = 12
-    cell = 'pbc="F F F"'
-    if box := particles.box:
-        periodic = " ".join("T" if axis < particles.dimension else "F" for axis in range(3))
-        cell = f'Lattice="{box} 0 0 0 {box} 0 0 0 {box}" pbc="{periodic}"'
+    cell = _xyz_cell(particles)
 
     with path.open("w") as file:
-        for index, k in np.ndindex(positions.shape[:2]):
-            numbers = f"path={index} time={float(result.t[k])!r} bonds={result.on_walls[index, k].sum()}"
+        for index, moment in np.ndindex(positions.shape[:2]):
+            numbers = f"path={index} time={float(result.t[moment])!r} bonds={result.on_walls[index, moment].sum()}"
             numbers += f" format_version={result._format}"
             file.write(f"{particles.count}\n{cell} {_XYZ_COLUMNS} {numbers}\n")
-            for position, kind, diameter in zip(positions[index, k], particles.kinds, particles.diameters, strict=True):
+            for position, kind, diameter in zip(
+                positions[index, moment], particles.kinds, particles.diameters, strict=True
+            ):
                 place = " ".join(f"{coordinate:.{digits}g}" for coordinate in position)
                 file.write(f"{_ELEMENTS[kind]} {place} {diameter:.12g} {diameter / 2:.12g}\n")
 
@@ -142,16 +135,18 @@ def write_gif(result: Paths, path: Path) -> None:
 
     particles = _particles(result)
     frames = np.unique(np.linspace(0, result.t.size - 1, _GIF_FRAMES).astype(int))
-    positions = [centred(result.x[0, frame], particles) for frame in frames]
-    reach = max(reach_of(each, particles) for each in positions)
-    (figure, (axes,)) = blank(size=(3.6, 3.8))
+    shapes = [centred(result.x[0, frame], particles) for frame in frames]
+    reach = max(reach_of(shape, particles) for shape in shapes)
+    figure, (axes,) = blank(size=(3.6, 3.8))
     canvas: Any = FigureCanvasAgg(figure)
     images = []
-    for frame, each in zip(frames, positions, strict=True):
+    for frame, shape in zip(frames, shapes, strict=True):
+        bonds = result.on_walls[0, frame]
         axes.clear()
-        draw_cluster(axes, each, result.on_walls[0, frame], particles, reach)
-        axes.set_title(f"t = {result.t[frame]:.2f}, {result.on_walls[0, frame].sum()} bonds", fontsize=10)
+        draw_cluster(axes, shape, bonds, particles, reach)
+        axes.set_title(f"t = {result.t[frame]:.2f}, {bonds.sum()} bonds", fontsize=10)
         canvas.draw()
-        figure.set_layout_engine("none")
-        images.append(Image.fromarray(np.array(canvas.buffer_rgba())).convert("RGB"))
-    images[0].save(path, "GIF", save_all=True, append_images=images[1:], duration=80, loop=0)
+        figure.set_layout_engine("none")  # the first frame's layout stays
+        pixels = np.array(canvas.buffer_rgba())
+        images.append(Image.fromarray(pixels).convert("RGB"))
+    images[0].save(path, "GIF", save_all=True, append_images=images[1:], duration=_GIF_FRAME_MILLISECONDS, loop=0)

@@ -1,10 +1,10 @@
-"""The result, its table and its files."""
+"""The result, its table and the layout of its figure."""
 
 from __future__ import annotations
 
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -31,6 +31,18 @@ if TYPE_CHECKING:
 _LISTED = 10  # paths in a table
 _COLUMNS = 3  # components in a table
 _PANELS = 6
+_DRAWN = 6  # paths in a figure
+_DRAWN_IF_CROWDED = 3  # of a system, of particles, or with named walls
+
+
+class FullArrays(NamedTuple):
+    """A result's arrays with all their axes, even those of length 1. Each begins with κ × paths."""
+
+    x: Array  # × times × components
+    time_at_zero: Array  # × components
+    absorbed_at: Array  # × components
+    on_walls: Array  # × times × walls
+    stopped_at: Array
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -64,117 +76,143 @@ class Paths(Sampled):
     stopped_at: Array = field(metadata=NOT_IN_JSON)
 
     @property
-    def _on_walls(self) -> Array:
-        return self.on_walls.reshape(len(self.kappa), self.paths, self.t.size, len(self.walls))
+    def _full(self) -> FullArrays:
+        kappas = len(self.kappa)
+        components = len(self.names)
+        walls = len(self.walls)
+        return FullArrays(
+            x=self.x.reshape(kappas, self.paths, self.t.size, components),
+            time_at_zero=self.time_at_zero.reshape(kappas, self.paths, components),
+            absorbed_at=self.absorbed_at.reshape(kappas, self.paths, components),
+            on_walls=self.on_walls.reshape(kappas, self.paths, self.t.size, walls),
+            stopped_at=self.stopped_at.reshape(kappas, self.paths),
+        )
 
-    def _wall_columns(self, places: list[tuple[int, int]]) -> dict[str, list[str]]:
-        stopped = self.stopped_at.reshape(len(self.kappa), self.paths)
+    def _table(self) -> Table:
+        """A row for each of the first few paths of each κ."""
+        arrays = self._full
+        rows = list(np.ndindex(len(self.kappa), min(self.paths, _LISTED)))
+
+        def cells(values: Array, spec: str = ".6g") -> list[str]:
+            return [number(float(values[row]), spec) for row in rows]
+
+        columns = {}
+        if self.kappa[0] is not None:
+            columns["kappa"] = [shown(self.kappa[which]) for which, _ in rows]
+        columns["path"] = [str(path) for _, path in rows]
+
+        for index, component in enumerate(model_of(self.problem).process.components[:_COLUMNS]):
+            whose = ""
+            if self.problem.state:
+                whose = f"{component.name}: "
+            columns[f"{component.name} at T"] = cells(arrays.x[:, :, -1, index], ".7g")
+            lower, _ = component.walls
+            if lower.exists:
+                columns[f"{whose}time at {lower.place or 'zero'}"] = cells(arrays.time_at_zero[:, :, index])
+            absorbed_at = arrays.absorbed_at[:, :, index]
+            if not np.isnan(absorbed_at).all():
+                columns[f"{whose}absorbed at"] = cells(absorbed_at)
+
         if self.problem.stop:
-            columns = {"stopped at": [number(stopped[place], ".6g") for place in places]}
-        else:
-            columns = {}
+            columns["stopped at"] = cells(arrays.stopped_at)
         if self.problem.particles:
-            return columns | {"bonds at T": [str(self._on_walls[place][-1].sum()) for place in places]}
-        times = self.time_on_walls.reshape(len(self.kappa), self.paths, len(self.walls))
-        return columns | {
-            f"time on {name}": [f"{times[place][j]:.6g}" for place in places]
-            for j, name in enumerate(self.walls[:_COLUMNS])
-        }
-
-    def _whole(self) -> tuple[Array, Array, Array]:
-        """The three arrays, with the axes for κ and for the components."""
-        totals = len(self.kappa), self.paths, len(self.names)
-        x = self.x.reshape(*totals[:2], self.t.size, totals[2])
-        return x, self.time_at_zero.reshape(totals), self.absorbed_at.reshape(totals)
+            columns["bonds at T"] = [str(arrays.on_walls[row][-1].sum()) for row in rows]
+        else:
+            time_on_walls = self.time_on_walls.reshape(len(self.kappa), self.paths, len(self.walls))
+            for index, name in enumerate(self.walls[:_COLUMNS]):
+                columns[f"time on {name}"] = cells(time_on_walls[:, :, index])
+        return Table.of_columns(columns)
 
     def _page(self) -> Page:
-        x, stuck, absorbed = self._whole()
-        places = [(k, i) for k in range(len(self.kappa)) for i in range(min(self.paths, _LISTED))]
-        if self.kappa[0] is not None:
-            columns = {"kappa": [shown(self.kappa[k]) for k, _ in places]}
-        else:
-            columns = {}
-        columns["path"] = [str(i) for _, i in places]
-        for index, component in enumerate(model_of(self.problem).process.components[:_COLUMNS]):
-            whose = f"{component.name}: " * bool(self.problem.state)
-            columns[f"{component.name} at T"] = [f"{x[k, i, -1, index]:.7g}" for k, i in places]
-            if (lower := component.walls[0]).exists:
-                columns[f"{whose}time at {lower.place or 'zero'}"] = [f"{stuck[k, i, index]:.6g}" for k, i in places]
-            if not np.isnan(absorbed[..., index]).all():
-                columns[f"{whose}absorbed at"] = [number(absorbed[k, i, index], ".6g") for k, i in places]
-        columns |= self._wall_columns(places)
-        size = (
-            f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}, kept at {self.t.size:,} times"
-        )
-        table = Table(list(columns), list(zip(*columns.values(), strict=True)))
-        page = Page([describe(self.problem, kappa=False, observable=False), size, table])
+        page = Page([describe(self.problem, kappa=False, observable=False)])
+        run = f"{count(self.paths)} paths of {self.steps:,} steps, h = {fraction(self.h)}"
+        page.append(f"{run}, kept at {self.t.size:,} times")
+        page.append(self._table())
         if self.paths > _LISTED:
             page.append(f"These are the first {_LISTED}.")
         if len(self.names) > _COLUMNS:
             page.append(f"Only the first {_COLUMNS} components are shown.")
-        if not np.isnan(absorbed).all():
+        if not np.isnan(self.absorbed_at).all():
             page.append(
                 "A time of absorption is the end of a step. It is biased by an amount of order h: late as a rule, "
                 "and early where sigma vanishes at the wall."
             )
-        return Page([*page, *(f"Wrote {path}" for path in self.files)])
+        for path in self.files:
+            page.append(f"Wrote {path}")
+        return page
 
     @property
     def _drawn(self) -> int:
-        return min(self.paths, 3 if self.problem.state or self.problem.particles or self.walls else 6)
+        if self.problem.state or self.problem.particles or self.walls:
+            return min(self.paths, _DRAWN_IF_CROWDED)
+        return min(self.paths, _DRAWN)
 
     def _draw(self, axes: Axes) -> None:
         process = model_of(self.problem).process
-        x = self._whole()[0][0, : self._drawn]
-        on_walls = self._on_walls[0, : self._drawn]
+        on_walls = self._full.on_walls[0, : self._drawn]
         if process.particles:
             draw_bond_counts(axes, self.t, on_walls)
         elif len(process.components) == 2:
-            draw_in_plane(axes, self.t, x, on_walls.sum(axis=2) > 0, process)
+            draw_in_plane(axes, self.t, self._full.x[0, : self._drawn], on_walls.sum(axis=2) > 0, process)
         else:
-            self._draw_component(axes, 0, 0)
+            self._draw_component(axes, which=0, index=0)
 
-    def _draw_component(self, axes: Axes, k: int, index: int) -> None:
+    def _draw_component(self, axes: Axes, which: int, index: int) -> None:
+        """One component against time, for one κ. The frame holds the paths of every κ."""
         process = model_of(self.problem).process
-        x = self._whole()[0][:, : self._drawn, :, index]
-        stopped = self.stopped_at.reshape(len(self.kappa), self.paths)[k, : self._drawn]
-        draw_in_time(axes, self.t, x[k], process.components[index], x, stopped_at=stopped)
-        draw_walls_in_time(axes, self.t, x[k], self._on_walls[k, : self._drawn].sum(axis=2) > 0, process)
+        arrays = self._full
+        x = arrays.x[:, : self._drawn, :, index]
+        stopped_at = arrays.stopped_at[which, : self._drawn]
+        is_stuck = arrays.on_walls[which, : self._drawn].sum(axis=2) > 0
+        draw_in_time(axes, self.t, x[which], process.components[index], framed=x, stopped_at=stopped_at)
+        draw_walls_in_time(axes, self.t, x[which], is_stuck, process)
 
     def _figure(self) -> Figure:
-        from gpusticky.output.canvas import blank
-
         process = model_of(self.problem).process
-        components = process.components
         if process.particles:
             return draw_folding(self.t, self.x[0], self.on_walls[: self._drawn], process.particles)
-        if len(components) == 2:
-            figure, (plane, *panels) = blank(1, 3, (11, 4.1))
-            self._draw(plane)
-            rows = [(0, 0), (0, 1)]
-        else:
-            rows = list(np.ndindex(len(self.kappa), len(components)))[:_PANELS]
-            figure, panels = blank(len(rows), 1, (7.5, 1.6 + 2.3 * len(rows)), sharex=True, sharey=len(self.kappa) > 1)
-        for axes, (k, index) in zip(panels, rows, strict=True):
-            self._draw_component(axes, k, index)
-            if len(self.kappa) > 1:
-                axes.set_ylabel(f"$x$, with $\\kappa$ = {shown(self.kappa[k])}")
-            if len(components) != 2 and axes is not panels[-1]:
-                axes.set_xlabel("")
+        if len(process.components) == 2:
+            return self._plane_and_components()
+        return self._stacked_components()
+
+    def _plane_and_components(self) -> Figure:
+        from gpusticky.output.canvas import blank
+
+        figure, panels = blank(1, 3, (11, 4.1))
+        self._draw(panels[0])
+        self._draw_component(panels[1], which=0, index=0)
+        self._draw_component(panels[2], which=0, index=1)
         return figure
 
+    def _stacked_components(self) -> Figure:
+        """A panel for each κ or each component, one above another."""
+        from gpusticky.output.canvas import blank
+
+        has_several_kappas = len(self.kappa) > 1
+        rows = list(np.ndindex(len(self.kappa), len(self.names)))[:_PANELS]
+        figure, panels = blank(len(rows), 1, (7.5, 1.6 + 2.3 * len(rows)), sharex=True, sharey=has_several_kappas)
+        for axes, (which, index) in zip(panels, rows, strict=True):
+            self._draw_component(axes, which, index)
+            if has_several_kappas:
+                axes.set_ylabel(f"$x$, with $\\kappa$ = {shown(self.kappa[which])}")
+        for axes in panels[:-1]:
+            axes.set_xlabel("")
+        return figure
+
+    def _touches_an_end(self) -> bool:
+        """Whether a path that is drawn is ever on a `lower` or an `upper`."""
+        x = self._full.x[:, : self._drawn]
+        return any(np.any(x[..., end.component] == end.place) for end in model_of(self.problem).process.ends)
+
     def _caption(self) -> str:
-        problem = in_sentences(self.problem, kappa=len(self.kappa) == 1, observable=False)
-        first = f"These are the first {self._drawn} paths" * (self.paths > self._drawn)
-        has_walls = any(
-            wall.exists and np.any(self._whole()[0][:, : self._drawn, :, index] == wall.place)
-            for index, each in enumerate(model_of(self.problem).process.components)
-            for wall in each.walls
-        )
-        return self._captioned(
-            problem,
+        sentences = [
+            in_sentences(self.problem, kappa=len(self.kappa) == 1, observable=False),
             f"The step size is {fraction(self.h)}",
-            first,
-            "Bars beyond a wall mark the stretches spent on it" * has_walls,
-            "The clusters are those of the first path" * bool(self.problem.particles),
-        )
+        ]
+        if self.paths > self._drawn:
+            sentences.append(f"These are the first {self._drawn} paths")
+        if self._touches_an_end():
+            sentences.append("Bars beyond a wall mark the stretches spent on it")
+        if self.problem.particles:
+            sentences.append("The clusters are those of the first path")
+        return self._captioned(*sentences)

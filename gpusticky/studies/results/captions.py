@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
 
 from gpusticky.expressions.tree import TIME
+from gpusticky.model.domain import UPPER
 from gpusticky.model.geometry import values_at
 from gpusticky.model.problem import Problem, insides, model_of
 from gpusticky.model.process import Process
@@ -19,7 +20,8 @@ from gpusticky.studies.results.describe import shown
 
 _LISTED = 3  # components, and walls
 _SAME_PLACE = 1e-7  # in lengths that a path moves, as in `Region.contains`
-_ORDINARY = ("0", "0.0")
+_ZEROS = ("0", "0.0")
+_BODIES = {1: "rods", 2: "discs", 3: "spheres"}  # by dimension
 
 
 def _factor(text: str) -> str:
@@ -53,35 +55,47 @@ def _stops(process: Process, wall: Wall) -> bool:
     return bool(is_on_an_edge.all())
 
 
-def _component(described: Description, process: Process, index: int, has_one_kappa: bool) -> str:
+def _motion(described: Description) -> str:
+    """As in "(1 - x) dt + dW"."""
     terms = []
-    if described.drift not in _ORDINARY:
+    if described.drift not in _ZEROS:
         terms.append(f"{_factor(described.drift)} dt")
-    if described.sigma not in _ORDINARY:
-        terms.append("dW" if described.sigma == "1" else f"{_factor(described.sigma)} dW")
-    clauses = [f"{described.name} follows {' + '.join(terms) or 'no motion'} from {shown(described.given('x0'))}"]
+    if described.sigma == "1":
+        terms.append("dW")
+    elif described.sigma not in _ZEROS:
+        terms.append(f"{_factor(described.sigma)} dW")
+    return " + ".join(terms) or "no motion"
 
-    actions = {
-        "lower": _action(described.kappa) if has_one_kappa else "sticks",
-        "upper": _action(described.upper_kappa),
-    }
-    for end, (key, action) in zip(process.components[index].walls, actions.items(), strict=True):
-        place = described.given(key)
+
+def _component(described: Description, process: Process, index: int, has_one_kappa: bool) -> str:
+    """As in "x follows dW from 0, and sticks with κ = 1 at 0"."""
+    clauses = [f"{described.name} follows {_motion(described)} from {shown(described.given('x0'))}"]
+    for end in process.components[index].walls:
+        place = described.given(end.name)
         if place is None:
             continue
-        wall: Wall | None
-        if end.exists:
-            wall = end
-        else:
-            wall = _named(process, f"{described.name}.{key}")
+
+        wall: Wall | None = end
+        if not end.exists:  # an end that moves has become a named wall
+            wall = _named(process, f"{described.name}.{end.name}")
+
         if wall and _stops(process, wall):
             action = "stops"
+        elif end.side == UPPER:
+            action = _action(described.upper_kappa)
+        elif has_one_kappa:
+            action = _action(described.kappa)
+        else:
+            action = "sticks"
         clauses.append(f"{action} at {shown(place)}")
     return ", and ".join(clauses)
 
 
 def _named(process: Process, name: str) -> Wall | None:
-    return next((wall for wall in process.named_walls if wall.name == name), None)
+    for wall in process.named_walls:
+        if wall.name == name:
+            return wall
+    return None
 
 
 def _wall(name: str, keys: Mapping[str, Any], process: Process) -> str:
@@ -102,50 +116,59 @@ def _wall(name: str, keys: Mapping[str, Any], process: Process) -> str:
 
 
 def _particles(keys: Mapping[str, Any]) -> str:
-    bodies = ("rods", "discs", "spheres")[keys["dimension"] - 1]
+    sentence = f"The {keys['count']} {_BODIES[keys['dimension']]} stick with "
     if isinstance(keys["kappa"], list):
-        kappa = "a κ for each pair"
+        sentence += "a κ for each pair"
     else:
-        kappa = f"κ = {shown(keys['kappa'])}"
+        sentence += f"κ = {shown(keys['kappa'])}"
     if keys["links"]:
-        links = f", and {len(keys['links'])} links that never break"
-    else:
-        links = ""
-    return f"The {keys['count']} {bodies} stick with {kappa}{links}"
+        sentence += f", and {len(keys['links'])} links that never break"
+    return sentence
 
 
-def _process(problem: Problem, has_one_kappa: bool) -> Iterator[str]:
+def _process(problem: Problem, has_one_kappa: bool) -> list[str]:
     if problem.particles:
-        yield _particles(problem.particles)
-        return
-    described = insides(problem).described
+        return [_particles(problem.particles)]
+    descriptions = insides(problem).described
     process = model_of(problem).process
-    listed = [_component(keys, process, index, has_one_kappa) for index, keys in enumerate(described[:_LISTED])]
-    yield "Here " + "; ".join(listed)
-    if len(described) > _LISTED:
-        yield f"There are {len(described)} components in all"
-    for name, keys in list((problem.wall or {}).items())[:_LISTED]:
-        yield _wall(name, keys, process)
+
+    components = []
+    for index, described in enumerate(descriptions[:_LISTED]):
+        components.append(_component(described, process, index, has_one_kappa))
+    sentences = ["Here " + "; ".join(components)]
+    if len(descriptions) > _LISTED:
+        sentences.append(f"There are {len(descriptions)} components in all")
+
+    walls = list((problem.wall or {}).items())
+    for name, keys in walls[:_LISTED]:
+        sentences.append(_wall(name, keys, process))
+    return sentences
+
+
+def _ending(problem: Problem) -> str:
+    endings = []
+    if problem.time < math.inf:
+        endings.append(f"at t = {problem.time:g}")
+    if problem.stop:
+        endings.append(f"once {problem.stop} holds")
+    return f"Paths end {' or '.join(endings)}"
+
+
+def _question(problem: Problem) -> str:
+    sentence = f"The mean is of {problem.observable}"
+    if problem.running:
+        sentence += f" plus the integral of {problem.running}"
+    if problem.discount:
+        sentence += f", discounted at the rate {problem.discount}"
+    return sentence
 
 
 def in_sentences(problem: Problem, *, kappa: bool = True, observable: bool = True) -> str:
-    """With no full stop at its end. `kappa` and `observable` are false where a legend gives them."""
-    if problem.time < math.inf:
-        ends = [f"at t = {problem.time:g}"]
-    else:
-        ends = []
-    ends += [f"once {problem.stop} holds"] if problem.stop else []
-    sentences = [*_process(problem, kappa), f"Paths end {' or '.join(ends)}"]
+    """The caption, with no full stop at its end. `kappa` and `observable` are false where a legend gives them."""
+    sentences = _process(problem, has_one_kappa=kappa)
+    sentences.append(_ending(problem))
     if observable:
-        if problem.running:
-            running = f" plus the integral of {problem.running}"
-        else:
-            running = ""
-        if problem.discount:
-            discount = f", discounted at the rate {problem.discount}"
-        else:
-            discount = ""
-        sentences.append(f"The mean is of {problem.observable}{running}{discount}")
+        sentences.append(_question(problem))
     if problem.param:
         sentences.append(f"The constants are {', '.join(problem.param)}")
     return ". ".join(sentences)

@@ -11,12 +11,11 @@ from gpusticky._version import __version__
 from gpusticky.engine.record import format_version
 from gpusticky.errors import InputError
 from gpusticky.model.problem import Problem, model_of
-from gpusticky.model.walls import Kind
 from gpusticky.options import Place
 from gpusticky.output.files import Row, members, to_json, write_csv, writing
 from gpusticky.output.layout import Page
 from gpusticky.output.marks import Axes
-from gpusticky.studies.results.describe import vanishing_walls
+from gpusticky.studies.results.describe import vanishing_walls, vanishing_walls_as_json
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -33,15 +32,10 @@ class Result:
 
     def to_dict(self) -> dict[str, Any]:
         """The object that `--json` prints."""
-        found = {"format_version": self._format, "version": __version__, "command": self._command, **members(self)}
-        if problem := self._problem:
-            found["vanishing_walls"] = [
-                {"component": component.name, "at": wall.place, "absorbs": wall.absorbs}
-                for component in model_of(problem).process.components
-                for wall in component.walls_of(Kind.VANISHING)
-                if component.is_noisy and not component.coordinate
-            ]
-        return found
+        entries = {"format_version": self._format, "version": __version__, "command": self._command, **members(self)}
+        if self._problem:
+            entries["vanishing_walls"] = vanishing_walls_as_json(model_of(self._problem).process)
+        return entries
 
     def plot(self, path: Place | None = None, ax: Axes = None) -> Figure:
         """The result as a Matplotlib figure, which is also saved if `path` is given.
@@ -72,7 +66,10 @@ class Result:
 
     @property
     def _format(self) -> int:
-        return format_version(self._problem.to_dict() if self._problem else None, getattr(self, "settings", {}))
+        settings = getattr(self, "settings", {})
+        if self._problem:
+            return format_version(self._problem.to_dict(), settings)
+        return format_version(None, settings)
 
     def _page(self) -> Page:
         raise NotImplementedError
@@ -83,7 +80,11 @@ class Result:
         return []
 
     def _whole_page(self) -> Page:
-        return Page([*self._page(), *self._closing_lines(), *(f"Warning: {message}" for message in self.warnings)])
+        page = Page(self._page())
+        page += self._closing_lines()
+        for message in self.warnings:
+            page.append(f"Warning: {message}")
+        return page
 
     def _draw(self, axes: Axes) -> None:
         raise InputError(f"A {type(self).__name__} has nothing to plot; print it instead.")
@@ -126,12 +127,19 @@ class Sampled(Result):
                 f"Sampled by the {self.scheme} scheme on {self.backend} in {self.precision} with seed {self.seed}, "
                 f"at {self.steps_per_second:.3g} steps/s."
             )
-        if self.refused is not None and (self.refused or (self._problem and self._problem.particles)):
+        has_particles = bool(self._problem and self._problem.particles)
+        if self.refused is not None and (self.refused or has_particles):
             lines.append(f"The share of steps refused is {self.refused:.2g}.")
-        return lines + ["PARTIAL RESULT: the run stopped before all its paths were done."] * self.partial
+        if self.partial:
+            lines.append("PARTIAL RESULT: the run stopped before all its paths were done.")
+        return lines
 
     def _captioned(self, *sentences: str) -> str:
-        return "PARTIAL. " * self.partial + " ".join(f"{sentence}." for sentence in sentences if sentence)
+        """These sentences, each with a full stop. An empty one is left out."""
+        text = " ".join(f"{sentence}." for sentence in sentences if sentence)
+        if self.partial:
+            return f"PARTIAL. {text}"
+        return text
 
 
 def write_picture(figure: Figure, path: Path) -> None:
@@ -141,16 +149,26 @@ def write_picture(figure: Figure, path: Path) -> None:
         save(figure, fresh)
 
 
+def write_plot(result: Result, path: Path | None) -> None:
+    """The file of `--plot`, if that was given."""
+    if path is not None:
+        write_picture(result.plot(), path)
+
+
 def write_folder(result: Result, folder: Path, *, pictures: bool = True) -> list[str]:
-    """Returns the names of the files."""
-    names = ["results.json"]
-    with writing(folder / names[0]) as fresh:
+    """Write a result's JSON, tables and pictures, and return the names of the files."""
+    with writing(folder / "results.json") as fresh:
         fresh.write_text(to_json(result.to_dict()) + "\n")
-    for name, rows in result._tables().items():
-        names.append(f"{name}.csv")
-        write_csv(folder / names[-1], rows, result._format)
-    for name, figure in result._pictures() if pictures else ():
-        for ending in ("png", "pdf"):
-            names.append(f"{name}.{ending}")
-            write_picture(figure, folder / names[-1])
+    names = ["results.json"]
+
+    for stem, rows in result._tables().items():
+        name = f"{stem}.csv"
+        write_csv(folder / name, rows, result._format)
+        names.append(name)
+
+    if pictures:
+        for stem, figure in result._pictures():
+            for name in (f"{stem}.png", f"{stem}.pdf"):
+                write_picture(figure, folder / name)
+                names.append(name)
     return names

@@ -57,9 +57,10 @@ def _has_other_cells(process: Process, axis: Axis) -> bool:
 def _has_paths_outside(snapshot: Json, job: Job) -> bool:
     for span in snapshot["spans"]:
         histogram = np.array(span["histogram"], float)
-        for index, axis in enumerate(reversed(job.axes)):
-            slots = -1 - 2 * index  # each axis has its rows, and then its slots
-            if histogram.take([0, axis.number + 1], axis=slots).any():
+        for later_axes, axis in enumerate(reversed(job.axes)):
+            slot_dimension = -1 - 2 * later_axes  # each axis has its rows, and then its slots
+            below_and_above = [0, axis.number + 1]
+            if histogram.take(below_and_above, axis=slot_dimension).any():
                 return True
     return False
 
@@ -73,9 +74,11 @@ def warn_of_corrected_paths(snapshot: Json, state: State[Any]) -> None:
 
 def _has_corrected_step(model: Model) -> bool:
     process = model.process
-    if particles := process.particles:
-        bonds_for_good = sum(pair.never_parts for pair in particles.pairs) > len(particles.links)
-        return bonds_for_good or process.stop is not None
+    particles = process.particles
+    if particles:
+        unbreakable_pairs = sum(pair.never_parts for pair in particles.pairs)
+        has_infinite_kappa = unbreakable_pairs > len(particles.links)
+        return has_infinite_kappa or process.stop is not None
 
     has_singular_drift = any(component.coordinate for component in process.components)
     pushing = [wall for wall in process.surfaces if not always_stops(process, wall)]

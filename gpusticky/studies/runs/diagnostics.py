@@ -15,56 +15,88 @@ from gpusticky.model.steps import fraction
 _BIASING = 2e-3
 _NOTICEABLE = 1e-4  # the share of steps that meet dependent bonds
 _DISAGREE = 4  # standard errors
+_ROUNDING = 1e-6  # of the mean: halves with no noise may still differ by this much
+_LISTED_WALLS = 8
 
 
 def share_of_steps(works: Sequence[Work], name: str) -> float | None:
-    counts = [(tally.means[-1] * tally.paths, work.path_steps) for work in works if (tally := work.diagnostic(name))]
-    if counts:
-        return float(sum(count for count, _ in counts) / max(sum(steps for _, steps in counts), 1))
-    return None
+    """The share of all steps that this diagnostic counted, or None if no work tallies it."""
+    counts = []
+    steps = 0
+    for work in works:
+        tally = work.diagnostic(name)
+        if tally:
+            counts.append(tally.means[-1] * tally.paths)
+            steps += work.path_steps
+    if not counts:
+        return None
+    return float(sum(counts) / max(steps, 1))
+
+
+def _meets_singular_clusters(process: Process, share: float | None) -> bool:
+    particles = process.particles
+    if particles is None or share is None:
+        return False
+    return particles.count > REGULAR_UP_TO[particles.dimension] and share > _NOTICEABLE
 
 
 def warn_about_steps(
     process: Process, h: float, refused: float | None, singular: float | None, warnings: Warnings
 ) -> None:
-    particles = process.particles
+    """`refused` and `singular` are shares of the steps."""
     if refused and refused > _BIASING:
-        if particles:
+        if process.particles:
             walls = "the bonds"
         else:
-            walls = f"the walls ({', '.join(each.name for each in process.surfaces[:8])})"
+            names = [surface.name for surface in process.surfaces[:_LISTED_WALLS]]
+            walls = f"the walls ({', '.join(names)})"
         warnings.add(
             f"At h = {fraction(h)}, {refused:.2%} of the steps were refused: they were too long for "
             f"{walls}, so the path stayed where it was. That can bias the answer. Try --h {fraction(h / 4)}."
         )
-    if particles and singular and singular > _NOTICEABLE and particles.count > REGULAR_UP_TO[particles.dimension]:
+    if _meets_singular_clusters(process, singular):
         warnings.add(
             f"{singular:.2%} of the steps met a singular cluster: one whose bonds depend on each other, as in a "
-            "hexagon "
-            "of seven discs. The sticky limit gives it an infinite weight, so its chance here rests on h, and a "
-            "real one's "
-            "on the range of the bond. Compare two step sizes before trusting what depends on it."
+            "hexagon of seven discs. The sticky limit gives it an infinite weight, so its chance here rests on h, "
+            "and a real one's on the range of the bond. Compare two step sizes before trusting what depends on it."
         )
 
 
 def is_singular(works: Sequence[Work]) -> bool:
-    particles = works[0].job.model.process.particles
-    is_large = particles is not None and particles.count > REGULAR_UP_TO[particles.dimension]
-    return is_large and (share_of_steps(works, SINGULAR) or 0.0) > _NOTICEABLE
+    return _meets_singular_clusters(works[0].job.model.process, share_of_steps(works, SINGULAR))
 
 
 def warn_about(works: Sequence[Work], warnings: Warnings) -> None:
-    """Once for a run: of the level that refused the most, and of the one with the most paths."""
-    shares = [(share_of_steps([work], REFUSED), work) for work in works]
-    if counted := [(share, work) for share, work in shares if share is not None]:
-        share, work = max(counted, key=lambda each: each[0])
-        warn_about_steps(work.job.model.process, work.job.h, share, share_of_steps(works, SINGULAR), warnings)
-    halves = [(tally, work) for work in works if (tally := work.diagnostic(HALVES)) and tally.paths > 1]
-    for tally, work in halves[-1:]:
-        if abs(tally.means[0]) > _DISAGREE * tally.stderrs[0] + 1e-6 * abs(work.tally.means[0]):
+    """Each warning once for a run. `works` are coarsest first."""
+    _warn_about_most_refused(works, warnings)
+    _warn_about_halves(works, warnings)
+
+
+def _warn_about_most_refused(works: Sequence[Work], warnings: Warnings) -> None:
+    refused: dict[Work, float] = {}
+    for work in works:
+        share = share_of_steps([work], REFUSED)
+        if share is not None:
+            refused[work] = share
+    if not refused:
+        return
+    worst = max(refused, key=lambda work: refused[work])
+    singular = share_of_steps(works, SINGULAR)
+    warn_about_steps(worst.job.model.process, worst.job.h, refused[worst], singular, warnings)
+
+
+def _warn_about_halves(works: Sequence[Work], warnings: Warnings) -> None:
+    """Of the finest level that has a standard error."""
+    for work in reversed(works):
+        halves = work.diagnostic(HALVES)
+        if halves is None or halves.paths < 2:
+            continue
+        difference = halves.means[0]
+        stderr = halves.stderrs[0]
+        if abs(difference) > _DISAGREE * stderr + _ROUNDING * abs(work.tally.means[0]):
             warnings.add(
-                f"The two halves of the window from --average-from disagree: the first is {tally.means[0]:+.2g} "
-                "from the "
-                f"second, with a standard error of {tally.stderrs[0]:.1g}. The start is not yet forgotten, so this is "
+                f"The two halves of the window from --average-from disagree: the first is {difference:+.2g} from the "
+                f"second, with a standard error of {stderr:.1g}. The start is not yet forgotten, so this is "
                 "not the long-run mean. Raise --average-from and --time."
             )
+        return

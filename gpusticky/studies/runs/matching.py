@@ -9,36 +9,55 @@ from gpusticky.model.problem import Problem, differences
 _MUST_MATCH = ("seed", "precision", "scheme", "bins", "range", "of", "at", "observable")
 
 
+_OLDER_DEFAULTS = {"scheme": "uniform"}  # for settings that an older record lacks
+
+
 def require_same_run(folder: object, stored: Json, asked: Json) -> None:
     """Each of `stored` and `asked` has a command, a problem and settings."""
     if stored["command"] != asked["command"]:
         raise InputError(f"--out {quoted(folder)} holds a run of {stored['command']}. Choose another folder.")
-    if held := _conflicts(stored, asked):
-        options = ", ".join(
-            f"{option_name(key)} {quoted(','.join(map(str, value)) if isinstance(value, list) else value)}"
-            if value is not None
-            else f"no {option_name(key)}"
-            for key, value in held.items()
-        )
+    conflicts = _conflicts(stored, asked)
+    if conflicts:
+        options = ", ".join(_as_option(key, value) for key, value in conflicts.items())
         raise InputError(
             f"--out {quoted(folder)} holds a different problem or run, with {options}. "
             "Give the same to carry on, or choose another folder."
         )
 
 
+def _as_option(key: str, value: object) -> str:
+    """As in `--kappa "1,2"`, or `no --tolerance`."""
+    if value is None:
+        return f"no {option_name(key)}"
+    if isinstance(value, list):
+        value = ",".join(str(entry) for entry in value)
+    return f"{option_name(key)} {quoted(value)}"
+
+
 def _conflicts(stored: Json, asked: Json) -> Json:
     """The stored options that stand in the way."""
-    old, new = ({"scheme": "uniform"} | each["settings"] for each in (stored, asked))
+    old = _OLDER_DEFAULTS | stored["settings"]
+    new = _OLDER_DEFAULTS | asked["settings"]
     if bool(old.get("tolerance")) != bool(new.get("tolerance")):
         return {"tolerance": old.get("tolerance")}
-    held = {key: old.get(key) for key in _MUST_MATCH if old.get(key) != new.get(key)}
+
+    conflicts = {}
+    for key in _MUST_MATCH:
+        if old.get(key) != new.get(key):
+            conflicts[key] = old.get(key)
     if asked["problem"]:
-        changed = differences(Problem(**stored["problem"]), Problem(**asked["problem"]))
-        held |= {key: stored["problem"].get(key, 0 if key == "lower" else None) for key in changed}
-        if changed and stored["problem"]["param"] != asked["problem"]["param"]:
-            held["param"] = [f"{key}={value}" for key, value in stored["problem"]["param"].items()]
+        conflicts |= _problem_conflicts(stored["problem"], asked["problem"])
     if new.get("kappa") and old.get("kappa"):  # a sweep may add to its list
-        held.pop("kappa", None)
+        conflicts.pop("kappa", None)
         if not set(old["kappa"]) <= set(new["kappa"]):
-            held["kappa"] = old["kappa"]
-    return held
+            conflicts["kappa"] = old["kappa"]
+    return conflicts
+
+
+def _problem_conflicts(stored: Json, asked: Json) -> Json:
+    spelt_out = {"lower": 0} | stored  # a record leaves out the default wall
+    changed = differences(Problem(**stored), Problem(**asked))
+    conflicts = {key: spelt_out.get(key) for key in changed}
+    if changed and stored["param"] != asked["param"]:
+        conflicts["param"] = [f"{name}={value}" for name, value in stored["param"].items()]
+    return conflicts

@@ -27,6 +27,8 @@ from gpusticky.studies.runs.state import State
 R = TypeVar("R", bound=Result)
 # Below this many path-steps even the numpy backend needs well under an hour.
 _SURELY_SHORT = 3e10
+_LONG_SECONDS = 3600  # a longer run says so as it starts
+_GRACE_SECONDS = 0.5  # for a solver, once the run is cut short
 # Their figures take a second or more. A run that was told to stop leaves them to `report`.
 _SLOW_TO_DRAW = ("paper", "clusters")
 
@@ -40,10 +42,9 @@ class Session:
         self.workplace = workplace
         self.is_dry = is_dry
         self.serve = serve
+        self.folder = workplace.out
         if serve:
             self.folder = None
-        else:
-            self.folder = workplace.out
         self.record: Record | None = None
         self.stored: Json | None = None
         self.halt: Halt | None = None
@@ -85,16 +86,21 @@ class Session:
     def pool(self) -> Pool:
         """The workers, started on first use."""
         if self._pool is None:
-            self._pool = self._open_pool()
-            self._exits.callback(self._pool.close)
-            self._pool.expect(self.state.works)
-            self._pool.prepare([work.job for work in self.state.works])
+            return self._start_workers()
         return self._pool
+
+    def _start_workers(self) -> Pool:
+        pool = self._open_pool()
+        self._pool = pool
+        self._exits.callback(pool.close)
+        pool.expect(self.state.works)
+        pool.prepare([work.job for work in self.state.works])
+        return pool
 
     def prepare(self, jobs: Sequence[Job]) -> None:
         """Compile these now, on the workers that suit the run as it stands."""
         if self._pool is None:
-            _ = self.pool
+            self._start_workers()
             return
         self._pool.expect(self.state.works)
         if jobs:
@@ -115,7 +121,8 @@ class Session:
         if not left:
             return 0.0
         self.pool.expect(self.state.works)
-        return left / measure_rate(self.pool, max(works, key=lambda work: work.missing * work.job.steps))
+        largest = max(works, key=lambda work: work.missing * work.job.steps)
+        return left / measure_rate(self.pool, largest)
 
     def resume(self, works: Sequence[Work]) -> None:
         """Give these works what the folder has of them."""
@@ -140,11 +147,14 @@ class Session:
         works = self.state.works
         self.resume(works)
         left = path_steps_left(works)
-        if done := sum(work.paths - work.missing for work in works):
-            share = left / sum(work.paths * work.job.length for work in works)
-            note(f"Resuming: {done:,} paths are already done, and {share:.0%} of the work is left.")
-        if left and self.pool and not self.serve and left * max(work.job.effort for work in works) > _SURELY_SHORT:
-            self._tell_if_long(self.seconds_needed(works))
+        done = sum(work.paths - work.missing for work in works)
+        if done:
+            total = sum(work.paths * work.job.length for work in works)
+            note(f"Resuming: {done:,} paths are already done, and {left / total:.0%} of the work is left.")
+        if left:
+            if self._pool is None:
+                self._start_workers()
+            self._tell_if_long(works)
         self.save(is_last=False)
         alongside()
         self.advance(works, self.workplace.progress)
@@ -153,16 +163,25 @@ class Session:
 
     def wait_for(self, thread: threading.Thread, seconds: float) -> None:
         """For a solver. A run that was cut short, before or now, gives it only a moment."""
+        timeout = None
+        if self.halt:
+            timeout = _GRACE_SECONDS
+        elif seconds < math.inf:
+            timeout = seconds
         try:
-            thread.join(0.5 if self.halt else seconds if seconds < math.inf else None)
-        except KeyboardInterrupt as error:
-            if isinstance(error, Interrupted):
-                self.halt = error
-            else:
-                self.halt = Interrupted(signal.SIGINT)
+            thread.join(timeout)
+        except Interrupted as error:
+            self.halt = error
+        except KeyboardInterrupt:
+            self.halt = Interrupted(signal.SIGINT)
 
-    def _tell_if_long(self, seconds: float) -> None:
-        if seconds > 3600:
+    def _tell_if_long(self, works: Sequence[Work]) -> None:
+        """The rate takes a trial to measure, so a run that is surely short is spared that."""
+        most_effort = max(work.job.effort for work in works)
+        if self.serve or path_steps_left(works) * most_effort <= _SURELY_SHORT:
+            return
+        seconds = self.seconds_needed(works)
+        if seconds > _LONG_SECONDS:
             note(f"This run will take about {duration(seconds)}. {self.advice_for_long_runs}")
 
     @property

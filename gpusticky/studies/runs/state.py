@@ -6,7 +6,7 @@ from dataclasses import dataclass, field, fields
 from typing import Any, Generic, TypedDict, TypeVar
 
 from gpusticky.backends.program import REFUSED
-from gpusticky.engine.record import Json, restore
+from gpusticky.engine.record import Json, restore, targets_in
 from gpusticky.engine.run import Effort
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
@@ -16,6 +16,7 @@ from gpusticky.studies.inputs.settings import Sampling, Stepping
 from gpusticky.studies.runs.diagnostics import share_of_steps, warn_about
 
 S = TypeVar("S", bound=Sampling)
+_LADDER_KEY = "climb"  # the record's name for it
 
 
 class SampledMembers(TypedDict):
@@ -49,6 +50,11 @@ class Ladder:
     reason: str | None = None  # why the tolerance was not met
     survey: Json | None = None  # what is needed to read the levels' sums; format 2 has none
 
+    @classmethod
+    def from_record(cls, entry: Json) -> Ladder:
+        level_plans = [LevelPlan(**level) for level in entry["rungs"]]
+        return cls(level_plans, entry["path_steps"], entry["is_over"], entry.get("reason"), entry.get("survey"))
+
     def to_record(self) -> Json:
         return {
             "rungs": self.level_plans,
@@ -72,32 +78,23 @@ class State(Generic[S]):
     @classmethod
     def stored(cls, snapshot: Json, settings: type[S]) -> State[S]:
         """With no works yet."""
+        problem = None
         if snapshot["problem"]:
             problem = Problem(**snapshot["problem"])
-        else:
-            problem = None
         state = cls(snapshot["command"], problem, settings(**snapshot["settings"]), Warnings())
         state.effort = Effort(**snapshot["effort"])
         for message in snapshot["warnings"]:
             state.warnings.add(message)
-        if ladder := snapshot.get("climb"):  # the record's name for it
-            state.ladder = Ladder(
-                [LevelPlan(**level) for level in ladder["rungs"]],
-                ladder["path_steps"],
-                ladder["is_over"],
-                ladder.get("reason"),
-                ladder.get("survey"),
-            )
+        if snapshot.get(_LADDER_KEY):
+            state.ladder = Ladder.from_record(snapshot[_LADDER_KEY])
         return state
 
     def fill(self, snapshot: Json, works: list[Work]) -> None:
         """Take these works, with the paths that the snapshot asked for and those that it has."""
-        targets = {(target["label"], target["steps"]): target["paths"] for target in snapshot["targets"]}
+        targets = targets_in(snapshot)
         for work in works:
-            if work.boundaries:
-                work.paths = work.paths
-            else:
-                work.paths = targets[work.label, work.job.steps]
+            if not work.boundaries:  # a ladder sets its own counts
+                work.paths = targets[work.key]
         restore(snapshot["spans"], works)
         self.works = works
 
@@ -107,21 +104,38 @@ class State(Generic[S]):
         return self.problem
 
     def header(self) -> Json:
-        own = {"command": self.command, "problem": self.problem, "settings": self.settings, "warnings": self.warnings}
-        return plain(own | ({"climb": self.ladder.to_record()} if self.ladder else {}))
+        """What a snapshot holds besides its sums."""
+        header: Json = {
+            "command": self.command,
+            "problem": self.problem,
+            "settings": self.settings,
+            "warnings": self.warnings,
+        }
+        if self.ladder:
+            header[_LADDER_KEY] = self.ladder.to_record()
+        return plain(header)
+
+    def _works_in_the_answer(self) -> list[Work]:
+        if self.ladder is None:
+            return self.works
+        # The coarsest level only gauges the bias.
+        finer = [(level.steps, level.precision) for level in self.ladder.level_plans[1:]]
+        return [work for work in self.works if (work.job.steps, work.job.precision) in finer]
 
     def members(self) -> SampledMembers:
+        """The members that every sampled result has. This also raises the warnings from the run's diagnostics."""
         settings = self.settings
-        precision = settings.precision
-        partial = any(work.missing for work in self.works)
         if self.ladder:
-            precision = "+".join(sorted({level.precision for level in self.ladder.level_plans}))
+            precisions = {level.precision for level in self.ladder.level_plans}
+            precision = "+".join(sorted(precisions))
             partial = not self.ladder.is_over
-        counted = self.works
-        if self.ladder:  # the coarsest level only gauges the bias
-            finer = [(level.steps, level.precision) for level in self.ladder.level_plans[1:]]
-            counted = [work for work in self.works if (work.job.steps, work.job.precision) in finer]
-        warn_about(sorted(counted, key=lambda work: work.job.steps), self.warnings)
+        else:
+            precision = settings.precision
+            partial = any(work.missing for work in self.works)
+
+        works = self._works_in_the_answer()
+        coarsest_first = sorted(works, key=lambda work: work.job.steps)
+        warn_about(coarsest_first, self.warnings)
         return SampledMembers(
             warnings=self.warnings,
             backend="+".join(self.effort.backends) or None,
@@ -130,6 +144,6 @@ class State(Generic[S]):
             seed=settings.seed,
             steps_per_second=self.effort.rate,
             partial=partial,
-            refused=share_of_steps(counted, REFUSED),
-            settings={each.name: getattr(settings, each.name) for each in fields(settings)},
+            refused=share_of_steps(works, REFUSED),
+            settings={option.name: getattr(settings, option.name) for option in fields(settings)},
         )

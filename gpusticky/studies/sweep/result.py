@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
+
+import numpy as np
 
 from gpusticky.model.problem import Problem
 from gpusticky.model.steps import fraction
@@ -39,9 +41,8 @@ class Sweep(Sampled):
         draw_convergence(axes, self.studies, self.settings["exact"])
 
     def _caption(self) -> str:
-        return self._captioned(
-            in_sentences(self.problem, kappa=len(self.studies) == 1), about_bars(self.studies, self.settings["exact"])
-        )
+        problem = in_sentences(self.problem, kappa=len(self.studies) == 1)
+        return self._captioned(problem, about_bars(self.studies, self.settings["exact"]))
 
     def _tables(self) -> dict[str, Iterable[Row]]:
         return {"results": rows_of(self)}
@@ -65,17 +66,16 @@ def _digits(study: Study) -> int:
 
 
 def _heading(study: Study) -> str:
-    if study.kappa is None:
-        parts = []
-    else:
-        parts = [f"kappa {shown(study.kappa)}"]
+    parts = []
+    if study.kappa is not None:
+        parts.append(f"kappa {shown(study.kappa)}")
     if study.reference:
         parts.append(f"reference {with_error(study.reference.value, study.reference.error, _digits(study))}")
     if study.true_value is not None:
         parts.append(f"errors from the true value {study.true_value:.10g}")
-    return ", ".join(
-        parts + ["no reference: the order comes from the differences between levels"] * bool(study.differences)
-    )
+    if study.differences:
+        parts.append("no reference: the order comes from the differences between levels")
+    return ", ".join(parts)
 
 
 def _is_clear(level: Level) -> bool:
@@ -91,36 +91,32 @@ def _mark(level: Level) -> str:
 
 
 def _levels(study: Study, exact: bool) -> Table:
+    levels = study.levels
     digits = _digits(study)
-    columns: dict[str, Callable[[Level], str]] = {
-        "h": lambda level: fraction(level.h),
-        "paths": lambda level: count(level.paths),
-        "mean": lambda level: known_to(level.mean, level.stderr, digits),
-        "stderr": lambda level: number(level.stderr, ".1e"),
-        "error": lambda level: number(level.error, "+.3e"),
-        "predicted": lambda level: number(level.predicted, f"#.{digits - 2}g"),
-        "distance": lambda level: number(level.distance, "+.1f"),
-        "": _mark,
-    }
-    if exact:
-        hidden = {"paths", "stderr"}
-    else:
-        hidden = set()
-    if exact or all(level.predicted is None for level in study.levels):
-        hidden |= {"predicted", "distance"}
-    if study.differences:
-        hidden.add("error")
-    kept = {name: cell for name, cell in columns.items() if name not in hidden}
-    return Table(list(kept), [[cell(level) for cell in kept.values()] for level in study.levels])
+    columns = {"h": [fraction(level.h) for level in levels]}
+    if not exact:
+        columns["paths"] = [count(level.paths) for level in levels]
+    columns["mean"] = [known_to(level.mean, level.stderr, digits) for level in levels]
+    if not exact:
+        columns["stderr"] = [number(level.stderr, ".1e") for level in levels]
+    if not study.differences:
+        columns["error"] = [number(level.error, "+.3e") for level in levels]
+    if not exact and any(level.predicted is not None for level in levels):
+        columns["predicted"] = [number(level.predicted, f"#.{digits - 2}g") for level in levels]
+        columns["distance"] = [number(level.distance, "+.1f") for level in levels]
+    columns[""] = [_mark(level) for level in levels]
+    return Table.of_columns(columns)
 
 
 def _combined(errors: Combined, name: str) -> Table:
-    columns = zip(errors.h.tolist(), errors.error, errors.stderr, errors.predicted, errors.resolved, strict=True)
-    rows = [
-        [fraction(h), number(error, "+.3e"), number(stderr, ".1e"), number(free, "+.3e"), "" if resolved else "*"]
-        for h, error, stderr, free, resolved in columns
-    ]
-    return Table(["h", name, "stderr", "noise-free", ""], rows)
+    columns = {
+        "h": [fraction(h) for h in errors.h.tolist()],
+        name: [number(error, "+.3e") for error in errors.error],
+        "stderr": [number(stderr, ".1e") for stderr in errors.stderr],
+        "noise-free": [number(predicted, "+.3e") for predicted in errors.predicted],
+        "": np.where(errors.resolved, "", "*").tolist(),
+    }
+    return Table.of_columns(columns)
 
 
 def _study_lines(study: Study, exact: bool) -> Iterator[str | Table]:
@@ -129,15 +125,26 @@ def _study_lines(study: Study, exact: bool) -> Iterator[str | Table]:
     else:
         noise = f"{RESOLVED} standard errors"
     footnote = f"* within {noise} of zero, so left out of the fit"
-    yield from ("", _heading(study), _levels(study, exact))
-    if study.differences and study.differences.h.size:
-        yield from ("Each mean less the next:", _combined(study.differences, "difference"))
-    if not (study.differences.resolved.all() if study.differences else all(map(_is_clear, study.levels))):
+
+    yield ""
+    yield _heading(study)
+    yield _levels(study, exact)
+    if study.differences:
+        quantity = "difference"
+        is_all_resolved = bool(study.differences.resolved.all())
+        if study.differences.h.size:
+            yield "Each mean less the next:"
+            yield _combined(study.differences, quantity)
+    else:
+        quantity = "error"
+        is_all_resolved = all(_is_clear(level) for level in study.levels)
+    if not is_all_resolved:
         yield footnote
     yield _slope(study, exact)
+
     if study.extrapolated and study.extrapolated.h.size:
         yield "Extrapolated from each h and the one before:"
-        yield _combined(study.extrapolated, "difference" if study.differences else "error")
+        yield _combined(study.extrapolated, quantity)
         if not study.extrapolated.resolved.all():
             yield footnote
         yield _extrapolated_slope(study.extrapolated, exact)
@@ -166,9 +173,9 @@ def _slope(study: Study, exact: bool) -> str:
         return f"Slope {slope.value:.4f} over {len(slope.steps)} levels, with no sampling."
     if slope:
         return f"Slope {slope} (95%) over {len(slope.steps)} levels.{free}"
-    if len(study.levels) <= 1 + bool(study.differences):
-        if study.differences:
-            return "A slope needs three step sizes here."
+    if study.differences and len(study.levels) < 3:
+        return "A slope needs three step sizes here."
+    if len(study.levels) < 2:
         return "A single step size has no slope."
     if study.paths_needed:
         return f"No slope: too few levels are resolved. About --paths {study.paths_needed:.2g} would settle it.{free}"

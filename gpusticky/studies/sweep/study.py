@@ -17,6 +17,8 @@ from gpusticky.studies.accuracy.levels import CLEAR, RESOLVED, Level, predicted_
 from gpusticky.studies.results.describe import shown
 from gpusticky.studies.runs.solutions import ReferenceValue
 
+_MARGIN = 2  # standard errors: the paths that are advised take a level so far beyond `RESOLVED`
+
 
 class Fitting(NamedTuple):
     targets: Sequence[int]  # the path counts asked for, all 0 if nothing is sampled
@@ -87,71 +89,110 @@ def _weighed(weights: Array, values: Array) -> Array:
         return np.where(weights == 0, 0, weights * values)
 
 
+def _fit(shown_at: Sequence[Level], errors: Array, noise: Array, is_used: Array) -> Slope | None:
+    h = _column(shown_at, "h")
+    steps = np.array([level.steps for level in shown_at])
+    return fit_slope(h[is_used], steps[is_used].tolist(), errors[is_used], noise[is_used])
+
+
 def combine(
     levels: Sequence[Level], weights: Array, shown_at: Sequence[Level], baseline: ReferenceValue | None, fitted: int
 ) -> Combined:
-    """Each row of `weights` gives one error, at the h of one of `shown_at`. The last `fitted` make the slope."""
-    if baseline:
-        true = baseline.value
-        bound = baseline.error
-    else:
-        true = 0.0
-        bound = 0.0
+    """Error i is Σⱼ weights[i, j] · meanⱼ − baseline, and stands at the h of `shown_at[i]`.
+
+    The slope is fitted to those of the last `fitted` errors that stand clear of their noise.
+    """
+    if baseline is None:
+        baseline = ReferenceValue(0.0, 0.0)
     h = _column(shown_at, "h")
-    steps = np.array([level.steps for level in shown_at])
-    is_exact = not any(level.paths for level in levels)
-    candidate = np.arange(h.size) >= h.size - fitted
+    is_candidate = np.arange(h.size) >= h.size - fitted
 
-    def fit(errors: Array, noise: Array, used: Array) -> Slope | None:
-        used = used & candidate
-        return fit_slope(h[used], steps[used].tolist(), errors[used], noise[used])
+    def terms(name: str) -> Array:
+        """errors × levels."""
+        return _weighed(weights, _column(levels, name))
 
-    error, predicted = (_weighed(weights, _column(levels, name)).sum(axis=1) - true for name in ("mean", "predicted"))
-    noise = _weighed(weights, _column(levels, "noise"))
-    resolved = np.abs(error) > (CLEAR if is_exact else RESOLVED) * np.linalg.norm(noise, axis=1)
-    blur = np.abs(_weighed(weights, _column(levels, "predicted_error"))).sum(axis=1) + bound
-    predicted = np.where(np.abs(predicted) > CLEAR * blur, predicted, np.nan)
-    free = fit(predicted, 0 * weights, ~np.isnan(predicted))
-    stderr = np.linalg.norm(_weighed(weights, _column(levels, "stderr")), axis=1)
-    return Combined(h, error, stderr, resolved, predicted, fit(error, noise, resolved), free.value if free else None)
+    # The levels are independent, so their noises add as squares.
+    error = terms("mean").sum(axis=1) - baseline.value
+    stderr = np.linalg.norm(terms("stderr"), axis=1)
+    noise = terms("noise")
+    if any(level.paths for level in levels):
+        threshold = RESOLVED
+    else:
+        threshold = CLEAR
+    resolved = np.abs(error) > threshold * np.linalg.norm(noise, axis=1)
+    slope = _fit(shown_at, error, noise, resolved & is_candidate)
+
+    # The solvers' errors are bounds, so they add as they are.
+    predicted = terms("predicted").sum(axis=1) - baseline.value
+    solver_error = np.abs(terms("predicted_error")).sum(axis=1) + baseline.error
+    is_clear = np.abs(predicted) > CLEAR * solver_error
+    predicted = np.where(is_clear, predicted, np.nan)
+    noise_free_fit = _fit(shown_at, predicted, np.zeros_like(weights), is_clear & is_candidate)
+    predicted_slope = None
+    if noise_free_fit:
+        predicted_slope = noise_free_fit.value
+    return Combined(h, error, stderr, resolved, predicted, slope, predicted_slope)
 
 
 def errors_of(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
     """Each level's error or, with no true value, its difference from the next."""
     if baseline:
         return combine(levels, np.eye(len(levels)), levels, baseline, fitted)
-    return combine(levels, differencing(_column(levels, "h")), levels[:-1], None, fitted - 1)
+    weights = differencing(_column(levels, "h"))
+    return combine(levels, weights, levels[:-1], None, fitted - 1)
 
 
 def _extrapolated(levels: Sequence[Level], baseline: ReferenceValue | None, fitted: int) -> Combined:
     h = _column(levels, "h")
     if baseline:
         return combine(levels, extrapolating(h), levels[1:], baseline, fitted)
-    return combine(levels, differencing(h[1:]) @ extrapolating(h), levels[1:-1], None, fitted)
+    weights = differencing(h[1:]) @ extrapolating(h)
+    return combine(levels, weights, levels[1:-1], None, fitted)
 
 
-def _paths_needed(levels: Sequence[Level], shares: Sequence[float], baseline: ReferenceValue) -> int | None:
-    """Enough for two levels to clear the bar by 2 standard errors. `shares` are their paths per `--paths`."""
+def _enough_for_two(needs: Sequence[float]) -> int | None:
+    """A slope takes two errors, so it needs the second least of what each one needs."""
+    if len(needs) < 2:
+        return None
+    return round_up(sorted(needs)[1])
+
+
+def _paths_for_errors(levels: Sequence[Level], targets: Sequence[int], baseline: ReferenceValue) -> int | None:
+    """The `--paths` for a slope. `levels` are the finest, and `targets` the path counts of all."""
     needs = []
-    for level, share in zip(levels, shares, strict=True):
+    for level, target in zip(levels, targets[-len(levels) :], strict=True):
         bias = predicted_bias(level, baseline)
         if level.predicted is None and level.error is not None:
             bias = max(abs(level.error), level.stderr or 0.0)
         if bias and level.spread:
-            needs.append(((RESOLVED + 2) * level.spread / bias) ** 2 / share)
-    if len(needs) > 1:
-        return round_up(sorted(needs)[1])
-    return None
+            own_paths = ((RESOLVED + _MARGIN) * level.spread / bias) ** 2
+            growth = target / targets[0]
+            needs.append(own_paths / growth)
+    return _enough_for_two(needs)
 
 
 def _paths_for_differences(differences: Combined, paths: int) -> int | None:
-    needs = (
-        (RESOLVED + 2) * differences.stderr / np.maximum(np.abs(differences.error), differences.stderr + 1e-300)
-    ) ** 2
-    needs = np.sort(needs[needs > 0])
-    if needs.size > 1:
-        return round_up(paths * needs[1])
-    return None
+    """The `--paths` for a slope. A difference that is lost in its noise is taken to be one standard error."""
+    sizes = np.maximum(np.abs(differences.error), differences.stderr + 1e-300)
+    factors = ((RESOLVED + _MARGIN) * differences.stderr / sizes) ** 2
+    needs = paths * factors[factors > 0]
+    return _enough_for_two(needs.tolist())
+
+
+def _warn_if_sign_changes(kappa: float | None, levels: Sequence[Level], errors: Combined, warnings: Warnings) -> None:
+    if errors.slope is None:
+        return
+    signs = set()
+    for level, error in zip(levels, errors.error, strict=False):
+        if level.steps in errors.slope.steps:
+            signs.add(np.sign(error))
+    if len(signs) < 2:
+        return
+    message = "error changes sign between levels, so the slope is no order. Try finer --h."
+    if kappa is None:
+        warnings.add(f"The {message}")
+    else:
+        warnings.add(f"At kappa = {shown(kappa)} the {message}")
 
 
 def make_study(
@@ -162,39 +203,50 @@ def make_study(
     fitting: Fitting,
     warnings: Warnings,
 ) -> Study:
-    """Errors are measured from `truth`, which is the `reference` unless the user gave another."""
-    chosen = levels[-(fitting.fit_last or 0) :]
-    targets = fitting.targets
-    errors = errors_of(levels, baseline, len(chosen))
-    fitted = np.isin([level.steps for level in levels[: errors.h.size]], errors.slope.steps if errors.slope else [])
-    if len(set(np.sign(errors.error[fitted]))) > 1:
-        if kappa is None:
-            where = "The"
+    """Errors are measured from `baseline`, which is the `reference` unless the user gave another value."""
+    candidates = levels
+    if fitting.fit_last:
+        candidates = levels[-fitting.fit_last :]
+    errors = errors_of(levels, baseline, len(candidates))
+    _warn_if_sign_changes(kappa, levels, errors, warnings)
+
+    true_value = None
+    differences = None
+    if baseline is None:
+        differences = errors
+    elif baseline is not reference:
+        true_value = baseline.value
+
+    paths_needed = None
+    coarsest_paths = fitting.targets[0]
+    if errors.slope is None and coarsest_paths:
+        if baseline:
+            paths_needed = _paths_for_errors(candidates, fitting.targets, baseline)
         else:
-            where = f"At kappa = {shown(kappa)} the"
-        warnings.add(f"{where} error changes sign between levels, so the slope is no order. Try finer --h.")
-    needed = None
-    if errors.slope is None and targets[0] and baseline:
-        needed = _paths_needed(chosen, [target / targets[0] for target in targets[-len(chosen) :]], baseline)
-    elif errors.slope is None and targets[0]:
-        needed = _paths_for_differences(errors, targets[0])
+            paths_needed = _paths_for_differences(errors, coarsest_paths)
+
+    extrapolated = None
+    if fitting.extrapolates and len(levels) > 1:
+        extrapolated = _extrapolated(levels, baseline, len(candidates))
     return Study(
         kappa=kappa,
         reference=reference,
-        true_value=baseline.value if baseline and baseline is not reference else None,
+        true_value=true_value,
         levels=levels,
         slope=errors.slope,
         predicted_slope=errors.predicted_slope,
-        paths_needed=needed,
-        differences=None if baseline else errors,
-        extrapolated=_extrapolated(levels, baseline, len(chosen)) if fitting.extrapolates and len(levels) > 1 else None,
-        candidates=len(chosen),
+        paths_needed=paths_needed,
+        differences=differences,
+        extrapolated=extrapolated,
+        candidates=len(candidates),
     )
 
 
 def shown_errors(study: Study) -> Combined:
-    if study.true_value is None:
-        baseline = study.reference
-    else:
+    """The errors that a figure shows, or the differences that stand for them."""
+    if study.differences:
+        return study.differences
+    baseline = study.reference
+    if study.true_value is not None:
         baseline = ReferenceValue(study.true_value, 0.0)
-    return study.differences or errors_of(study.levels, baseline, study.candidates)
+    return errors_of(study.levels, baseline, study.candidates)
