@@ -1,11 +1,10 @@
-"""Every command on a system, and every result's figure."""
+"""Every command on a system."""
 
 import math
 from pathlib import Path
 
 import numpy as np
 import pytest
-from matplotlib.figure import Figure
 
 import gpusticky
 from tests.known import SYSTEMS
@@ -20,12 +19,6 @@ def test_a_sweep_finds_the_order(true_value):
     (study,) = found.studies
     assert study.reference is None and (study.differences is None) == (true_value is not None)
     assert 0.85 < study.slope.value < 1.25
-
-
-def test_extrapolated_errors_have_a_higher_order():
-    (study,) = gpusticky.sweep("sbm-1", exact=True, extrapolate=True).studies
-    assert study.extrapolated.slope.value == pytest.approx(1.5, abs=0.1)
-    assert np.all(np.abs(study.extrapolated.error) < np.abs(study.error[1:]) / 5)
 
 
 def test_paths_have_an_axis_for_the_components():
@@ -61,21 +54,3 @@ def test_a_system_resumes_on_another_backend_and_refuses_another_order():
     assert resumed.mean == pytest.approx(gpusticky.estimate(**MUTUAL.options, **options, paths=3000).mean, rel=1e-12)
     with pytest.raises(gpusticky.InputError, match="different problem"):
         gpusticky.estimate(state=dict(reversed(MUTUAL.options["state"].items())), **options, out="run")
-
-
-@pytest.mark.parametrize("command", ["estimate", "curve", "sweep", "paths", "density"])
-@pytest.mark.parametrize("problem", [{}, MUTUAL.options], ids=["one", "system"])
-def test_a_result_draws_into_given_axes_and_is_a_table_in_a_notebook(command, problem):
-    asked = {} if command in ("paths", "density") else {"observable": "x"}
-    h = "1/8..1/32" if command == "sweep" else 1 / 64
-    result = getattr(gpusticky, command)(**problem, **asked, h=h, paths=2000, backend="numpy")
-    figure = Figure()
-    axes = figure.subplots()
-    assert result.plot(ax=axes) is figure and axes.has_data() and axes.get_xlabel()
-    assert "<table" in result._repr_html_()
-
-
-def test_a_reference_is_drawn_over_the_starts():
-    found = gpusticky.reference(kappa=1, upper=2, observable="x")
-    x, u = found.plot().axes[0].lines[0].get_data()
-    assert np.interp(1.0, x, u) == pytest.approx(gpusticky.reference(kappa=1, upper=2, x0=1).value, abs=1e-3)

@@ -1,4 +1,4 @@
-"""`estimate`, `paths` and `density`."""
+"""`paths`: its states, its totals and its files."""
 
 import csv
 import json
@@ -11,28 +11,6 @@ import gpusticky
 from tests.support import BROWNIAN, EVERYTHING
 
 TWO_WALLS = {key: value for key, value in EVERYTHING.items() if key not in ("observable", "running", "discount")}
-
-
-def test_estimate_says_what_limits_it(cli):
-    assert "lower --h" in cli("estimate", "diffusion-a", "--h", "1/128", "--paths", "1e5").out
-    found = cli("estimate", "short-rate", "--paths", 1000, "--json").json
-    assert (found["limited_by"], found["steps"], found["h"], found["paths"]) == ("paths", 1280, 1 / 256, 1000)
-    assert found["low"] < found["reference"]["value"] < found["high"]
-    assert found["high"] - found["low"] == pytest.approx(3.92 * found["stderr"], rel=1e-4)
-
-
-def test_one_path_has_no_standard_error(cli):
-    assert cli("estimate", "--paths", 1, "--json").json["stderr"] is None
-    assert cli("sweep", "--paths", 1, "--h", "1/8,1/16", "--out", "run").code == 0
-
-
-@pytest.mark.parametrize("spelling", ["1 - (x > 0)", "x <= 0", "where(x, 0, 1)", "where(x > 0, 0, 1)", "2*x == 0"])
-def test_the_weight_applies_to_any_jump_at_the_wall(spelling):
-    plain, other = (
-        gpusticky.estimate(**BROWNIAN, observable=text, h=1 / 32, paths=5000, backend="numpy")
-        for text in ("x == 0", spelling)
-    )
-    assert (other.mean, other.reference.value) == pytest.approx((plain.mean, plain.reference.value), abs=1e-12)
 
 
 def test_paths_are_those_that_estimate_averages(backend):
@@ -88,49 +66,3 @@ def test_an_output_too_large_is_refused_before_the_run(cli, monkeypatch):
     ran = cli("paths", "--out", "a.csv")
     assert ran.code == 2 and "disk" in ran.err
     assert not list(Path().iterdir())
-
-
-def test_the_density_meets_the_forward_equation():
-    """Seed 0; each bin within 4.5 standard errors, the walls' own bins included."""
-    result = gpusticky.density(**TWO_WALLS, h=1 / 1024, paths=200_000, bins=13)
-    assert np.max(np.abs(result.density - result.reference.density) / result.stderr) < 4.5
-    assert abs(result.atom_at_zero - result.reference.atom_at_zero) < 4 * result.atom_stderr[0]
-    assert abs(result.atom_at_upper - result.reference.atom_at_upper) < 4 * result.atom_stderr[1]
-    for law in (result, result.reference, result.stationary):
-        assert law.density @ np.diff(law.edges) + law.atom_at_zero + law.atom_at_upper == pytest.approx(1, abs=1e-9)
-
-
-def test_the_histogram_counts_the_paths_and_its_atom_is_estimates(backend):
-    options = {**TWO_WALLS, "h": 1 / 32, "paths": 2000, "backend": backend}
-    result, ends = gpusticky.density(**options, bins=9, range=(0.1, 1)), gpusticky.paths(**options).x[:, -1]
-    np.testing.assert_array_equal(result.counts, np.histogram(ends, result.edges)[0])
-    assert result.counts.dtype == np.uint64 and result.counts_at_walls == ((ends == 0).sum(), (ends == 1.3).sum())
-    assert result.atom_at_zero == pytest.approx(gpusticky.estimate(**options, observable="x == 0").mean, abs=1e-7)
-    assert result.density @ np.diff(
-        result.edges
-    ) + result.atom_at_zero + result.atom_at_upper + result.outside == pytest.approx(1)
-
-
-def test_the_density_command(cli):
-    found = cli("density", "--x0", 30, "--h", "1/8", "--paths", 1000, "--out", "law", "--json").json
-    for law in (found, found["reference"]):
-        assert len(law["edges"]) == len(law["density"]) + 1 and law["atom_at_zero"] == law["atom_at_upper"] == 0
-    assert 20 < found["edges"][0] < 26 and found["stationary"] is None
-    assert Path("law/density.png").exists() and Path("law/results.csv").read_text().count("\n") == 52
-    assert cli("density", "--kappa", "inf", "--h", "1/8", "--paths", 10, "--json").json["atom_at_zero"] == 1
-
-
-def test_results_print_and_plot_in_a_notebook():
-    small = {"h": 1 / 16, "paths": 2000, "name": "<b>$\\oops$"}
-    results = [
-        function(**small) for function in (gpusticky.sweep, gpusticky.estimate, gpusticky.paths, gpusticky.density)
-    ]
-    for result in [*results, gpusticky.reference(name=small["name"]), gpusticky.sweep(**small, dry_run=True)]:
-        assert small["name"] in repr(result)
-        assert "&lt;b&gt;" in result._repr_html_() and "<b>" not in result._repr_html_()
-        assert result.plot()._repr_png_().startswith(b"\x89PNG")
-
-
-def test_a_running_term_alone_is_not_mistaken_for_the_whole(cli):
-    assert "--observable 0" in cli("reference", "--running", "x == 0").err
-    assert not cli("reference", "--running", "x == 0", "--observable", 0).err

@@ -169,3 +169,10 @@ def test_a_run_of_hours_says_so_as_it_starts(capsys):
     with pytest.raises(TimeoutError):
         gpusticky.sweep("sbm-1", paths=1e15, progress=give_up)
     assert "This run will take about" in capsys.readouterr().err
+
+
+@pytest.mark.filterwarnings("ignore:h = .* is coarse")
+def test_extrapolated_errors_have_a_higher_order():
+    (study,) = gpusticky.sweep("sbm-1", exact=True, extrapolate=True).studies
+    assert study.extrapolated.slope.value == pytest.approx(1.5, abs=0.1)
+    assert np.all(np.abs(study.extrapolated.error) < np.abs(study.error[1:]) / 5)
