@@ -13,7 +13,7 @@ from gpusticky.studies.clusters.result import Clusters
 from gpusticky.studies.density import command as density
 from gpusticky.studies.density.result import Density
 from gpusticky.studies.inputs.arguments import command
-from gpusticky.studies.inputs.request import read_place
+from gpusticky.studies.inputs.lookup import read_place
 from gpusticky.studies.paper import command as paper
 from gpusticky.studies.paper.result import Paper
 from gpusticky.studies.results.result import write_folder

@@ -2,38 +2,31 @@
 
 from __future__ import annotations
 
-import os
 import secrets
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from contextlib import suppress
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from gpusticky.backends.job import MAX_STEPS_TO_STOP, job_at
-from gpusticky.backends.selection import BACKENDS, Hardware
 from gpusticky.engine.record import read_snapshot
 from gpusticky.errors import InputError, Warnings, note, option_name, quoted
-from gpusticky.expressions.numbers import MAX_PATHS, choice, flag, listed, positive, unwrapped, whole
+from gpusticky.expressions.numbers import MAX_PATHS, choice, listed, positive, unwrapped
 from gpusticky.model.model import Model
-from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, laid_over, model_of
-from gpusticky.model.reading.copying import copied
+from gpusticky.model.problem import PROBLEM_KEYS, QUESTION_KEYS, Problem, model_of
 from gpusticky.model.reading.params import read_params
 from gpusticky.model.refusals import require_supported
 from gpusticky.model.steps import count_steps, fits, read_sizes
-from gpusticky.output.files import PICTURES, require_file
-from gpusticky.output.progress import Meter, is_notebook
 from gpusticky.schemes.precision import PRECISIONS, choose_precision
 from gpusticky.schemes.registry import choose_scheme
 from gpusticky.schemes.validity import most_steps
-from gpusticky.studies.inputs.arguments import Listener
+from gpusticky.studies.inputs.lookup import Options
 from gpusticky.studies.inputs.settings import Averaging, Stepping, Workplace
-from gpusticky.studies.inputs.source import options_in, preset_name
+from gpusticky.studies.inputs.source import preset_name
 from gpusticky.studies.inputs.stepping import check_steps, default_steps
 from gpusticky.studies.inputs.warnings import tell_about_data, tell_about_params, tell_about_walls
-
-_KEPT_AS_GIVEN = {"seed", "progress", "scheduler"}  # these may be live objects, such as a generator or a client
+from gpusticky.studies.inputs.workplace import read_hardware, read_workplace
 
 # The defaults that `options.py` states in its help.
 _DEFAULT_PATHS = 1_000_000
@@ -45,68 +38,19 @@ _SWEEP_LEVELS = 5
 _TOO_MANY_DEFAULT_STEPS = 2**31  # such a level is left out
 
 _RANDOM_SEED_BITS = 53  # any reader of JSON keeps that many
-# Far beyond any machine, so that only a slip is refused.
-_MOST_THREADS = 4096
-_LAST_DEVICE = 1023
 
 
-def read_place(value: object, option: str) -> Path:
-    if not (isinstance(value, str | os.PathLike) and os.fspath(value)):
-        raise InputError(f"{option} {quoted(value)}: give a path.")
-    return Path(os.path.expanduser(value))
-
-
-def _present(values: Mapping[str, object]) -> dict[str, object]:
-    """The options that are given. None counts as not given, except that `lower=None` takes the wall away."""
-    present = {}
-    for key, value in values.items():
-        if value is not None:
-            present[key] = value
-        elif key == "lower":
-            present[key] = "none"
-    return present
-
-
-class Request:
-    """`given` has the caller's own options. `get` and `in` see the source's too."""
+class Request(Options):
+    """What a command asks its options for: the problem, the steps, the paths and the workplace."""
 
     def __init__(self, source: object, options: Mapping[str, object], *, samples: bool = True) -> None:
         """`options` are the caller's, and override the source's. A command `samples` if it draws paths."""
+        super().__init__(source, options)
         self._samples = samples
         self._source = source
         self._is_preset = preset_name(source) is not None
         self.warnings = Warnings()
-
-        self.given = _present(options)
-        for key in self.given.keys() - _KEPT_AS_GIVEN:
-            self.given[key] = copied(self.given[key])
-        self._base = _present(options_in(source))
-        self._values = laid_over(self._base, self.given)
         self.params = read_params(self._base.get("param", ())) | read_params(self.given.get("param", ()))
-
-    def __contains__(self, key: str) -> bool:
-        return key in self._values
-
-    def get(self, key: str, default: object = None) -> object:
-        return self._values.get(key, default)
-
-    def flag(self, key: str) -> bool:
-        return flag(self.get(key, False), option_name(key))
-
-    def whole(self, key: str, default: int, low: int, high: int) -> int:
-        return whole(self.get(key, default), option_name(key), low, high)
-
-    def place(self, key: str) -> Path | None:
-        if key in self:
-            return read_place(self.get(key), option_name(key))
-        return None
-
-    def picture(self) -> Path | None:
-        """The file of `--plot`, checked before the run."""
-        path = self.place("plot")
-        if path:
-            require_file(path, "--plot", PICTURES)
-        return path
 
     def problems(self, *, asks: bool = True, **changes: object) -> list[Problem]:
         """One for each κ. Unless the command `asks` for an expectation, the question is left out."""
@@ -270,7 +214,7 @@ class Request:
         return Stepping(
             seed=self.seed(),
             precision=choose_precision(models, steps, self.precision(), self.warnings),
-            backend=self._hardware().backend,
+            backend=read_hardware(self).backend,
             scheme=self.scheme(models[0]),
             max_steps=self._max_steps(models[0], self.scheme(models[0])),
         )
@@ -289,7 +233,7 @@ class Request:
         return Averaging(
             seed=self.seed(),
             precision=self.precision(),
-            backend=self._hardware().backend,
+            backend=read_hardware(self).backend,
             scheme=scheme,
             max_steps=self._max_steps(model, scheme),
             no_variance_reduction=self.flag("no_variance_reduction"),
@@ -304,32 +248,8 @@ class Request:
             return None
         return positive(self.get("max_time"), "--max-time")
 
-    def _hardware(self) -> Hardware:
-        backend = choice(self.get("backend", "auto"), "--backend", ("auto", *BACKENDS))
-        threads = None
-        if "threads" in self:
-            threads = self.whole("threads", 1, 1, _MOST_THREADS)
-        devices = None
-        if "devices" in self:
-            devices = _read_devices(self.get("devices"))
-            if backend not in ("auto", "cuda"):
-                raise InputError(f"--devices picks GPUs, which --backend {backend} does not use. Drop one of them.")
-        return Hardware(backend, threads, devices)
-
-    def _progress(self) -> Listener | None:
-        """By default there is a bar in a notebook, and none elsewhere."""
-        progress = self.get("progress", is_notebook())
-        if not progress:
-            return None
-        if progress is True:
-            return Meter()
-        if not callable(progress):
-            raise InputError(f"progress {quoted(progress)}: give True, or a function of one argument.")
-        return progress
-
     def workplace(self) -> Workplace:
-        progress = self._progress()
-        return Workplace(self._hardware(), self.get("scheduler"), self.place("out"), progress)
+        return read_workplace(self)
 
 
 def _default_counts(models: Sequence[Model], scheme: str, several: bool, unit: int) -> list[int]:
@@ -339,11 +259,6 @@ def _default_counts(models: Sequence[Model], scheme: str, several: bool, unit: i
     else:
         counts = [default_steps(models, scheme, _DEFAULT_STEPS, unit)]
     return [count for count in counts if count < _TOO_MANY_DEFAULT_STEPS]
-
-
-def _read_devices(value: object) -> tuple[int, ...]:
-    devices = {whole(entry, "--devices", 0, _LAST_DEVICE) for entry in listed(value, "--devices")}
-    return tuple(sorted(devices))
 
 
 def _single_observable(value: object) -> object:

@@ -84,7 +84,7 @@ def _has_corrected_step(model: Model) -> bool:
     pushing = [wall for wall in process.surfaces if not always_stops(process, wall)]
     holding = [wall for wall in process.walls if wall.holds_paths and not wall.is_vanishing]
     inequalities = [surface for _, surface, wall in crossings_of(process) if not wall]
-    is_flat = all(surface.is_fixed_value for surface in (*inequalities, *pushing))
+    is_flat = all(surface.is_fixed_value for surface in inequalities + pushing)
     has_sticky_level = any(level.holds_paths for level in process.levels)
 
     if model.extremes and (holding or process.named_walls):

@@ -109,13 +109,11 @@ def _levels(study: Study, exact: bool) -> Table:
 
 
 def _combined(errors: Combined, name: str) -> Table:
-    columns = {
-        "h": [fraction(h) for h in errors.h.tolist()],
-        name: [number(error, "+.3e") for error in errors.error],
-        "stderr": [number(stderr, ".1e") for stderr in errors.stderr],
-        "noise-free": [number(predicted, "+.3e") for predicted in errors.predicted],
-        "": np.where(errors.resolved, "", "*").tolist(),
-    }
+    columns = {"h": [fraction(h) for h in errors.h.tolist()]}
+    columns[name] = [number(error, "+.3e") for error in errors.error]
+    columns["stderr"] = [number(stderr, ".1e") for stderr in errors.stderr]
+    columns["noise-free"] = [number(predicted, "+.3e") for predicted in errors.predicted]
+    columns[""] = np.where(errors.resolved, "", "*").tolist()
     return Table.of_columns(columns)
 
 
