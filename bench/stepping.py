@@ -94,7 +94,7 @@ def _new_problems(size: Size, release: str) -> Table:
 
 
 def _advancing(size: Size) -> Table:
-    """Each path has its own value of every parameter. `estimate` has one for all, and its rate is of its steps alone."""
+    """Each path has its own value of every parameter, where `estimate` has one for all."""
     disc = {"state": _PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < r^2", "kappa": "k"}}}
     cases: list[tuple[str, dict[str, Any], dict[str, float], int]] = [
         ("kappa alone, uniform", {"kappa": "k"}, {"k": 1.5}, 100_000),

@@ -194,7 +194,7 @@ def _off_unreached_end(state: State, extreme: Extreme, reached: Node) -> Node:
     """A step may land on a wall that the process never gets to."""
     end = extreme.component.walls[extreme.side]
     if is_never_reached(state.process, end) and not end.absorbs:
-        inset = extreme.component.span.near(end.side) - end.at  # a distance that float32 too can tell from 0
+        inset = extreme.component.span.near_position(end.side) - end.position  # which float32 too can tell from 0
         return extreme.nearer(reached, end.position + inset)
     return reached
 
