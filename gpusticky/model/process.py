@@ -17,7 +17,7 @@ from gpusticky.model.correlation import Matrix
 from gpusticky.model.domain import Domain, Span
 from gpusticky.model.particles import Particles
 from gpusticky.model.surfaces import Region
-from gpusticky.model.walls import End, Kind, Level, Surface, Wall
+from gpusticky.model.walls import End, Kind, Level, Place, Surface, Wall
 
 MAX_COMPONENTS = 64
 MAX_WALLS = 32
@@ -118,6 +118,11 @@ class Process:
     @cached_property
     def levels(self) -> list[Level]:
         return self.walls_of_kind(Level)
+
+    @cached_property
+    def inner_places(self) -> list[tuple[Wall, Place]]:
+        """Each wall with two sides that lies at one value of one component, as a level does."""
+        return [(wall, wall.fixed_place) for wall in self.walls if wall.is_two_sided and wall.fixed_place]
 
     @cached_property
     def region(self) -> Region:

@@ -17,12 +17,13 @@ from gpusticky.model.model import Model
 from gpusticky.model.process import Process
 from gpusticky.model.starts import start_values
 from gpusticky.model.stops import always_stops
-from gpusticky.model.walls import Surface
+from gpusticky.model.walls import Pairing, Surface
 
 
 def require_supported(model: Model, stop: str | None) -> None:
     """`stop` is its text."""
     process = model.process
+    _require_known_pairings(model)
     if holds_at_instants(process):
         raise InputError(
             f"--stop {quoted(stop)} tests for an instant of time, which no step would see. Give each date a short "
@@ -39,6 +40,21 @@ def require_supported(model: Model, stop: str | None) -> None:
         if wall.holds_paths and not wall.is_vanishing and not always_stops(process, wall):
             _require_no_slanted_level(model, wall)
             _require_no_singular_drift(model, wall)
+
+
+def _require_known_pairings(model: Model) -> None:
+    process = model.process
+    for wall in process.walls:
+        is_present = {
+            Pairing.STOP: process.stop is not None,
+            Pairing.EXTREMES: bool(model.extremes),
+            Pairing.SINGULAR_DRIFT: any(component.coordinate for component in process.components),
+            Pairing.NAMED_WALLS: len(process.named_walls) > 1,
+            Pairing.VALUES_BY_PATH: any(tree.params for tree in wall.coefficients),
+        }
+        for pairing in is_present:
+            if is_present[pairing] and pairing not in wall.pairings:
+                raise InputError(f"The {wall.noun} {wall.name} cannot be combined with {pairing.value}.")
 
 
 def _require_an_end(process: Process, stop: str | None) -> None:

@@ -23,6 +23,17 @@ class Kind(Enum):
     VANISHING = "vanishing"  # σ is 0 there, and the drift decides
 
 
+class Pairing(Enum):
+    """What may be combined with a wall. Each takes code outside the wall's own move."""
+
+    REFERENCE = "the reference"  # solvers/line/finite_differences/
+    STOP = "a stop"  # stepping/moves/meetings.py
+    EXTREMES = "highest or lowest"  # stepping/moves/extremes.py
+    SINGULAR_DRIFT = "a drift that is infinite on a wall"  # model/reading/stepped_walls.py
+    NAMED_WALLS = "another named wall"  # stepping/moves/corners.py
+    VALUES_BY_PATH = "parameters that are given at run time"  # model/parameters/requirements.py
+
+
 class Place(NamedTuple):
     """One value of one component, from that component's origin."""
 
@@ -46,6 +57,7 @@ class Wall(ABC):
     is_named: ClassVar[bool] = True  # whether it stands in `Process.named_walls`, and not among a component's ends
     is_two_sided: ClassVar[bool] = False  # whether paths pass through it
     is_between_particles: ClassVar[bool] = False
+    pairings: ClassVar[frozenset[Pairing]] = frozenset()  # any other is refused, so a new kind starts out safe
 
     @property
     def holds_paths(self) -> bool:
@@ -96,6 +108,7 @@ class End(Wall):
     is_vanishing: bool = field(init=False, compare=False)
 
     is_named = False
+    pairings = frozenset(Pairing)
 
     def __post_init__(self) -> None:
         vars(self)["name"] = SIDE_NAMES[self.side]
@@ -150,6 +163,8 @@ class Surface(Wall):
     is_vanishing: bool = False
     absorbs: bool = False  # σ vanishes across it, and the drift is 0 all along it
     has_no_thickness: bool = False  # as (x − y)² ≤ 0, which has no normal on itself
+
+    pairings = frozenset(Pairing)
 
     @cached_property
     def shape(self) -> Shape:
@@ -209,6 +224,7 @@ class Level(Wall):
 
     noun = "level"
     is_two_sided = True
+    pairings = frozenset(Pairing)
 
     @property
     def position(self) -> Node:
@@ -245,6 +261,7 @@ class Pair(Wall):
     flag: Node = field(init=False, compare=False)
 
     is_between_particles = True
+    pairings = frozenset(Pairing)
 
     def __post_init__(self) -> None:
         vars(self)["name"] = f"bonded({self.first}, {self.second})"

@@ -139,7 +139,7 @@ def _tested_in_vain(process: Process, trees: Sequence[Node]) -> list[Wall]:
 
 def _without_sides(process: Process, tree: Node) -> Node:
     """x > 0 at a level holds that level's flag, but asks for the side that the path is on."""
-    levels = {level.flag for level in process.levels}
+    levels = {wall.flag for wall, _ in process.inner_places}
 
     def plain(node: Node) -> Node:
         if node.op != "where":

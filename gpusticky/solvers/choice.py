@@ -7,6 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from gpusticky.model.model import Model
+from gpusticky.model.walls import Pairing
 from gpusticky.solvers.interface import Budget, ReferenceValues, Solver, Unsolved
 from gpusticky.solvers.line.finite_differences.solver import FiniteDifferences
 from gpusticky.solvers.line.spectral_elements.solver import SpectralElements
@@ -30,6 +31,9 @@ def reference_values(model: Model, times: Sequence[float], budget: Budget) -> Re
 
     After a failure, poor values are not taken: the first solver's reason is raised.
     """
+    for wall in model.process.walls:
+        if Pairing.REFERENCE not in wall.pairings:
+            raise Unsolved(f"no solver has a condition for the {wall.noun} {wall.name}")
     best = None
     failures = []
     for solver in SOLVERS:

@@ -7,6 +7,8 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError
+from gpusticky.model.problem import model_of
+from gpusticky.model.walls import Wall
 from tests.pairs.dimers import KAPPAS, PARTICLE_CASES
 from tests.pairs.features import FEATURES, LEVELS, PAIRS, SIDES, STOPS, Case
 
@@ -44,6 +46,12 @@ def test_no_cell_of_the_table_is_empty():
     cells = set(map(frozenset, combinations(FEATURES, 2)))
     assert tested.isdisjoint(REFUSED)
     assert cells - tested - REFUSED.keys() == set()
+
+
+def test_every_kind_of_wall_has_a_case():
+    problems = [gpusticky.Problem(**case.options) for case in CASES] + [gpusticky.Problem(particles={"count": 2})]
+    tested = {type(wall) for problem in problems for wall in model_of(problem).process.walls}
+    assert tested == {kind for kind in Wall.__subclasses__() if kind.__module__ == Wall.__module__}
 
 
 def test_each_refusal_gives_its_reason():

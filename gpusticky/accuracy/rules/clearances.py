@@ -54,7 +54,7 @@ def room_beside_stops(evidence: Evidence) -> Iterator[Finding]:
 def room_beside_levels(evidence: Evidence) -> Iterator[Finding]:
     """Between a level and each wall that runs beside it."""
     process = evidence.process
-    for level in process.levels:
+    for level, _ in process.inner_places:
         surface = level.as_surface()
         for beside in walls_beside(process, surface):
             yield from _room(process, surface, title_of(level), beside)

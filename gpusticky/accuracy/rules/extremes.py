@@ -107,8 +107,8 @@ def _usual_escape(process: Process, wall: Wall, points: Points, sigma: float, ou
     if not wall.is_two_sided:
         return float(min(spread**2 / (2 * kappa * _LEAVING), spread))
 
-    (level,) = [level for level in process.levels if level.flag is wall.flag]
-    chance_outward = float(np.median(values_at([level.skew], points)))
+    assert wall.upward_chance is not None
+    chance_outward = float(np.median(values_at([wall.upward_chance], points)))
     if outward < 0:
         chance_outward = 1 - chance_outward
     if not chance_outward:

@@ -73,8 +73,8 @@ def _order_of_walls(process: Process) -> Iterator[Requirement]:
         if component.coordinate and component.walls[LOWER].exists:  # that hides the order, as a square does
             lower, upper = component.walls
             yield Requirement(apply("<", lower.user_position, upper.user_position), fault)
-    for level in process.levels:
-        span = process.components[level.component].span
-        is_above = apply("<", span.position(LOWER), level.position)
-        is_below = apply("<", level.position, span.position(UPPER))
-        yield Requirement(is_above * is_below, f"the level {level.name} does not lie between lower and upper")
+    for wall, place in process.inner_places:
+        span = process.components[place.component].span
+        is_above = apply("<", span.position(LOWER), place.position)
+        is_below = apply("<", place.position, span.position(UPPER))
+        yield Requirement(is_above * is_below, f"the {wall.noun} {wall.name} does not lie between lower and upper")

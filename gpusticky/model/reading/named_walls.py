@@ -203,10 +203,10 @@ def check_region(process: Process) -> None:
         _require_start_inside(process, surface)
     if not process.stop and any(TIME in surface.inside.leaves for surface in process.surfaces):
         _require_room_until_the_end(process)
-    for level in process.levels:
-        low, high = process.components[level.component].span.ends
-        if not low < level.at < high:
-            raise InputError(f"wall.{level.name}.at must lie between lower and upper. Move it, or set lower to none.")
+    for wall, place in process.inner_places:
+        low, high = process.components[place.component].span.ends
+        if not low < place.at < high:
+            raise InputError(f"wall.{wall.name}.at must lie between lower and upper. Move it, or set lower to none.")
 
 
 def _names_of_surfaces(process: Process) -> str:

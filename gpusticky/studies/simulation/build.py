@@ -114,6 +114,8 @@ def checked_build(setup: Setup, values: Values, path: int, leaves: Set[str]) -> 
         require_supported(model, setup.problem.stop)
         check_steps([model], build.job.scheme_name, [build.job.steps], setup.warnings)
     except InputError as error:
+        if not values.by_name:
+            raise
         raise InputError(f"For {values.label(path, values.varying or values.by_name)}: {error}") from None
     return build
 
@@ -128,6 +130,7 @@ def build_for(setup: Setup, values: Values, needed: Set[str], optional: Set[str]
     if not optional <= needed:
         try:
             wider = Build(setup, nominal, {*needed, *optional})
+            require_supported(wider.job.model, setup.problem.stop)
         except InputError:  # one of them must be a number, as the index of a particle must
             pass
         else:
