@@ -82,7 +82,7 @@ def test_a_heavy_tail_leaves_the_interval_unbounded():
 def test_the_reference_can_only_deny_the_verdict(miss, converged, words):
     answer = answer_for(SIGNS, 1.0)
     warnings = Warnings()
-    references = ReferenceValues(miss * answer.half_width, np.zeros(1), is_settled=True)
+    references = ReferenceValues(miss * answer.half_width, np.zeros(1), is_settled=True, solver="")
     assert verdict_on(answer, None, references, warnings).converged == converged
     assert len(warnings) == bool(words)
     assert all(f"{words} outside" in warning for warning in warnings)

@@ -135,7 +135,7 @@ def test_doctor_passes_every_backend(cuda, cli):
 
 
 def test_doctor_fails_a_wrong_backend(cli, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.philox._KEY_STEPS", (1, 1))
+    monkeypatch.setattr("gpusticky.backends.philox.KEY_STEPS", (1, 1))
     ran = cli("doctor", "--backend", "numpy")
     assert ran.code == 1 and "FAIL" in ran.out
 
@@ -173,7 +173,7 @@ def test_a_v100_under_cuda_13_is_told_to_use_cuda_12(device, cli):
     ("right", "wrong"),
     [
         ("atomicAdd(own + u64(placed[2 * n])", "atomicAdd(own"),
-        ("TRACED * kept++, TRACED)", "TRACED * kept++, TRACED), *trace = 7"),
+        ("++kept;", "++kept; *trace = 7;"),
     ],
     ids=["histogram", "trace"],
 )

@@ -9,11 +9,12 @@ import pytest
 import gpusticky
 from gpusticky import InputError, Simulation, StickyWarning
 from gpusticky.backends.host_ensemble import HostEnsemble
-from tests.studies.simulation.cases import CASES, EVERY_SCHEME, PLANE
+from tests.studies.simulation.cases import CASES, PLANE
 
 EXAMPLES = sorted((Path(__file__).parents[3] / "examples").glob("*.toml"))
 DISC = {"state": PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < 0.6", "kappa": 1}}}
 DIMER = {"particles": {"count": 2, "dimension": 2, "kappa": 1}, "time": 0.25}
+SCHEMES = ["uniform", pytest.param("gaussian", marks=pytest.mark.extended), "bridge"]
 QUICK = {"h": 1 / 64, "backend": "numpy"}
 
 
@@ -36,7 +37,8 @@ def assert_follows_paths(source, options, cuts):
     return run, kept
 
 
-@pytest.mark.parametrize("scheme", EVERY_SCHEME)
+@pytest.mark.parametrize("precision", ["float32", pytest.param("float64", marks=pytest.mark.extended)])
+@pytest.mark.parametrize("scheme", SCHEMES)
 def test_it_gives_the_paths_of_paths_however_the_time_is_cut(scheme, backend, precision):
     options = {"drift": "a*sin(t) - x", "lower": 0.1, "upper": 1.3, "upper_kappa": "k", "x0": 0.3}
     options |= {"param": {"a": 0.7, "k": 2}, "scheme": scheme, "backend": backend, "precision": precision}
@@ -118,7 +120,7 @@ def test_ctrl_c_leaves_every_path_at_one_time(monkeypatch):
     np.testing.assert_array_equal(run.x[:, 0], gpusticky.paths(paths=10, **QUICK).x[:, -1])
 
 
-@pytest.mark.parametrize("scheme", EVERY_SCHEME)
+@pytest.mark.parametrize("scheme", SCHEMES)
 @pytest.mark.filterwarnings("ignore:.*rare outcomes")
 def test_the_mean_of_evaluate_is_that_of_estimate(scheme, backend):
     state = {name: {"lower": 0, "kappa": 1} for name in "abcd"}  # so many that flags are drawn, and not mixed

@@ -11,7 +11,7 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError, Problem, StickyWarning
-from gpusticky.schemes import uniform
+from gpusticky.stepping.routines import uniform
 from gpusticky.studies.means.step_mean import StepMean
 from gpusticky.studies.runs.solutions import ReferenceValue
 from gpusticky.studies.sweep.study import Fitting, make_study
