@@ -37,5 +37,5 @@ def test_values_by_path_are_refused_but_one_value_is_not():
 
 
 def test_the_reference_does_not_leave_it_out():
-    with pytest.raises(InputError, match="no solver has a condition for the level m"):
+    with pytest.raises(gpusticky.RunError, match="no solver has a condition for the level m"):
         gpusticky.reference(**PROBLEM)
