@@ -16,7 +16,14 @@ from gpusticky.model.process import Component
 from gpusticky.model.scalar.term import Term
 from gpusticky.model.walls import End
 
+# These counts trade the cost of making a problem against the briefest change in time that is noticed.
 _AVERAGED_TIMES = 16
+_SPREAD_TIMES = 48
+_SEARCHED_TIMES = 4097  # between which sudden changes are looked for
+MOST_SUDDEN_TIMES = 64  # later ones are not looked at one by one
+
+_ROUNDING = 1e-12  # of T: a change this near to 0 or T is taken to be there
+_NEARLY_THE_END = 0.999  # of T. T itself is left out, since a bridge's drift blows up there.
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,8 @@ class Dynamics:
 
     @property
     def trees(self) -> list[Node]:
-        return [self.drift, self.sigma, *(term.inside for term in (*self.payoffs, self.discount))]
+        terms = [*self.payoffs, self.discount]
+        return [self.drift, self.sigma, *(term.inside for term in terms)]
 
     @cached_property
     def is_moving(self) -> bool:
@@ -64,20 +72,24 @@ class Dynamics:
     @cached_property
     def sudden_times(self) -> Array:
         """The times between 0 and T at which something may not be smooth."""
-        terms = (self.running, self.discount)
-        trees = [*self.component.coefficients, *(tree for term in terms for tree in (term.inside, *term.jumps))]
-        grid = np.linspace(0, self.time, 4097)
-        found = np.concatenate([[], *(sudden_times(tree, grid) for tree in trees if TIME in tree.leaves)])
-        return np.unique(found[(found > 1e-12 * self.time) & (found < (1 - 1e-12) * self.time)])
+        grid = np.linspace(0, self.time, _SEARCHED_TIMES)
+        found = np.empty(0)
+        for tree in (*self.component.coefficients, *self.running.trees, *self.discount.trees):
+            if TIME in tree.leaves:
+                found = np.append(found, sudden_times(tree, grid))
+        is_inside = (found > _ROUNDING * self.time) & (found < (1 - _ROUNDING) * self.time)
+        return np.unique(found[is_inside])
 
     @cached_property
     def times(self) -> Array:
         """Times that stand for all: spread unevenly over [0, T), and within each stretch between sudden ones."""
         if not any(TIME in tree.leaves for tree in (*self.trees, *self.component.coefficients)):
             return np.zeros(1)
-        spread = np.arange(48) * (math.sqrt(5) - 1) / 2 % 1 * self.time
-        cuts = np.concatenate([[0], self.sudden_times[:64], [self.time]])
-        return np.unique(np.concatenate([spread, (cuts[:-1] + cuts[1:]) / 2, [self.time * 0.999]]))
+        # Multiples of the golden ratio fall in step with no period.
+        fractions = np.arange(_SPREAD_TIMES) * (math.sqrt(5) - 1) / 2 % 1
+        cuts = np.concatenate([[0], self.sudden_times[:MOST_SUDDEN_TIMES], [self.time]])
+        middles = (cuts[:-1] + cuts[1:]) / 2
+        return np.unique(np.concatenate([fractions * self.time, middles, [self.time * _NEARLY_THE_END]]))
 
     @cached_property
     def averaged(self) -> Dynamics:

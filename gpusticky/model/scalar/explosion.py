@@ -8,6 +8,13 @@ import numpy as np
 
 from gpusticky.expressions.operations import Array
 
+_FEWEST_POINTS = 4  # fewer show no trend
+_LARGEST_EXPONENT = 700  # exp() of more nearly overflows float64
+_LARGEST_Q = 1e300
+_TAIL_POINTS = 200  # the trend is measured over at most so many of the furthest points
+# ∫ q converges if q·x falls as any power of x. A power below this one is not told apart from none.
+_LEAST_POWER = 0.03
+
 
 def explodes(distance: Array, sigma: Array, drift: Array) -> bool:
     """From the coefficients at growing distances, with the drift counted outward.
@@ -19,15 +26,23 @@ def explodes(distance: Array, sigma: Array, drift: Array) -> bool:
     distance = distance[usable]
     a = a[usable]
     drift = drift[usable]
-    if distance.size < 4:
+    if distance.size < _FEWEST_POINTS:
         return False
+
     q = 0.0
     shares = []
     for x, dx, diffusion, push in zip(distance[1:], np.diff(distance), a[1:], drift[1:], strict=True):
         decay = push * dx / diffusion
-        if decay < -700 or q > 1e300:
+        if decay < -_LARGEST_EXPONENT or q > _LARGEST_Q:
             return False
-        q = q * math.exp(-decay) + (-math.expm1(-decay) / push if decay else dx / diffusion)
+        # The exact solution over a stretch on which a and b are constant.
+        if decay:
+            added = -math.expm1(-decay) / push
+        else:
+            added = dx / diffusion
+        q = q * math.exp(-decay) + added
         shares.append(q * x)  # of the time, for each unit of log x
-    back = min(200, len(shares) // 2)
-    return bool(shares[-1] < shares[-1 - back] * (distance[-1 - back] / distance[-1]) ** 0.03)
+
+    earlier = -1 - min(_TAIL_POINTS, len(shares) // 2)
+    least_fall = (distance[earlier] / distance[-1]) ** _LEAST_POWER
+    return bool(shares[-1] < shares[earlier] * least_fall)

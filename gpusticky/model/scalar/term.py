@@ -16,17 +16,25 @@ class Term:
 
     @classmethod
     def split(cls, tree: Node, span: Span) -> Term:
+        """For example, x plus twice a wall's flag is x inside, with a jump of 2 on that wall."""
         inside = substituted(tree, {span.flag(side): 0.0 for side in SIDES})
         jumps = [ZERO, ZERO]
         for side in span.walled_sides:
-            if span.flag(side) in tree.leaves:
-                on = substituted(tree, {span.x: span.ends[side], span.flag(side): 1.0, span.flag(1 - side): 0.0})
-                jumps[side] = on - substituted(inside, {span.x: span.ends[side]})
-        return cls(inside, (jumps[0], jumps[1]))
+            if span.flag(side) not in tree.leaves:
+                continue
+            place = {span.x: span.ends[side]}
+            flags = {span.flag(side): 1.0, span.flag(1 - side): 0.0}
+            jumps[side] = substituted(tree, place | flags) - substituted(inside, place)
+        lower, upper = jumps
+        return cls(inside, (lower, upper))
+
+    @property
+    def trees(self) -> tuple[Node, ...]:
+        return self.inside, *self.jumps
 
     @property
     def is_moving(self) -> bool:
-        return any(TIME in tree.leaves for tree in (self.inside, *self.jumps))
+        return any(TIME in tree.leaves for tree in self.trees)
 
     def jump(self, side: int, t: float) -> float:
         tree = self.jumps[side]
@@ -35,4 +43,4 @@ class Term:
         return float(tree(0.0, t))
 
     def __bool__(self) -> bool:
-        return any(tree is not ZERO for tree in (self.inside, *self.jumps))
+        return any(tree is not ZERO for tree in self.trees)
