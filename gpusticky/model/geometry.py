@@ -13,8 +13,15 @@ from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, parameter, state, total, where
 
-_TINY = 1e-30
+_TINY = 1e-30  # keeps a divisor from 0. It and its inverse fit float32.
 _FAR = 1e15  # stands for the distance where the slope of g is 0 or infinite
+
+# Newton's method, in `onto`. Distances are in each axis's own length.
+_NEWTON_ROUNDS = 14  # more would only find the few points that start far from any zero
+_LONGEST_MOVE = 10  # in one round, so that a small slope does not throw a point far off
+_RIDGE = 1e-13  # on the diagonal, so that surfaces which are parallel still give a solvable system
+_CONVERGED = 1e-12  # the rounds end once every point is this near
+_ON_THE_SURFACE = 1e-9  # a point that is further off after the last round is dropped
 
 Points = dict[Node, Array]  # a value of each leaf at each point
 
@@ -45,12 +52,17 @@ def shape_of(g: Node, components: Sequence[int]) -> Shape:
     normal = [where(has_slope, slope * inverse, 0.0) for slope in slopes]
     bend = _second_derivative(slopes, axes, normal)
     discriminant = squared - 2 * bend * g
-    below = steepness + apply("sqrt", where(apply(">", discriminant, 0), discriminant, 0.0))
-    gap = where(has_slope, 2 * g / below, g / (apply("abs", g) + _TINY) * _FAR)
+    root = apply("sqrt", where(apply(">", discriminant, 0), discriminant, 0.0))
+    denominator = steepness + root
+    near_gap = 2 * g / denominator
+    sign = g / (apply("abs", g) + _TINY)
+    gap = where(has_slope, near_gap, sign * _FAR)
+
     # Off the surface, ∇g has turned away from the normal by an angle of order y. Projecting along it would give a
     # path that slides a drift of its own. So the normal is taken at the nearest point on the surface.
     foot = {axis: axis - gap * part for axis, part in zip(axes, normal, strict=True)}
-    return Shape(gap, dict(zip(components, replaced(normal, foot), strict=True)), False)
+    normal_at_foot = dict(zip(components, replaced(normal, foot), strict=True))
+    return Shape(gap, normal_at_foot, is_exact=False)
 
 
 def _uniform_bend(slopes: Sequence[Node], axes: Sequence[Node]) -> float | None:
@@ -60,7 +72,9 @@ def _uniform_bend(slopes: Sequence[Node], axes: Sequence[Node]) -> float | None:
         return None
     for slope, own_axis in zip(slopes, axes, strict=True):
         for entry, axis in zip(gradient(slope, axes), axes, strict=True):
-            if entry is not (bend if axis is own_axis else ZERO):
+            if axis is own_axis and entry is not bend:
+                return None
+            if axis is not own_axis and entry is not ZERO:
                 return None
     return bend.value
 
@@ -86,9 +100,10 @@ def _plane(g: Node, slopes: Mapping[int, Node], steepness: Node) -> Shape:
     normal = {index: slope / steepness for index, slope in slopes.items()}
     if any(leaf.op == "x" for leaf in steepness.leaves):
         has_slope = apply(">", steepness, _TINY)
-        gap = where(has_slope, gap, where(apply(">", g, 0), _FAR, -_FAR))
+        far_gap = where(apply(">", g, 0), _FAR, -_FAR)
+        gap = where(has_slope, gap, far_gap)
         normal = {index: where(has_slope, part, 0.0) for index, part in normal.items()}
-    return Shape(gap, normal, True)
+    return Shape(gap, normal, is_exact=True)
 
 
 def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
@@ -96,7 +111,9 @@ def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
     origin = dict.fromkeys(map(state, slopes), 0.0)
     centre = {index: substituted(slope, origin) / -bend for index, slope in slopes.items()}
     squared = total(part * part for part in centre.values()) - substituted(g, origin) * (2 / bend)
-    radius = where(apply("<", squared, 0), -1.0, 1.0) * apply("sqrt", apply("abs", squared))
+    sign = where(apply("<", squared, 0), -1.0, 1.0)
+    radius = sign * apply("sqrt", apply("abs", squared))
+
     offsets = {index: state(index) - part for index, part in centre.items()}
     distance = apply("sqrt", total(part * part for part in offsets.values()))
     inverse = constant(math.copysign(1, bend)) / (distance + _TINY)
@@ -104,25 +121,33 @@ def _sphere(g: Node, slopes: Mapping[int, Node], bend: float) -> Shape:
         gap = distance - radius
     else:
         gap = radius - distance
-    return Shape(gap, {index: part * inverse for index, part in offsets.items()}, True)
+    normal = {index: part * inverse for index, part in offsets.items()}
+    return Shape(gap, normal, is_exact=True)
+
+
+def _count(points: Mapping[Node, Array]) -> int:
+    of_one_leaf = next(iter(points.values()))
+    return len(of_one_leaf)
 
 
 def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:
     """trees × points."""
-    size = len(next(iter(points.values())))
+    size = _count(points)
     with np.errstate(all="ignore"):
-        return np.array([np.broadcast_to(each, size) for each in Tape(trees).run(points, np.float64)])
+        rows = Tape(trees).run(points, np.float64)
+        return np.array([np.broadcast_to(row, size) for row in rows])
 
 
 def jacobians(trees: Sequence[Node], axes: Sequence[Node], points: Points) -> Array:
     """points × trees × axes. One gradient, of a weighted sum of the trees, is evaluated at each unit weight."""
-    size = len(next(iter(points.values())))
+    size = _count(points)
     weights = [parameter(index) for index in range(len(trees))]
     weighted = total(weight * tree for weight, tree in zip(weights, trees, strict=True))
     units = dict(zip(weights, np.eye(len(trees))[:, :, None], strict=True))
     with np.errstate(all="ignore"):
         columns = Tape(gradient(weighted, axes)).run(points | units, np.float64)
-    return np.array([np.broadcast_to(column, (len(trees), size)) for column in columns]).transpose(2, 1, 0)
+    by_axis = np.array([np.broadcast_to(column, (len(trees), size)) for column in columns])
+    return by_axis.transpose(2, 1, 0)
 
 
 def chosen(points: Points, which: Array) -> Points:
@@ -131,23 +156,38 @@ def chosen(points: Points, which: Array) -> Points:
 
 def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Points) -> Points:
     """Those of `points` that Newton's method can move along `axes` to where all of `zeros` are 0, so moved."""
-    trees = [each for tree in zeros for each in (tree, *gradient(tree, axes))]
+    trees = []
+    for tree in zeros:
+        trees += [tree, *gradient(tree, axes)]
     points = dict(points)
-    moves = np.zeros(0)
-    for _ in range(14):
-        found = values_at(trees, points).reshape(len(zeros), len(axes) + 1, -1).transpose(2, 0, 1)
-        with np.errstate(all="ignore"):
-            found[:, :, 1:] *= lengths
-            found /= np.linalg.norm(found[:, :, 1:], axis=2, keepdims=True)
-        is_lost = ~np.isfinite(found).all(axis=(1, 2))
-        found[is_lost] = 0
-        misses = found[:, :, :1]
-        slopes = found[:, :, 1:]
-        across = slopes.transpose(0, 2, 1)
-        steps = (across @ np.linalg.solve(slopes @ across + 1e-13 * np.eye(len(zeros)), misses))[:, :, 0]
-        moves = np.where(is_lost, np.inf, np.abs(misses).max(axis=(1, 2)))
-        for axis, length, step in zip(axes, lengths, np.clip(steps.T, -10, 10), strict=True):
+    distances = np.zeros(0)
+    for _ in range(_NEWTON_ROUNDS):
+        values = values_at(trees, points).reshape(len(zeros), 1 + len(axes), -1)
+        steps, distances = _newton_steps(values.transpose(2, 0, 1), lengths)
+        steps = np.clip(steps, -_LONGEST_MOVE, _LONGEST_MOVE)
+        for axis, length, step in zip(axes, lengths, steps.T, strict=True):
             points[axis] = points[axis] - length * step
-        if np.all(is_lost | (moves < 1e-12)):
+        if np.all(np.isinf(distances) | (distances < _CONVERGED)):
             break
-    return chosen(points, moves < 1e-9)
+    return chosen(points, distances < _ON_THE_SURFACE)
+
+
+def _newton_steps(values: Array, lengths: Array) -> tuple[Array, Array]:
+    """The shortest steps Jᵀ(JJᵀ)⁻¹g, as points × axes, and each point's distance to the furthest zero.
+
+    `values` is points × zeros × (g, then its gradient), and is overwritten. A point at which they are not finite gets
+    no step and an infinite distance.
+    """
+    misses = values[:, :, :1]
+    slopes = values[:, :, 1:]
+    with np.errstate(all="ignore"):
+        slopes *= lengths
+        values /= np.linalg.norm(slopes, axis=2, keepdims=True)
+    is_lost = ~np.isfinite(values).all(axis=(1, 2))
+    values[is_lost] = 0
+
+    transposed = slopes.transpose(0, 2, 1)
+    gram = slopes @ transposed + _RIDGE * np.eye(values.shape[1])
+    steps = transposed @ np.linalg.solve(gram, misses)
+    distances = np.where(is_lost, np.inf, np.abs(misses).max(axis=(1, 2)))
+    return steps[:, :, 0], distances

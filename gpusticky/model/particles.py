@@ -41,14 +41,17 @@ class Particles:
         pairs = []
         for index, (i, j) in enumerate(combinations(range(self.count), 2)):
             distance = (self.diameters[i] + self.diameters[j]) / 2
-            if (i, j) in self.links:
-                kappa = constant(math.inf)
-            elif self.kappa_formulas:
-                kappa = self.kappa_formulas[i][j] or constant(self.kappa[i][j])
-            else:
-                kappa = constant(self.kappa[i][j])
-            pairs.append(Pair(index, i, j, distance, kappa, self.squared_distance(i, j)))
+            pairs.append(Pair(index, i, j, distance, self._kappa_of(i, j), self.squared_distance(i, j)))
         return tuple(pairs)
+
+    def _kappa_of(self, i: int, j: int) -> Node:
+        if (i, j) in self.links:
+            return constant(math.inf)
+        if self.kappa_formulas:
+            formula = self.kappa_formulas[i][j]
+            if formula is not None:
+                return formula
+        return constant(self.kappa[i][j])
 
     def is_link(self, pair: Pair) -> bool:
         return (pair.first, pair.second) in self.links
@@ -72,19 +75,23 @@ class Particles:
     @cached_property
     def image_counts(self) -> frozenset[Node]:
         """The whole numbers of boxes in the pairs' separations. They jump, but no distance jumps with them."""
-        parts = [part for pair in self.pairs for part in self.separation(pair.first, pair.second)]
+        parts = []
+        for pair in self.pairs:
+            parts += self.separation(pair.first, pair.second)
         return frozenset(node for node in walk(parts) if node.op == "floor")
 
     def separations(self, positions: Array, pairs: Iterable[Pair]) -> Array:
         """From the second of each pair to the first. `positions` ends in particles × dimension."""
-        first, second = np.array([(pair.first, pair.second) for pair in pairs], int).reshape(-1, 2).T
+        ends = np.array([(pair.first, pair.second) for pair in pairs], int)
+        first, second = ends.reshape(-1, 2).T
         apart = positions[..., first, :] - positions[..., second, :]
         if self.box:
             return apart - self.box * np.round(apart / self.box)
         return apart
 
     def start_gap(self, pair: Pair) -> float:
-        gap = float(np.linalg.norm(self.separations(np.array(self.start), [pair]))) - pair.distance
+        apart = self.separations(np.array(self.start), [pair])
+        gap = float(np.linalg.norm(apart)) - pair.distance
         if abs(gap) <= TOUCHING * pair.distance:
             return 0.0
         return gap
@@ -92,20 +99,27 @@ class Particles:
     @cached_property
     def kinds(self) -> tuple[int, ...]:
         """A number for each particle. Two have the same if swapping them changes no diameter, diffusion or κ."""
-
-        def are_alike(i: int, j: int) -> bool:
-            same_bonds = all(self.kappa[i][k] == self.kappa[j][k] for k in range(self.count) if k not in (i, j))
-            return same_bonds and (self.diameters[i], self.diffusions[i]) == (self.diameters[j], self.diffusions[j])
-
-        firsts = []  # for each particle, the first one that is like it
-        for particle in range(self.count):
-            firsts.append(next(other for other in range(particle + 1) if are_alike(particle, other)))
+        firsts = [self._first_alike(particle) for particle in range(self.count)]
         distinct = sorted(set(firsts))
         return tuple(distinct.index(first) for first in firsts)
 
+    def _first_alike(self, particle: int) -> int:
+        for other in range(particle):
+            if self._are_alike(particle, other):
+                return other
+        return particle
+
+    def _are_alike(self, i: int, j: int) -> bool:
+        if self.diameters[i] != self.diameters[j] or self.diffusions[i] != self.diffusions[j]:
+            return False
+        others = [k for k in range(self.count) if k not in (i, j)]
+        return all(self.kappa[i][k] == self.kappa[j][k] for k in others)
+
     @property
     def diffusion_time(self) -> float:
-        """d²/D, for the pair that it is shortest for."""
-        return min(
-            2 * pair.distance**2 / (self.diffusions[pair.first] + self.diffusions[pair.second]) for pair in self.pairs
-        )
+        """d²/D, for the pair that it is shortest for. D is the mean of the two diffusions."""
+        times = []
+        for pair in self.pairs:
+            both = self.diffusions[pair.first] + self.diffusions[pair.second]
+            times.append(2 * pair.distance**2 / both)
+        return min(times)

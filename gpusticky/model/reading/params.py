@@ -24,7 +24,8 @@ def read_params(param: object) -> dict[str, float]:
     values = {}
     for key, value in _pairs(param):
         name = str(key).strip()
-        if not is_name(name) or name.lower() in RESERVED or name.lower() == "x":
+        is_taken = name.lower() in RESERVED or name.lower() == "x"
+        if is_taken or not is_name(name):
             raise InputError(
                 f"--param {quoted(key)}: a name is a letter, then letters or digits, and not x, pi, e or a function."
             )
@@ -35,10 +36,13 @@ def read_params(param: object) -> dict[str, float]:
 def _pairs(param: object) -> list[tuple[object, object]]:
     if hasattr(param, "items"):
         return list(param.items())
-    pairs: list[tuple[object, object]] = []
-    for entry in [param] if isinstance(param, str) or not isinstance(param, Iterable) else param:
-        if not isinstance(entry, str) or "=" not in entry:
-            raise InputError(f"--param {quoted(entry)}: write NAME=VALUE, as in rate=0.05.")
-        name, _, value = entry.partition("=")
-        pairs.append((name, value))
-    return pairs
+    if isinstance(param, str) or not isinstance(param, Iterable):
+        return [_pair(param)]
+    return [_pair(entry) for entry in param]
+
+
+def _pair(entry: object) -> tuple[object, object]:
+    if not isinstance(entry, str) or "=" not in entry:
+        raise InputError(f"--param {quoted(entry)}: write NAME=VALUE, as in rate=0.05.")
+    name, _, value = entry.partition("=")
+    return name, value
