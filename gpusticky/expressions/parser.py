@@ -100,17 +100,26 @@ def _from_cache(text: str, names: Names) -> Node | None:
     for name in sorted((names_in(text) | {"x"}) & names.keys()):
         meaning = names[name]
         if meaning.is_fixed:
-            leaf = param(f"the number {name}", 0.0)
+            leaf = _leaf_for(name)
             numbers[leaf] = meaning
             meaning = leaf
         meanings.append((name, meaning))
     cached = _parsed_with_leaves(text, tuple(meanings))
     if cached is None:
         return None
+    if cached.tree in numbers:
+        return numbers[cached.tree]
+    if not numbers:
+        return cached.tree
     tree, *parts = replaced_in_place([cached.tree, *cached.parts], numbers)
     if any(part.is_constant and not math.isfinite(part.value) for part in parts):
         return None
     return tree
+
+
+@lru_cache(maxsize=_CACHED_TEXTS)
+def _leaf_for(name: str) -> Node:
+    return param(f"the number {name}", 0.0)
 
 
 class _Cached(NamedTuple):

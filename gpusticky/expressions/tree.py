@@ -14,7 +14,7 @@ import math
 import threading
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property, partial
+from functools import cache, cached_property, partial
 from operator import itemgetter
 from typing import Any, NamedTuple, Protocol
 from weakref import WeakValueDictionary
@@ -231,26 +231,31 @@ def param(name: str, nominal: float) -> Node:
     return _node("param", value=float(nominal) + 0.0, name=name)
 
 
+@cache
 def state(index: int) -> Node:
     """One number of a path's state. The components come first."""
     return _node("x", value=float(index))
 
 
+@cache
 def word(index: int) -> Node:
     """One of a step's random numbers, as 2u with u uniform on (0, 1]."""
     return _node("word", value=float(index))
 
 
+@cache
 def switch(index: int) -> Node:
     """A number that is 0 or 1, and that whoever evaluates the tree must supply."""
     return _node("switch", value=float(index))
 
 
+@cache
 def contact(index: int) -> Node:
     """1 while a path is on the wall with this number, and otherwise 0."""
     return _node("contact", value=float(index))
 
 
+@cache
 def extreme(index: int, side: int) -> Node:
     """The lowest (side 0) or the highest (side 1) value that a component has had."""
     return _node("extreme", value=float(2 * index + side))

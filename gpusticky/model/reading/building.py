@@ -13,7 +13,7 @@ import numpy as np
 from gpusticky.errors import InputError, quoted
 from gpusticky.expressions.parser import Call, Calls, Names, as_condition, parse
 from gpusticky.expressions.rewriting import shifted, substituted
-from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, apply, contact, extreme, state, where
+from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, apply, contact, extreme, state, walk, where
 from gpusticky.model.coordinates import Coordinate
 from gpusticky.model.correlation import Matrix, among_noisy
 from gpusticky.model.domain import LOWER, SIDES, UPPER, Domain, Span
@@ -163,7 +163,7 @@ class Builder:
         """What to step in place of a component whose drift is singular at a wall."""
         described = self.described[span.index]
         drift, sigma = self._coefficients(span).off_own_walls(span)
-        if span.x not in drift.leaves or not span.walled_sides:
+        if span.x not in drift.leaves or not span.walled_sides or _is_polynomial(drift):
             return None
         constants = self._constant_components(drift.leaves | sigma.leaves, span)
         drift = substituted(drift, constants)
@@ -335,6 +335,10 @@ class Builder:
             if np.any(self.domain.sample(tree, on_wall) != limit):
                 return True
         return False
+
+
+def _is_polynomial(tree: Node) -> bool:
+    return all(node.op in ("+", "-", "*", "neg") for node in walk([tree]) if node.args)
 
 
 def _by_ito(drift: Node, sigma: Node, span: Span, coordinate: Coordinate) -> _Coefficients:

@@ -78,13 +78,13 @@ def _bounding_surfaces(process: Process) -> list[Surface]:
 
 def _is_across_axis(surface: Surface) -> bool:
     """Whether it is one value of one component, which may change with time."""
-    return len(surface.pushed) == 1 and surface.shape.normal[surface.pushed[0]].is_constant
+    return len(surface.pushed) == 1 and surface.shape.normal[surface.pushed[0]].is_fixed
 
 
 def _faces(surface: Surface, direction: int) -> bool:
     """For a surface across an axis: whether its inside lies in this direction."""
     normal = surface.shape.normal[surface.pushed[0]]
-    return normal.is_constant and normal.value * direction > 0
+    return normal.is_fixed and normal.nominal * direction > 0
 
 
 def _place_of(state: State, surface: Surface, place: Sequence[Node], t: Node) -> Node:

@@ -65,6 +65,15 @@ def test_values_that_are_set_before_the_first_step_are_the_same(name):
     np.testing.assert_allclose(later.x, given.x, atol=1e-4)
 
 
+def test_an_extreme_beside_a_wall_with_its_own_slope():
+    options = {"lower": None, "wall": {"w": {"inside": "a*x < 1", "kappa": 1}}, **RUN, "backend": "numpy"}
+    run = Simulation(**options, param={"a": np.resize([2.0, 3.0], PATHS)}, track="lowest(x)")
+    alone = Simulation(**options, param={"a": 3}, track="lowest(x)")
+    for simulation in (run, alone):
+        simulation.advance(to=1)
+    np.testing.assert_allclose(run.evaluate("lowest(x)")[1::2], alone.evaluate("lowest(x)")[1::2], atol=1e-9)
+
+
 def test_a_new_value_parses_and_compiles_nothing(monkeypatch):
     case = CASES["both ends"]
     run = Simulation(**case.options, **RUN, param=case.of_path(0), backend="cpu")
