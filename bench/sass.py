@@ -16,7 +16,7 @@ from bench.particles import chain
 from bench.size import Size
 from bench.systems import pair, ring
 from bench.walls import disc
-from gpusticky.backends.cuda import OPTIONS, cuda_source
+from gpusticky.backends.cuda_kernels import OPTIONS, cuda_source
 from gpusticky.backends.job import Job
 from gpusticky.backends.source import code_of
 from gpusticky.model.problem import model_of

@@ -6,7 +6,7 @@ import numpy as np
 
 from gpusticky.backends.compiler import build, find_compiler
 from gpusticky.backends.cpu import cpu_source
-from gpusticky.backends.cuda import OPTIONS, cuda_source
+from gpusticky.backends.cuda_kernels import OPTIONS, cuda_source
 from gpusticky.backends.gpus import load_cupy
 from gpusticky.backends.source import code_of
 from gpusticky.expressions.cpp import Writer

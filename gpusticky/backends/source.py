@@ -31,6 +31,8 @@ _MANY_CALLS = 48  # of long functions, beyond which they are no longer inlined
 _LONG_BUILD = 500_000  # characters of generated source, which take ten seconds or more
 _LONG_FUNCTION = 10  # instructions, above which a function counts as long
 _SHORT_STEP = 400  # instructions. A longer step has chains enough of its own to keep a core busy.
+_SHORT_STEPS_IN_FLIGHT = 4  # registers of paths
+_LONG_STEPS_IN_FLIGHT = 2
 _CPP_TYPES = {"float32": "float", "float64": "double"}
 
 
@@ -46,23 +48,23 @@ _PLATFORMS = {
     "cpu": _Platform("cpu_isa.h cpu_lanes.h scalar.h", "cpu_math.h cpu_one_lane.h", "cpu.cpp"),
     "cuda": _Platform("cuda_lanes.h scalar.h", "", "cuda.cu"),
 }
-_EVALUATION = """{}
+_EVALUATION = """{definitions}
 template <class R>
 INLINE void values_of(const Working* rows, const R* params, u64 stride, const R* columns, const R* v, R t,
                       const double* c, R* values) {{
-{}}}
+{statements}}}
 INLINE void store_values(const double* values, u64 path, u64 stride, Found* found) {{
-{}}}
+{stores}}}
 """
-_FUNCTIONS = """{}
+_FUNCTIONS = """{definitions}
 template <class R> INLINE void start(R* row, const R* v, const Scalar<R>* c) {{
-{}}}
+{start}}}
 template <class WALLS, class R> STEP void step(R* row, const R* v, const Scalar<R>* clock, const Scalar<R>* c) {{
-{}}}
+{step}}}
 template <class R> INLINE void outcomes(const R* row, const R* v, R t, const double* c, R* values) {{
-{}}}
+{outcomes}}}
 template <class R> INLINE void placements(const R* row, const R* v, R t, const double* c, R* placed) {{
-{}}}
+{placements}}}
 """
 
 
@@ -102,62 +104,86 @@ def _in_flight(program: Program) -> int:
     if len(program.process.named_walls) > 1:  # the lane that needs the most rounds holds up the others
         return 1
     if program.cost <= _SHORT_STEP:
-        return 4
-    return 2
+        return _SHORT_STEPS_IN_FLIGHT
+    return _LONG_STEPS_IN_FLIGHT
 
 
 @lru_cache(maxsize=256)
 def code_of(job: Job) -> Code:
+    stepper = Writer()  # of the start and the step, in the job's precision
+    closer = Writer()  # of the outcomes and the placements, in float64
+    functions = _functions(job, stepper, closer)
+    switches = _switches(job, len(stepper.constants), len(closer.constants))
+
+    types: tuple[str, ...] = ("void",)
+    chosen = 0
+    variants = job.scheme.variants
+    if variants:
+        types = variants.types
+        chosen = variants.chosen
+    text = Text(_preamble(switches, job.precision), functions, job.scheme.headers, types)
+
+    with np.errstate(over="ignore"):
+        step_constants = np.array(stepper.constants, job.precision)
+    end_constants = np.array(closer.constants or [0.0])
+    return Code(text, chosen, step_constants, end_constants, stepper.indexes_constants or closer.indexes_constants)
+
+
+def _functions(job: Job, stepper: Writer, closer: Writer) -> str:
+    """The four functions that `kernels/path.h` expects. The writers collect their constants."""
     program = job.program
-    stepper = Writer()
-    closer = Writer()
+    most_blocks = max(program.closing_blocks, program.opening_blocks)
+    most_words = max(program.words, WORDS_A_BLOCK * most_blocks)
     leaves = {state(index): f"row[{index}]" for index in range(len(program.starts))}
-    most_words = max(program.words, 4 * program.closing_blocks, 4 * program.opening_blocks)
     leaves |= {word(index): f"v[{index}]" for index in range(most_words)}
     clocks = {node: f"R(clock[{index}])" for index, node in enumerate(program.clocks.trees)}
+
     start = stepper.statements(program.starts, "row", leaves)
     step = stepper.statements(program.updates, "row", leaves | clocks)
     outcomes = closer.statements(program.outcomes, "values", leaves | {TIME: "t"})
     placements = closer.statements(program.placements, "placed", leaves | {TIME: "t"})
-    if variants := job.scheme.variants:
-        step = step.replace(variants.own, "WALLS")
-        start, outcomes, placements = (
-            body.replace(variants.own, variants.types[-1]) for body in (start, outcomes, placements)
-        )
 
-    switches = {
+    variants = job.scheme.variants
+    if variants:  # only the step is built once for each
+        general = variants.types[-1]
+        step = step.replace(variants.own, "WALLS")
+        start = start.replace(variants.own, general)
+        outcomes = outcomes.replace(variants.own, general)
+        placements = placements.replace(variants.own, general)
+    definitions = "".join(stepper.definitions)
+    return _FUNCTIONS.format(definitions=definitions, start=start, step=step, outcomes=outcomes, placements=placements)
+
+
+def _switches(job: Job, step_constants: int, end_constants: int) -> dict[str, int]:
+    """The macros that fit `kernels/` to a job."""
+    program = job.program
+    live_row = 0
+    if program.running_row:
+        live_row = program.running_row.index
+    is_heavy = _is_heavy(program)
+    # A heavy loop has one copy of the step, unless it is built for several kinds of wall.
+    is_step_apart = is_heavy and bool(job.scheme.variants or program.cost > _HEAVY_COST)
+    return {
         "WORDS": program.words,
         "ROWS": len(program.starts),
         "ROUND": program.round,
         "TRACED": program.traced,
         "HAS_PARAMS": bool(program.param_rows),
         "PACKS": job.packs,
-        "LIVE_ROW": program.running_row.index if program.running_row else 0,
+        "LIVE_ROW": live_row,
         "OPENING_BLOCKS": program.opening_blocks,
         "CLOCKS": len(program.clocks),
         "OUTCOMES": len(program.outcomes),
         "PLACEMENTS": len(program.placements) // 2,
         "CLOSING_BLOCKS": program.closing_blocks,
-        "STEP_CONSTANTS": len(stepper.constants),
-        "END_CONSTANTS": len(closer.constants),
+        "STEP_CONSTANTS": step_constants,
+        "END_CONSTANTS": end_constants,
         "TRACE": job.every > 0,
-        "HEAVY": _is_heavy(program),
-        # A heavy loop has one copy of the step, unless it is built for several kinds of wall.
-        "STEP_APART": _is_heavy(program) and bool(variants or program.cost > _HEAVY_COST),
+        "HEAVY": is_heavy,
+        "STEP_APART": is_step_apart,
         "VERY_HEAVY": _long_calls(program.updates + program.outcomes) > _MANY_CALLS,
         "IN_FLIGHT": _in_flight(program),
     }
-    functions = _FUNCTIONS.format("".join(stepper.definitions), start, step, outcomes, placements)
-    types: tuple[str, ...] = ("void",)
-    chosen = 0
-    if variants:
-        types = variants.types
-        chosen = variants.chosen
-    text = Text(_preamble(switches, job.precision), functions, job.scheme.headers, types)
-    with np.errstate(over="ignore"):
-        step_constants = np.array(stepper.constants, job.precision)
-    end_constants = np.array(closer.constants or [0.0])
-    return Code(text, chosen, step_constants, end_constants, stepper.indexes_constants or closer.indexes_constants)
 
 
 def announce_if_long(text: Text) -> None:
@@ -169,12 +195,14 @@ def announce_if_long(text: Text) -> None:
 @cache
 def _read(names: str) -> str:
     package = Path(__file__).resolve().parents[1]
-    # Inside the package once it is installed from a wheel; beside it in a checkout.
-    if (package / "kernels").is_dir():
-        folder = package / "kernels"
-    else:
-        folder = package.parent / "kernels"
-    return "".join(f'#line 1 "{name}"\n{(folder / name).read_text("utf-8")}' for name in names.split())
+    folder = package / "kernels"  # once it is installed from a wheel
+    if not folder.is_dir():
+        folder = package.parent / "kernels"  # in a checkout
+    parts = []
+    for name in names.split():
+        parts.append(f'#line 1 "{name}"\n')
+        parts.append((folder / name).read_text("utf-8"))
+    return "".join(parts)
 
 
 def join_source(text: Text, platform: str, definitions: str) -> str:
@@ -184,9 +212,9 @@ def join_source(text: Text, platform: str, definitions: str) -> str:
 
 
 def _headers(platform: str, of_scheme: str) -> str:
-    lanes, own_math, _ = _PLATFORMS[platform]
-    common = f"philox.h elementary.h {own_math} polynomials.h special.h lookup.h interval.h vanishing.h"
-    return _read(lanes) + shared_declarations() + _read(common) + _read(of_scheme)
+    own = _PLATFORMS[platform]
+    common = f"philox.h elementary.h {own.math} polynomials.h special.h lookup.h interval.h vanishing.h"
+    return _read(own.lanes) + shared_declarations() + _read(common) + _read(of_scheme)
 
 
 def _own(functions: str) -> str:
@@ -230,9 +258,16 @@ def evaluation_code(
         found_type = "double"
         places = [f"path * VALUES + {place}" for place in range(len(trees))]
     stores = [f"    found[{place}] = Found(values[{index}]);\n" for index, place in enumerate(places)]
-    switches = {"THREADS": THREADS, "VALUES": len(trees), "CLOSING_BLOCKS": math.ceil(words / WORDS_A_BLOCK)}
-    switches |= {"HEAVY": False, "STEP_APART": False, "VERY_HEAVY": _long_calls(list(trees)) > _MANY_CALLS}
+    switches = {
+        "THREADS": THREADS,
+        "VALUES": len(trees),
+        "CLOSING_BLOCKS": math.ceil(words / WORDS_A_BLOCK),
+        "HEAVY": False,
+        "STEP_APART": False,
+        "VERY_HEAVY": _long_calls(list(trees)) > _MANY_CALLS,
+    }
     preamble = _preamble(switches, job.precision) + f"using Found = {found_type};\n"
-    functions = _EVALUATION.format("".join(writer.definitions), statements, "".join(stores))
+    definitions = "".join(writer.definitions)
+    functions = _EVALUATION.format(definitions=definitions, statements=statements, stores="".join(stores))
     source = preamble + _headers("cuda", job.scheme.headers) + _own(functions) + _read("ensemble.cu")
     return EvaluationCode(source, np.array(writer.constants or [0.0]))

@@ -94,14 +94,14 @@ def test_a_path_split_across_launches_is_the_same_path(sampler, precision, monke
     batch = Batch(job_of(EVERYTHING, 67, 0, precision), 0, 70)
     whole = sampler.tally(batch, NEVER), trace(sampler, EVERYTHING, 67, precision)
     monkeypatch.setattr("gpusticky.backends.cpu._WORK", 1)
-    monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {precision: 1})
+    monkeypatch.setattr("gpusticky.backends.cuda_sizes.LAUNCH_WORK", {precision: 1})
     assert sampler.tally(batch, NEVER) == whole[0]
     for cut, uncut in zip(trace(sampler, EVERYTHING, 67, precision), whole[1], strict=True):
         np.testing.assert_array_equal(cut, uncut)
 
 
 def test_a_very_long_path_can_be_stopped(sampler, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {"float32": 2**17})
+    monkeypatch.setattr("gpusticky.backends.cuda_sizes.LAUNCH_WORK", {"float32": 2**17})
     stop = threading.Event()
     threading.Timer(0.1, stop.set).start()
     with pytest.raises(Stopped):

@@ -7,7 +7,7 @@ import pytest
 
 import gpusticky
 from gpusticky import RunError, StickyWarning
-from gpusticky.backends.cuda import OPTIONS, cuda_source
+from gpusticky.backends.cuda_kernels import OPTIONS, cuda_source
 from gpusticky.backends.source import code_of
 from tests.support import BROWNIAN, EVERYTHING, GENERAL, job_of, stand_in
 
@@ -18,7 +18,7 @@ ON_GPU = SMALL | {"backend": "cuda"}  # `auto` would take the CPU for so small a
 @pytest.fixture
 def device(monkeypatch):
     """The stand-in, with batches small enough to share out."""
-    monkeypatch.setattr("gpusticky.backends.cuda.BATCH_SIZES", (256, 256))
+    monkeypatch.setattr("gpusticky.backends.cuda_sizes.BATCH_SIZES", (256, 256))
     return stand_in()
 
 
@@ -58,7 +58,7 @@ def test_sums_stream_out_while_the_next_batch_runs(device):
 
 
 def test_a_long_path_takes_short_launches_and_a_short_queue(device, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.cuda.LAUNCH_WORK", {"float32": 2**11 * 20})
+    monkeypatch.setattr("gpusticky.backends.cuda_sizes.LAUNCH_WORK", {"float32": 2**11 * 20})
     with device.standing_in(gpu := device.Gpu()):
         gpusticky.estimate(**BROWNIAN, h=1 / 402, paths=200, backend="cuda")
     stretches = [list(arguments[1][["begin", "end"]].item()) for name, arguments in gpu.launches if name == "advance"]
@@ -173,12 +173,14 @@ def test_a_v100_under_cuda_13_is_told_to_use_cuda_12(device, cli):
     ("right", "wrong"),
     [
         ("atomicAdd(own + u64(placed[2 * n])", "atomicAdd(own"),
-        ("TRACED * kept++, TRACED)", "TRACED * kept++, TRACED), *trace = 7"),
+        ("TRACED * kept, TRACED)", "TRACED * kept, TRACED), *trace = 7"),
     ],
     ids=["histogram", "trace"],
 )
 def test_doctor_fails_a_wrong_kernel(right, wrong, cli, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.cuda.cuda_source", lambda code: cuda_source(code).replace(right, wrong))
+    monkeypatch.setattr(
+        "gpusticky.backends.cuda_kernels.cuda_source", lambda code: cuda_source(code).replace(right, wrong)
+    )
     with stand_in().standing_in(stand_in().Gpu()):
         ran = cli("doctor", "--backend", "cuda")
     assert ran.code == 1 and "FAIL" in ran.out

@@ -4,7 +4,7 @@ import pytest
 
 import gpusticky
 from gpusticky import InputError
-from gpusticky.backends import cuda
+from gpusticky.backends import cuda, cuda_kernels, cuda_sizes
 from gpusticky.backends.job import Batch
 from gpusticky.backends.run_size import is_too_small_for_gpu
 from tests.support import BROWNIAN, NEVER, job_of, stand_in
@@ -13,7 +13,7 @@ SMALL = {**BROWNIAN, "h": 1 / 16, "paths": 1000}
 TRIMER = {"count": 3, "links": "chain", "kappa": 1}
 SHORT_TRIMER = {"particles": TRIMER, "time": 0.004, "h": 0.002, "paths": 8, "observable": "distance(0, 2)"}
 # Its driver has set no stack aside, and it has room for the state but for no more than 200 bytes a thread.
-CRAMPED = {"stack_limit": 0, "memory": cuda._STATE_BYTES + 200 * 108 * 2048}
+CRAMPED = {"stack_limit": 0, "memory": cuda_sizes.STATE_BYTES + 200 * 108 * 2048}
 
 
 def chain(count, **more):
@@ -129,7 +129,7 @@ def test_a_gpu_keeps_fewer_slots_than_pairs_and_the_same_paths(gpu, monkeypatch)
     compact = cuda.CudaSampler(0).walk(batch, None, 0, 4, NEVER)
     compact_stack = gpu.stack_limit
 
-    source = cuda.cuda_source
-    monkeypatch.setattr(cuda, "cuda_source", lambda code: source(code).replace("COUNT > 6", "false"))
+    source = cuda_kernels.cuda_source
+    monkeypatch.setattr(cuda_kernels, "cuda_source", lambda code: source(code).replace("COUNT > 6", "false"))
     assert (cuda.CudaSampler(0).walk(batch, None, 0, 4, NEVER) == compact).all()
     assert compact_stack < gpu.stack_limit

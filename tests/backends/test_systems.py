@@ -48,7 +48,7 @@ def test_the_backends_agree_on_a_joint_histogram(backend):
 
 
 def test_constants_too_many_for_a_kernels_arguments(cuda, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.cuda._BY_VALUE", 2)
+    monkeypatch.setattr("gpusticky.backends.cuda_kernels._BY_VALUE", 2)
     options = {"state": CORRELATED["state"], "observable": "x*y", "h": 1 / 16, "paths": 300, "precision": "float64"}
     ours, theirs = (gpusticky.estimate(**options, backend=each).mean for each in ("cuda", "numpy"))
     assert ours == pytest.approx(theirs, rel=1e-11)

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 import gpusticky
-from gpusticky.backends import cuda
+from gpusticky.backends import cuda, cuda_kernels
 from gpusticky.backends.job import Batch
 from tests.standin import DeviceFault
 from tests.standin.arithmetic import operation
@@ -65,8 +65,8 @@ def test_a_wrong_launch_is_caught(cupy, arguments, complaint):
 
 @pytest.mark.parametrize("barrier", ["\n    __syncthreads();", "if (OUTCOMES > 1) __syncthreads();"])
 def test_a_missing_barrier_in_our_own_kernels_is_caught(barrier, monkeypatch):
-    source = cuda.cuda_source
-    monkeypatch.setattr(cuda, "cuda_source", lambda code: source(code).replace(barrier, "", 1))
+    source = cuda_kernels.cuda_source
+    monkeypatch.setattr(cuda_kernels, "cuda_source", lambda code: source(code).replace(barrier, "", 1))
     batch = Batch(job_of({"observable": ["x", "x^2"]}, 2), 0, 300)
     with stand_in().standing_in(stand_in().Gpu()), pytest.raises(DeviceFault, match="no barrier"):
         cuda.CudaSampler(0).tally(batch, NEVER)
