@@ -135,7 +135,7 @@ def test_doctor_passes_every_backend(cuda, cli):
 
 
 def test_doctor_fails_a_wrong_backend(cli, monkeypatch):
-    monkeypatch.setattr("gpusticky.backends.philox._KEY_STEPS", (1, 1))
+    monkeypatch.setattr("gpusticky.backends.philox.KEY_STEPS", (1, 1))
     ran = cli("doctor", "--backend", "numpy")
     assert ran.code == 1 and "FAIL" in ran.out
 

@@ -90,7 +90,9 @@ def test_cutting_the_paths_among_launches_changes_no_sum_and_no_trace(options):
 
     (whole_tally, whole_trace), whole_launches = on_gpu(work)
     (cut_tally, cut_trace), cut_launches = on_gpu(work, **SMALL_AND_SLOW)
-    assert (whole_launches[0].blocks, max(launch.blocks for launch in cut_launches)) == (3, 1)
+    assert whole_launches[0].blocks == 3
+    uncut = [launch.blocks for launch in cut_launches if launch.blocks > 1]
+    assert uncut == [2]  # the launch that fills the trace's first rows, which takes no step
     assert cut_tally == whole_tally
     for cut, whole in zip(cut_trace, whole_trace, strict=True):
         np.testing.assert_array_equal(cut, whole)

@@ -130,6 +130,6 @@ def test_a_gpu_keeps_fewer_slots_than_pairs_and_the_same_paths(gpu, monkeypatch)
     compact_stack = gpu.stack_limit
 
     source = cuda_kernels.cuda_source
-    monkeypatch.setattr(cuda_kernels, "cuda_source", lambda code: source(code).replace("COUNT > 6", "false"))
+    monkeypatch.setattr(cuda_kernels, "cuda_source", lambda code: source(code).replace("(IS_ONE_PATH &&", "(false &&"))
     assert (cuda.CudaSampler(0).walk(batch, None, 0, 4, NEVER) == compact).all()
     assert compact_stack < gpu.stack_limit
