@@ -21,7 +21,7 @@ class Inputs:
 
     # By leaf, a number or one for each path. They are on the host.
     params: Mapping[Node, float | Array] = field(default_factory=dict)
-    # paths × columns, in float64. Column j is the leaf `parameter(j)`.
+    # paths × columns, in float64. Column j is the leaf `placeholder(j)`.
     columns: OwnArray | None = None
 
 

@@ -12,7 +12,7 @@ from gpusticky.errors import InputError, nearest, printable
 from gpusticky.expressions.functions import ABBREVIATIONS, FUNCTIONS
 from gpusticky.expressions.operations import COMPARISONS
 from gpusticky.expressions.rewriting import replaced_in_place, substituted
-from gpusticky.expressions.tree import ONE, Node, X, apply, constant, param, parameter, walk
+from gpusticky.expressions.tree import ONE, Node, X, apply, constant, param, placeholder, walk
 
 MAX_LENGTH = 2000
 MAX_DEPTH = 50
@@ -151,12 +151,12 @@ def _canonical(name: str) -> str:
 
 @cache
 def _template(text: str, parameters: str) -> Node:
-    return parse(text, names={name: parameter(index) for index, name in enumerate(parameters.split(", "))})
+    return parse(text, names={name: placeholder(index) for index, name in enumerate(parameters.split(", "))})
 
 
 def formula(text: str, parameters: str, args: Sequence[Node]) -> Node:
     """A formula of `functions.py`, on these arguments."""
-    return substituted(_template(text, parameters), {parameter(index): arg for index, arg in enumerate(args)})
+    return substituted(_template(text, parameters), {placeholder(index): arg for index, arg in enumerate(args)})
 
 
 def as_condition(tree: Node) -> Node:

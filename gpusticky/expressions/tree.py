@@ -261,9 +261,9 @@ def extreme(index: int, side: int) -> Node:
     return _node("extreme", value=float(2 * index + side))
 
 
-def parameter(index: int) -> Node:
+def placeholder(index: int) -> Node:
     """An argument of a function that is made from trees."""
-    return _node("parameter", value=float(index))
+    return _node("placeholder", value=float(index))
 
 
 X = state(0)

@@ -11,7 +11,7 @@ import numpy as np
 from gpusticky.expressions.calculus import derivative, gradient
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced, substituted
-from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, parameter, state, total, where
+from gpusticky.expressions.tree import ONE, ZERO, Node, Tape, apply, constant, placeholder, state, total, where
 
 _TINY = 1e-30  # keeps a divisor from 0. It and its inverse fit float32.
 _FAR = 1e15  # stands for the distance where the slope of g is 0 or infinite
@@ -81,7 +81,7 @@ def _uniform_bend(slopes: Sequence[Node], axes: Sequence[Node]) -> float | None:
 
 def _second_derivative(slopes: Sequence[Node], axes: Sequence[Node], direction: Sequence[Node]) -> Node:
     """dᵀHd, from the gradient of d·∇g with d held fixed. The Hessian H itself would cost a gradient for each axis."""
-    held = [parameter(index) for index in range(len(axes))]
+    held = [placeholder(index) for index in range(len(axes))]
     along = total(part * slope for part, slope in zip(held, slopes, strict=True))
     second = total(part * slope for part, slope in zip(held, gradient(along, axes), strict=True))
     return substituted(second, dict(zip(held, direction, strict=True)))
@@ -141,7 +141,7 @@ def values_at(trees: Sequence[Node], points: Mapping[Node, Array]) -> Array:
 def jacobians(trees: Sequence[Node], axes: Sequence[Node], points: Points) -> Array:
     """points × trees × axes. One gradient, of a weighted sum of the trees, is evaluated at each unit weight."""
     size = _count(points)
-    weights = [parameter(index) for index in range(len(trees))]
+    weights = [placeholder(index) for index in range(len(trees))]
     weighted = total(weight * tree for weight, tree in zip(weights, trees, strict=True))
     units = dict(zip(weights, np.eye(len(trees))[:, :, None], strict=True))
     with np.errstate(all="ignore"):

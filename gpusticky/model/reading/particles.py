@@ -16,7 +16,7 @@ from gpusticky.expressions.numbers import choice, formula_of, positive, real, un
 from gpusticky.expressions.operations import COMPARISONS, operate
 from gpusticky.expressions.parser import Call, Names, as_condition, parse
 from gpusticky.expressions.rewriting import rewritten, substituted
-from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, parameter, state, total
+from gpusticky.expressions.tree import STOPPED, TIME, ZERO, Node, X, apply, constant, placeholder, state, total
 from gpusticky.model.correlation import Matrix
 from gpusticky.model.domain import SIDES, Span
 from gpusticky.model.particles import MAX_PARTICLES, Particles
@@ -259,19 +259,19 @@ class ParticleBuilder:
         label = f"particles.energy {quoted(energy)}"
         pair_label = f"particles.pair-energy {quoted(pair_energy)}"
         whole_energy = self.tree(energy, label)
-        names = {"t": TIME, **self.setting.constants, "r": parameter(0)}
+        names = {"t": TIME, **self.setting.constants, "r": placeholder(0)}
         of_pair = parse(pair_energy, pair_label, names, self.setting.tables)
         if any(leaf.op == "contact" for leaf in whole_energy.leaves):
             raise InputError(
                 f"{label} tests a bond, which gives no force. A bond with the energy E has κ times exp(−E): "
                 "put that in kappa."
             )
-        self._require_continuous(substituted(of_pair, {parameter(0): X}), pair_label)
+        self._require_continuous(substituted(of_pair, {placeholder(0): X}), pair_label)
         if not of_pair.leaves:
             return whole_energy
         terms = []
         for pair in self.particles.pairs:
-            terms.append(substituted(of_pair, {parameter(0): apply("sqrt", pair.squared_distance)}))
+            terms.append(substituted(of_pair, {placeholder(0): apply("sqrt", pair.squared_distance)}))
         return whole_energy + total(terms)
 
     def _require_continuous(self, of_pair: Node, label: str) -> None:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced
-from gpusticky.expressions.tree import TIME, ZERO, Node, Source, Tape, parameter, state
+from gpusticky.expressions.tree import TIME, ZERO, Node, Source, Tape, placeholder, state
 from gpusticky.stepping.routines.packing import Sizes
 from gpusticky.stepping.routines.shapes import as_arguments, evaluated, parts_without
 
@@ -78,7 +78,7 @@ class Constraints:
 
     def cpp(self, source: Source) -> str:
         """A function that gives the j-th gap, and fills in the entries of its normal that are not 0."""
-        given = {parameter(place): f"point[{place}]" for place in range(self.sizes["POINT"])}
+        given = {placeholder(place): f"point[{place}]" for place in range(self.sizes["POINT"])}
         branches = []
         for j, (gap, normal) in enumerate(zip(self.gaps, self.normals, strict=True)):
             outputs = [gap]

@@ -11,7 +11,7 @@ from functools import cached_property
 
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import largest_parts, replaced
-from gpusticky.expressions.tree import Node, Source, Tape, cost_of, parameter
+from gpusticky.expressions.tree import Node, Source, Tape, cost_of, placeholder
 from gpusticky.stepping.routines.packing import as_columns
 
 _MOST_INLINED = 600  # instructions for all the walls' shapes; beside that many, a call costs next to nothing
@@ -33,12 +33,12 @@ def parts_without(trees: Sequence[Node], varying: Sequence[Node]) -> list[Node]:
 
 def as_arguments(parts: Sequence[Node]) -> Mapping[Node, Node]:
     """The leaf that stands for each part in a function that takes them in this order."""
-    return {part: parameter(place) for place, part in enumerate(parts)}
+    return {part: placeholder(place) for place, part in enumerate(parts)}
 
 
 def evaluated(tape: Tape, arguments: Sequence[Array]) -> Array:
     """paths × outputs, for a function whose leaves come from `as_arguments`."""
-    values = {parameter(place): argument for place, argument in enumerate(arguments)}
+    values = {placeholder(place): argument for place, argument in enumerate(arguments)}
     first = arguments[0]
     outputs = tape.run(values, first.dtype)
     # The extra column gives a row to each path, even if every output is constant.

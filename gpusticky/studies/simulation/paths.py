@@ -11,7 +11,7 @@ from gpusticky.backends.arrays import on_host
 from gpusticky.backends.ensemble import Ensemble, Inputs, OwnArray
 from gpusticky.errors import InputError
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import ONE, Node, apply, parameter
+from gpusticky.expressions.tree import ONE, Node, apply, placeholder
 from gpusticky.model.parameters.values import Values
 from gpusticky.stepping.layout import Role, RowName
 from gpusticky.stepping.placing import Placement, differs, start_place, user_place
@@ -145,4 +145,4 @@ class SteppedPaths:
 
 
 def _columns(count: int) -> list[Node]:
-    return [parameter(index) for index in range(count)]
+    return [placeholder(index) for index in range(count)]
