@@ -44,7 +44,7 @@ _FAR_OUTSIDE = 2.5  # half-widths, or about five standard errors: more than chan
 
 @dataclass(frozen=True, eq=False)
 class Answer:
-    """Every array has an entry for each stop and observable."""
+    """Every array has an entry for each readout and observable."""
 
     fit: Fit
     low: Array

@@ -75,7 +75,7 @@ def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
     controls = []
     variances_before = []
     variances_after = []
-    for steps, time in zip(job.stops, times, strict=True):
+    for steps, time in zip(job.readouts, times, strict=True):
         outcomes = pilot.outcomes(steps)
         own_time = None
         if len(times) > 1:
@@ -219,7 +219,7 @@ def variance_reduction(work: Work) -> VarianceReduction | None:
 
     control = job.columns_of(control_of(0))[-1:]
     plain = job.columns_of(uncontrolled(0))[-1:]
-    controlled = plain - plain % len(job.program.outcomes)  # the first of that stop's columns
+    controlled = plain - plain % len(job.program.outcomes)  # the first of that readout's columns
 
     stderrs = tally.stderrs
     variances = stderrs**2 * tally.paths

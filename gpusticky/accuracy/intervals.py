@@ -19,7 +19,7 @@ _RARE_ONE_IN = 10  # paths. In a tiny run, a commoner event does not count as ra
 
 
 class Rarities(NamedTuple):
-    """Every array has an entry for each stop and observable."""
+    """Every array has an entry for each readout and observable."""
 
     unseen: Array  # all paths gave one value, though others are possible
     events: Array  # about how many paths met the outcomes that matter; infinite if that is no concern
@@ -40,10 +40,10 @@ class Band(NamedTuple):
 
 def rarities(job: Job, tally: Tally) -> Rarities:
     observables = job.model.question.observables
-    stops = len(job.stops)
+    readouts = len(job.readouts)
     bounds = np.array([outcome_bounds(job.model, tree) for tree in observables])
-    floor, ceiling = np.tile(bounds.T, stops)
-    is_uncertain = np.tile([not is_certain(job.model, tree) for tree in observables], stops)
+    floor, ceiling = np.tile(bounds.T, readouts)
+    is_uncertain = np.tile([not is_certain(job.model, tree) for tree in observables], readouts)
 
     means = tally.means
     stderrs = tally.stderrs

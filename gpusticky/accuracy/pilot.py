@@ -152,7 +152,7 @@ def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
     size = _size_for(job)
     rows = [first_rows(Batch(job, _FIRST_PATH, size.paths), "float64")]
     innovations = []
-    is_whole = size.steps == job.stops[-1]
+    is_whole = size.steps == job.readouts[-1]
     for stepped in _take_steps(job, size, check):
         rows.append(stepped.rows)
         innovations.append(stepped.innovations)
@@ -167,7 +167,7 @@ def run_pilot(job: Job, check: Callable[[], None]) -> Pilot:
 def _size_for(job: Job) -> _Size:
     process = job.model.process
     if process.particles:
-        return _Size(_PARTICLE_PATHS, min(job.stops[-1], _PARTICLE_STEPS))
+        return _Size(_PARTICLE_PATHS, min(job.readouts[-1], _PARTICLE_STEPS))
 
     path_steps = _PATH_STEPS
     most_paths = _MOST_PATHS
@@ -178,10 +178,10 @@ def _size_for(job: Job) -> _Size:
     if process.is_endless:
         expected_steps = _EXPECTED_LIFETIME * job.steps
     else:
-        expected_steps = job.stops[-1]
+        expected_steps = job.readouts[-1]
     bulk = max(len(job.program.starts) / _USUAL_ROWS, 1)
     paths = int(np.clip(path_steps / expected_steps / bulk, _FEWEST_PATHS, most_paths))
-    return _Size(paths, min(job.stops[-1], _OVERRUN * path_steps // paths, _MOST_STEPS))
+    return _Size(paths, min(job.readouts[-1], _OVERRUN * path_steps // paths, _MOST_STEPS))
 
 
 def _live_share(job: Job, rows: Array) -> float:

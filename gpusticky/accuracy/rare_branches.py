@@ -117,10 +117,10 @@ def _as_switch(node: Node, points: Points) -> _Switch | None:
 def unseen_worth(work: Work, branches: Mapping[str, Branch]) -> Array:
     """A 95% bound on what the branches may add to each mean of one rung, beyond what its standard error allows for.
 
-    It is stops × observables. `branches` are by the names of their probes.
+    It is readouts × observables. `branches` are by the names of their probes.
     """
     job = work.job
-    bounds = np.zeros((len(job.stops), len(job.model.question.observables)))
+    bounds = np.zeros((len(job.readouts), len(job.model.question.observables)))
     for name, branch in branches.items():
         taken = work.diagnostic(name)
         if not taken:

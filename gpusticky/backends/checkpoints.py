@@ -65,7 +65,7 @@ class Checkpointer:
         job, first, size = self.batch
         code = code_of(job)
         numbers = (code.step_constants.tobytes(), code.end_constants.tobytes(), job.program.clocks.trees)
-        key = repr((__version__, code.text, code.walls, numbers, job.steps, job.seed, job.stops, job.grid))
+        key = repr((__version__, code.text, code.walls, numbers, job.steps, job.seed, job.readouts, job.grid))
         digest = hashlib.sha256(key.encode()).hexdigest()[:_DIGEST_LENGTH]
         return Path(str(self.checkpoints), f"{first}-{size}-{digest}.npz")
 
@@ -80,11 +80,11 @@ class Checkpointer:
         self.is_used = True
         return pause
 
-    def is_due(self, stop: Flag) -> bool:
+    def is_due(self, cancel: Flag) -> bool:
         if not self.checkpoints:
             return False
         wait = SAVE_EVERY
-        if stop.is_set():
+        if cancel.is_set():
             wait *= _SHARE_WHEN_CANCELLED
         return time.monotonic() - self.saved > wait
 

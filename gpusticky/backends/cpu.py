@@ -22,7 +22,7 @@ from gpusticky.expressions.operations import Array
 from gpusticky.model.problem import Problem, model_of
 
 _WORK = 2**26  # path-steps in a batch, and at most twice that in one call: some tens of milliseconds
-_WORK_A_STOP = 2**18  # each stop costs two calls from Python, which must not outweigh the steps between them
+_WORK_A_READOUT = 2**18  # each readout costs two calls from Python, which must not outweigh the steps between them
 _MOST_PATHS = 2**18  # in a batch
 # Paths that stop are packed, which needs many of them. Few enough stay in the cache.
 FEWEST_PACKED = 2**9
@@ -135,7 +135,7 @@ class CpuSampler(HostSampler):
         return _MOST_PATHS
 
     def batch_size(self, job: Job) -> int:
-        work = max(_WORK, _WORK_A_STOP * len(job.stops))
+        work = max(_WORK, _WORK_A_READOUT * len(job.readouts))
         least = FEWEST_PACKED
         if not job.packs:
             least = self.lanes(job)

@@ -19,7 +19,7 @@ from gpusticky.backends.device import Device
 from gpusticky.backends.gpus import remedy
 from gpusticky.backends.job import Batch, Job
 from gpusticky.backends.launch import THREADS, launch
-from gpusticky.backends.legs import ROUND, Flag, Leg, Stopped, legs
+from gpusticky.backends.legs import ROUND, Cancelled, Flag, Leg, legs
 from gpusticky.backends.pacing import Extent
 from gpusticky.errors import reason
 from gpusticky.expressions.operations import Array
@@ -54,24 +54,24 @@ class CudaSampler(Sampler):
     def batch_size(self, job: Job) -> int:
         return batch_size(job)
 
-    def tally(self, batch: Batch, stop: Flag) -> Tally:
-        ((_, tally),) = self.stream([batch], stop)
+    def tally(self, batch: Batch, cancel: Flag) -> Tally:
+        ((_, tally),) = self.stream([batch], cancel)
         return tally
 
-    def stream(self, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
+    def stream(self, batches: Iterable[Batch], cancel: Flag) -> Iterator[tuple[Batch, Tally]]:
         """A batch's sums are read only once the next batch is under way, so the GPU never waits."""
         with self.device.current():
             sent = None
             for batch in batches:
                 if batch.job.frames and not batch.job.trial:
-                    yield batch, self.census(batch, stop)
+                    yield batch, self.census(batch, cancel)
                     continue
-                for queued in self._queue(batch, stop):
+                for queued in self._queue(batch, cancel):
                     if sent:
-                        yield self._receive(sent, stop)
+                        yield self._receive(sent, cancel)
                     sent = queued
             if sent:
-                yield self._receive(sent, stop)
+                yield self._receive(sent, cancel)
 
     def ensemble(self, batch: Batch, threads: int = 1) -> CudaEnsemble:
         return CudaEnsemble(batch, self)
@@ -89,7 +89,7 @@ class CudaSampler(Sampler):
             lists = (np.uint32(False), listed, listed, count)
         loaded.kernels["advance"]((blocks_for(batch),), (THREADS,), (*given, *lists))
 
-    def take_steps(self, batch: Batch, state: Any, steps: range, stop: Flag, kept: Array | None) -> None:
+    def take_steps(self, batch: Batch, state: Any, steps: range, cancel: Flag, kept: Array | None) -> None:
         job = batch.job
         width = job.program.traced * batch.size
         most = math.inf
@@ -100,16 +100,16 @@ class CudaSampler(Sampler):
         def most_steps(begin: int) -> float:
             return min(live.most_steps(begin), most)
 
-        for leg in legs(job, steps.start, [steps.stop], most_steps, stop):
+        for leg in legs(job, steps.start, [steps.stop], most_steps, cancel):
             states = leg.kept(job.every, steps.start)
             trace = state  # any pointer will do for none
             has_trace = states.stop > states.start
             if has_trace:
                 trace = self.device.buffer("trace", (states.stop - states.start) * width, job.precision)
-            self._advance(batch, leg, state, trace, live, stop)
-            self.device.keep_short(stop)
+            self._advance(batch, leg, state, trace, live, cancel)
+            self.device.keep_short(cancel)
             if kept is not None and has_trace:
-                fetched = self.device.fetch(trace, stop).reshape(-1, job.program.traced, batch.size)
+                fetched = self.device.fetch(trace, cancel).reshape(-1, job.program.traced, batch.size)
                 kept[:, states] = fetched.transpose(2, 0, 1)
 
     def kernel(self, source: str, name: str) -> Any:
@@ -123,7 +123,7 @@ class CudaSampler(Sampler):
             self._loader.loaded(any_job).kernels["philox_block"]((1,), (1,), (given, block))
             return block.get(stream=self.device.stream).tolist()
 
-    def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: Live, stop: Flag) -> None:
+    def _advance(self, batch: Batch, leg: Leg, state: Any, trace: Any, live: Live, cancel: Flag) -> None:
         if not live.count:
             return
         loaded = self._loader.loaded(batch.job)
@@ -137,7 +137,7 @@ class CudaSampler(Sampler):
         steps = launch(running, batch.size, leg.begin, leg.end, resumes=live.resumes)
         given = (loaded.step_constants, steps, clocks, state, trace)
         if not batch.job.packs:
-            self._launch_leg(live, leg, given, (), stop)
+            self._launch_leg(live, leg, given, (), cancel)
             return
         # The leg reads one list and fills the other. The next cannot be sized until its count is back.
         if live.lists:
@@ -146,22 +146,22 @@ class CudaSampler(Sampler):
             live.lists = [self.cupy.empty(batch.size, np.uint32) for _ in range(2)]
         count = self.device.buffer("live count", 1, "uint32")
         count.fill(0)
-        self._launch_leg(live, leg, given, (np.uint32(live.is_listed), *live.lists, count), stop)
-        live.count = int(self.device.fetch(count, stop)[0])
+        self._launch_leg(live, leg, given, (np.uint32(live.is_listed), *live.lists, count), cancel)
+        live.count = int(self.device.fetch(count, cancel)[0])
         live.is_listed = True
         if not live.count:
             live.pace.hold()
 
-    def _launch_leg(self, live: Live, leg: Leg, given: tuple[Any, ...], lists: tuple[Any, ...], stop: Flag) -> None:
+    def _launch_leg(self, live: Live, leg: Leg, given: tuple[Any, ...], lists: tuple[Any, ...], cancel: Flag) -> None:
         """In one launch, or in several that each take some of the paths."""
         advance = self._loader.loaded(live.batch.job).kernels["advance"]
         steps = leg.end - leg.begin
         first = 0
         while first < live.count:
             if first:
-                if stop.is_set():
-                    raise Stopped
-                self.device.keep_short(stop)
+                if cancel.is_set():
+                    raise Cancelled
+                self.device.keep_short(cancel)
             left = live.count - first
             # Equal shares, since a small remainder would be a poor guide to the launch after it.
             launches = math.ceil(left / live.pace.most_paths(leg.begin, steps))
@@ -171,7 +171,7 @@ class CudaSampler(Sampler):
                 advance((blocks,), (THREADS,), (*given, np.uint32(first), *lists))
             first += extent.paths
 
-    def _queue(self, batch: Batch, stop: Flag) -> Iterator[Sent | None]:
+    def _queue(self, batch: Batch, cancel: Flag) -> Iterator[Sent | None]:
         """Queues a batch, with a pause after each launch of its steps. Last comes what to wait for."""
         job = batch.job
         device = self.device
@@ -180,7 +180,7 @@ class CudaSampler(Sampler):
         results = Results(device, loaded, batch, [part.size for part in parts])
         checkpointer = Checkpointer(batch)
         if checkpointer.checkpoints:
-            results.sums.fill(0)  # a checkpoint copies those of the stops ahead too
+            results.sums.fill(0)  # a checkpoint copies those of the readouts ahead too
         is_one_part = len(parts) == 1  # only then can a checkpoint hold the whole batch
         checkpoint = None
         if is_one_part:
@@ -194,33 +194,33 @@ class CudaSampler(Sampler):
                 state = self.cupy.asarray(checkpoint.rows.ravel())
                 results.sums = self.cupy.asarray(checkpoint.sums.ravel())
             live = Live(part, loaded.pace)
-            for leg in legs(job, begin, job.stops, live.most_steps, stop):
-                self._advance(part, leg, state, state, live, stop)
+            for leg in legs(job, begin, job.readouts, live.most_steps, cancel):
+                self._advance(part, leg, state, state, live, cancel)
                 yield None
                 if is_overdue(job, leg) and live.count > _FEW_LIVE:
-                    self.try_one_to_the_end(part, self._one_live_path(live, stop), stop)
-                if leg.stop is not None:
+                    self.try_one_to_the_end(part, self._one_live_path(live, cancel), cancel)
+                if leg.readout is not None:
                     results.sum_up(part, index, leg, state)
-                device.keep_short(stop)
-                if is_one_part and leg.end < job.stops[-1] and checkpointer.is_due(stop):
+                device.keep_short(cancel)
+                if is_one_part and leg.end < job.readouts[-1] and checkpointer.is_due(cancel):
                     checkpointer.save(self._checkpoint(part, leg.end, state, results))
             require_stopped(part, live.count)
             results.count(part, state)
         checkpointer.close()
         yield results.send()
 
-    def _one_live_path(self, live: Live, stop: Flag) -> int:
+    def _one_live_path(self, live: Live, cancel: Flag) -> int:
         _, filled = live.lists
-        return int(self.device.fetch(filled[:1], stop)[0])
+        return int(self.device.fetch(filled[:1], cancel)[0])
 
     def _checkpoint(self, batch: Batch, step: int, state: Any, results: Results) -> Checkpoint:
         rows = state.get(stream=self.device.stream).reshape(-1, batch.size)
-        sums = results.sums.get(stream=self.device.stream).reshape(len(batch.job.stops), -1, SUMS_AN_OUTCOME)
+        sums = results.sums.get(stream=self.device.stream).reshape(len(batch.job.readouts), -1, SUMS_AN_OUTCOME)
         return Checkpoint(step, rows, sums)
 
-    def _receive(self, sent: Sent, stop: Flag) -> tuple[Batch, Tally]:
-        self.device.wait(sent.mark, stop)
+    def _receive(self, sent: Sent, cancel: Flag) -> tuple[Batch, Tally]:
+        self.device.wait(sent.mark, cancel)
         sums = np.array(sent.sums)
         histogram = sent.histogram()
-        self.require_finite(sent.batch, sums, stop)
+        self.require_finite(sent.batch, sums, cancel)
         return sent.batch, Tally.of(sent.sizes, sums, histogram)

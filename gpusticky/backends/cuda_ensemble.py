@@ -29,7 +29,7 @@ class Launcher(Protocol):
 
     def fill_first_rows(self, batch: Batch, state: OwnArray) -> None: ...
 
-    def take_steps(self, batch: Batch, state: OwnArray, steps: range, stop: Flag, kept: Array | None) -> None: ...
+    def take_steps(self, batch: Batch, state: OwnArray, steps: range, cancel: Flag, kept: Array | None) -> None: ...
 
 
 class CudaEnsemble(Ensemble):
@@ -60,9 +60,9 @@ class CudaEnsemble(Ensemble):
             self._backend.fill_first_rows(self.batch, self._state)
         self.step = 0
 
-    def advance(self, end: int, stop: Flag, kept: Array | None = None) -> None:
+    def advance(self, end: int, cancel: Flag, kept: Array | None = None) -> None:
         with self._in_order():
-            self._backend.take_steps(self.batch, self._state, range(self.step, end), stop, kept)
+            self._backend.take_steps(self.batch, self._state, range(self.step, end), cancel, kept)
         self.step = end
 
     def rows(self) -> Array:

@@ -49,16 +49,16 @@ class Results:
         self.job = batch.job
         self.sizes = sizes  # of the parts
         self.sums_a_stop = SUMS_AN_OUTCOME * len(self.job.program.outcomes)
-        self.sums = device.buffer("sums", len(sizes) * len(self.job.stops) * self.sums_a_stop, "float64")
+        self.sums = device.buffer("sums", len(sizes) * len(self.job.readouts) * self.sums_a_stop, "float64")
         self.cells = None
         if self.job.axes:
             self.cells = self._empty_histogram()
 
     def sum_up(self, part: Batch, index: int, leg: Leg, state: Any) -> None:
         """The outcomes of the part with this index, at the stop where `leg` ends."""
-        assert leg.stop is not None
-        earlier_stops = index * len(self.job.stops) + leg.stop
-        sums = self.sums[earlier_stops * self.sums_a_stop :]
+        assert leg.readout is not None
+        earlier_readouts = index * len(self.job.readouts) + leg.readout
+        sums = self.sums[earlier_readouts * self.sums_a_stop :]
         outcomes = len(self.job.program.outcomes)
         blocks = min(blocks_for(part), _REDUCING_BLOCKS)
         of_blocks = self.device.buffer("partial", 2 * blocks * outcomes, "float64")
@@ -72,7 +72,7 @@ class Results:
             return
         size = math.prod(self.job.histogram_shape)
         copies = self.cells.size // size
-        closing = self._closing(part, self.job.stops[-1], state)
+        closing = self._closing(part, self.job.readouts[-1], state)
         given = (*closing, np.uint32(copies), np.uint32(size), self.cells)
         self.loaded.kernels["histogram"]((blocks_for(part),), (THREADS,), given)
 

@@ -24,7 +24,7 @@ STATE_BYTES = 2**28  # of a part
 _FRAME_BYTES = 2**26  # of the graphs of a batch, which wait on the host for their census
 _LEGS_A_LIFE = 4  # stopped paths are dropped only between legs, so a path's life has at least so many
 _SHORTEST_PACKED_LEG = 32  # steps
-_SUMS_A_BATCH = 4096  # parts × stops × outcomes, which come back in one copy
+_SUMS_A_BATCH = 4096  # parts × readouts × outcomes, which come back in one copy
 _OUTCOMES_A_PASS = 8  # of the kernel `finish`, as in `kernels/cuda.cu`
 _BROWNIAN_COST = 38  # the instructions of one step of sticky Brownian motion
 _DEAR_FINISH = 2**11  # such steps. Beyond it, a part may be too small to fill the GPU.
@@ -43,7 +43,7 @@ def batch_size(job: Job) -> int:
         return power_of_two(_FRAME_BYTES / bytes_a_path, THREADS, least)
     work_a_path = job.length * job.effort
     size = power_of_two(_LAUNCHES * LAUNCH_WORK[job.precision] / work_a_path, least, most)
-    sums_a_part = len(job.stops) * len(job.program.outcomes)
+    sums_a_part = len(job.readouts) * len(job.program.outcomes)
     most_parts = power_of_two(_SUMS_A_BATCH / sums_a_part, 1, _SUMS_A_BATCH)
     return min(size, part_size(job) * most_parts)
 

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 from gpusticky.backends.base import Unavailable
 from gpusticky.backends.gpus import load_cupy
-from gpusticky.backends.legs import Flag, Stopped
+from gpusticky.backends.legs import Cancelled, Flag
 from gpusticky.expressions.operations import Array
 
 _NOT_READY = 600  # cudaErrorNotReady
@@ -129,21 +129,21 @@ class Device:
         yield
         self._stopwatches.append(_Stopwatch(start, self.mark(is_timed=True), report))
 
-    def keep_short(self, stop: Flag) -> None:
+    def keep_short(self, cancel: Flag) -> None:
         """Wait for all but the last launch. A longer queue could not be called off."""
         self._queued.append(self.mark())
         if len(self._queued) > 1:
-            self.wait(self._queued.popleft(), stop)
+            self.wait(self._queued.popleft(), cancel)
 
-    def wait(self, mark: Mark, stop: Flag) -> None:
+    def wait(self, mark: Mark, cancel: Flag) -> None:
         """Polls, since CUDA's own wait would hold up Ctrl-C. `Event.done` would hide a fault, and never be true."""
         runtime = self.cupy.cuda.runtime
         start = time.monotonic()
         sleeps = 0
         status = runtime.eventQuery(mark.event.ptr)
         while status == _NOT_READY:
-            if stop.is_set():
-                raise Stopped
+            if cancel.is_set():
+                raise Cancelled
             if sleeps:
                 pause = _LATER_PAUSES * (time.monotonic() - start)
             else:
@@ -165,6 +165,6 @@ class Device:
             milliseconds = self.cupy.cuda.get_elapsed_time(watch.start.event, watch.end.event)
             watch.report(milliseconds / 1000)
 
-    def fetch(self, array: Any, stop: Flag) -> Array:
-        self.wait(self.mark(), stop)
+    def fetch(self, array: Any, cancel: Flag) -> Array:
+        self.wait(self.mark(), cancel)
         return array.get(stream=self.stream)

@@ -47,7 +47,7 @@ class Ensemble(ABC):
         """Give each row its value at t = 0. The rows of parameters are read, and stay as they are."""
 
     @abstractmethod
-    def advance(self, end: int, stop: Flag, kept: Array | None = None) -> None:
+    def advance(self, end: int, cancel: Flag, kept: Array | None = None) -> None:
         """Take the steps up to `end`. `kept` takes the traced states on the way, as paths × states × rows."""
 
     @abstractmethod

@@ -33,11 +33,11 @@ def explain(batch: Batch, walk: Walk) -> StepFault:
     end = batch.first + batch.size
     for first in range(batch.first, end, _SEARCHED):
         part = Batch(job, first, min(_SEARCHED, end - first))
-        last_rows = walk(part, None, 0, job.stops[-1])
+        last_rows = walk(part, None, 0, job.readouts[-1])
         failed = np.flatnonzero(~np.isfinite(last_rows).all(axis=0))
         if failed.size:
             path = Batch(job, first + int(failed[0]), 1)
-            return explain_steps(path, walk, first_rows(path, job.precision), range(job.stops[-1]), {})
+            return explain_steps(path, walk, first_rows(path, job.precision), range(job.readouts[-1]), {})
     return StepFault(
         f"At h = {job.size}, the value of a path between {batch.first} and {end - 1} blew up: "
         "its state is finite, but the expression asked of it, or that one's square, is not. Keep it finite with "

@@ -37,11 +37,11 @@ class HostSampler(Sampler):
     def ensemble(self, batch: Batch, threads: int = 1) -> HostEnsemble:
         return HostEnsemble(batch, self, threads)
 
-    def tally(self, batch: Batch, stop: Flag) -> Tally:
+    def tally(self, batch: Batch, cancel: Flag) -> Tally:
         job = batch.job
         kernel = self.start(batch)
         checkpointer = Checkpointer(batch)
-        times = job.program.clocks.time_at(np.array(job.stops)).tolist()
+        times = job.program.clocks.time_at(np.array(job.readouts)).tolist()
         begin = 0
         sums = np.zeros((len(times), len(job.program.outcomes), 3))
         checkpoint = checkpointer.load()
@@ -49,18 +49,18 @@ class HostSampler(Sampler):
             begin = checkpoint.step
             sums = checkpoint.sums
             kernel.rows[:, : batch.size] = checkpoint.rows
-        for leg in legs(job, begin, job.stops, lambda _: max(kernel.longest, ROUND), stop):
+        for leg in legs(job, begin, job.readouts, lambda _: max(kernel.longest, ROUND), cancel):
             kernel.advance(leg, None)
             if is_overdue(job, leg):
                 live = live_in(job, kernel.rows[:, : batch.size])
                 if live.size > _FEW_LIVE:
-                    self.try_one_to_the_end(batch, int(live[0]), stop)
-            if leg.stop is not None:
-                kernel.sum_up(times[leg.stop], sums[leg.stop])
-            if checkpointer.is_due(stop):
+                    self.try_one_to_the_end(batch, int(live[0]), cancel)
+            if leg.readout is not None:
+                kernel.sum_up(times[leg.readout], sums[leg.readout])
+            if checkpointer.is_due(cancel):
                 checkpointer.save(Checkpoint(leg.end, kernel.rows[:, : batch.size], sums))
         checkpointer.close()
-        self.require_finite(batch, sums, stop)
+        self.require_finite(batch, sums, cancel)
         if job.must_stop:
             require_stopped(batch, live_in(job, kernel.rows[:, : batch.size]).size)
         histogram = None

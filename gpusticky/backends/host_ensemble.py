@@ -92,11 +92,11 @@ class HostEnsemble(Ensemble):
             self._backend.fill_first_rows(part.batch, part.rows)
         self._changed(step=0)
 
-    def advance(self, end: int, stop: Flag, kept: Array | None = None) -> None:
+    def advance(self, end: int, cancel: Flag, kept: Array | None = None) -> None:
         if not self._kernels:
             self._kernels = [self._backend.resume(part.batch, part.rows) for part in self._parts]
         work = (end - self.step) * self.batch.size * self.batch.job.effort
-        take_steps = partial(self._take_steps, end=end, stop=stop, kept=kept)
+        take_steps = partial(self._take_steps, end=end, cancel=cancel, kept=kept)
         if self._threads > 1 and len(self._kernels) > 1 and work > _WORK_FOR_THREADS:
             _in_threads(take_steps, self._kernels, self._threads)
         else:
@@ -104,13 +104,13 @@ class HostEnsemble(Ensemble):
                 take_steps(kernel)
         self.step = end
 
-    def _take_steps(self, kernel: Kernel, end: int, stop: Flag, kept: Array | None) -> None:
+    def _take_steps(self, kernel: Kernel, end: int, cancel: Flag, kept: Array | None) -> None:
         job = self.batch.job
         shape = (job.program.traced, kernel.rows.shape[1])
         most = math.inf
         if job.every:
             most = _TRACE_VALUES / math.prod(shape) * job.every
-        for leg in legs(job, self.step, [end], lambda _: max(min(kernel.longest, most), ROUND), stop):
+        for leg in legs(job, self.step, [end], lambda _: max(min(kernel.longest, most), ROUND), cancel):
             if not job.every:
                 kernel.advance(leg, None)
                 continue

@@ -92,7 +92,7 @@ class Job:
         return self.model.process.is_endless or self.has_own_clocks
 
     @cached_property
-    def stops(self) -> tuple[int, ...]:
+    def readouts(self) -> tuple[int, ...]:
         """The steps after which outcomes are taken."""
         if self.trial:
             earlier = [mark for mark in self.marks if mark < self.trial]
@@ -119,7 +119,7 @@ class Job:
         """The steps that a path takes, or about so many if it runs until it stops."""
         if self.must_stop:
             return max(round(self.steps * self.lifetime), 1)
-        return self.stops[-1]
+        return self.readouts[-1]
 
     def path_steps(self, tally: Tally) -> int:
         """The steps that these paths really took."""
@@ -132,23 +132,23 @@ class Job:
         if duration is None:
             return tally.paths * self.length
         mean_steps = float(duration.means[-1]) / self.h + 0.5  # a path stops half way through its last, on average
-        return min(round(tally.paths * mean_steps), tally.paths * self.stops[-1])
+        return min(round(tally.paths * mean_steps), tally.paths * self.readouts[-1])
 
     def _columns(self) -> Array:
-        """stops × outcomes: where each stands in a tally."""
-        return np.arange(len(self.stops) * len(self.program.outcomes)).reshape(len(self.stops), -1)
+        """readouts × outcomes: where each stands in a tally."""
+        return np.arange(len(self.readouts) * len(self.program.outcomes)).reshape(len(self.readouts), -1)
 
     def _is_whole(self, tally: Tally) -> bool:
         return bool(tally.paths and self.program.diagnostics) and tally.width == self._columns().size
 
     def answers(self, tally: Tally) -> Tally:
-        """The sums of the question's own outcomes, by stop and then observable."""
+        """The sums of the question's own outcomes, by readout and then observable."""
         if self._is_whole(tally):
             return tally.columns(self._columns()[:, : len(self.model.question.observables)].ravel())
         return tally
 
     def columns_of(self, name: str) -> Array:
-        """Where a diagnostic stands in a tally, for each stop."""
+        """Where a diagnostic stands in a tally, for each readout."""
         outcome = len(self.model.question.observables) + list(self.program.diagnostics).index(name)
         return self._columns()[:, outcome]
 
@@ -185,7 +185,7 @@ class Job:
     def effort(self) -> float:
         """Roughly the cost of a step, in steps of sticky Brownian motion."""
         program = self.program
-        between = _OUTCOME_FACTOR * cost_of(program.outcomes) * (len(self.stops) - 1) / self.length
+        between = _OUTCOME_FACTOR * cost_of(program.outcomes) * (len(self.readouts) - 1) / self.length
         return max((program.cost + _WORD_COST * program.words + between) / _BROWNIAN_COST, 1.0)
 
     def __getstate__(self) -> dict[str, Any]:
@@ -217,7 +217,7 @@ class Trace(NamedTuple):
 def empty_trace(job: Job, paths: int) -> Trace:
     traced = job.program.traced
     return Trace(
-        np.zeros((paths, job.stops[-1] // job.every, traced)),
+        np.zeros((paths, job.readouts[-1] // job.every, traced)),
         np.zeros((paths, traced)),
         np.zeros((paths, traced)),
         job.program.totals.zeros(paths),

@@ -12,7 +12,7 @@ ROUND = 4  # steps, after which every scheme has used up its blocks of random wo
 _CLOCK_VALUES = 2**20  # in the table of one leg: a few MB
 
 
-class Stopped(Exception):
+class Cancelled(Exception):
     """The work was called off part of the way through a batch."""
 
 
@@ -25,7 +25,7 @@ class Leg(NamedTuple):
 
     begin: int
     end: int
-    stop: int | None  # which of the job's stops it ends on
+    readout: int | None  # which of the job's readouts it ends on
 
     def kept(self, every: int, first: int) -> slice:
         """Which states it gives of a trace that begins at the step `first`."""
@@ -35,15 +35,15 @@ class Leg(NamedTuple):
         return slice(0, 0)
 
 
-def legs(job: Job, begin: int, stops: Sequence[int], longest: Callable[[int], float], stop: Flag) -> Iterator[Leg]:
-    """The steps from `begin` on, cut at the `stops`, with a look at `stop` before each leg.
+def legs(job: Job, begin: int, readouts: Sequence[int], longest: Callable[[int], float], cancel: Flag) -> Iterator[Leg]:
+    """The steps from `begin` on, cut at the `readouts`, with a look at `cancel` before each leg.
 
     `longest` gives the most steps that a leg from a given step may have. It is infinite once all paths have stopped.
     """
-    for index, goal in enumerate(stops):
+    for index, goal in enumerate(readouts):
         while begin < goal:
-            if stop.is_set():
-                raise Stopped
+            if cancel.is_set():
+                raise Cancelled
             end = goal
             most = longest(begin)
             if most < math.inf:

@@ -53,7 +53,7 @@ class Control(NamedTuple):
     """A sum with the mean 0, which is taken from one observable at one time."""
 
     observable: int
-    time: float | None  # None if the job has one stop
+    time: float | None  # None if the job has one readout
     factors: tuple[Node, ...]  # of each of the step's innovations; none where a stored run is only read
 
 

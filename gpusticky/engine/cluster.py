@@ -101,8 +101,8 @@ class ClusterPool:
                 break
             list(self._exchange(nothing))
 
-    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
-        while not stop.is_set() and (queue or self._has_batches_out()):
+    def drain(self, queue: Queue, cancel: threading.Event) -> Generator[Done | None, None, None]:
+        while not cancel.is_set() and (queue or self._has_batches_out()):
             yield from self._exchange(queue)
             yield None
 

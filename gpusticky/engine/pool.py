@@ -14,7 +14,7 @@ from typing import NamedTuple, Protocol
 
 from gpusticky.backends.base import Sampler
 from gpusticky.backends.job import Batch, Job
-from gpusticky.backends.legs import Flag, Stopped
+from gpusticky.backends.legs import Cancelled, Flag
 from gpusticky.backends.selection import Hardware, open_samplers
 from gpusticky.engine.work import Queue, Work
 from gpusticky.errors import InputError, RunError, Warnings, reason
@@ -41,8 +41,8 @@ class Pool(Protocol):
     def prepare(self, jobs: Sequence[Job]) -> None:
         """Start the workers, and compile."""
 
-    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
-        """Each batch as it is done, and None after each `TICK` of waiting, until the queue or `stop` ends it."""
+    def drain(self, queue: Queue, cancel: threading.Event) -> Generator[Done | None, None, None]:
+        """Each batch as it is done, and None after each `TICK` of waiting, until the queue or `cancel` ends it."""
 
     def close(self) -> None: ...
 
@@ -56,8 +56,8 @@ def started(task: Callable[[], None]) -> threading.Thread:
     return thread
 
 
-def _stream(sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
-    return sampler.stream(batches, stop)
+def _stream(sampler: Sampler, batches: Iterable[Batch], cancel: Flag) -> Iterator[tuple[Batch, Tally]]:
+    return sampler.stream(batches, cancel)
 
 
 class _Exit(NamedTuple):
@@ -95,20 +95,20 @@ class LocalPool:
     def close(self) -> None:
         self.samplers.clear()
 
-    def drain(self, queue: Queue, stop: threading.Event) -> Generator[Done | None, None, None]:
+    def drain(self, queue: Queue, cancel: threading.Event) -> Generator[Done | None, None, None]:
         events: queues.SimpleQueue[Done | _Exit] = queues.SimpleQueue()
         busy: dict[int, threading.Thread] = {}
         deadline = math.inf
         try:
-            while busy or (queue and not stop.is_set()):
-                if stop.is_set():
+            while busy or (queue and not cancel.is_set()):
+                if cancel.is_set():
                     deadline = min(deadline, time.monotonic() + _SECONDS_TO_STOP)
                 if time.monotonic() > deadline and events.empty():
                     break
                 # A worker that found the queue empty starts again when another's batches come back.
-                if queue and not stop.is_set():
+                if queue and not cancel.is_set():
                     for worker in self.samplers.keys() - busy.keys():
-                        busy[worker] = started(partial(self._work, worker, queue, stop, events.put))
+                        busy[worker] = started(partial(self._work, worker, queue, cancel, events.put))
                 event = None
                 with contextlib.suppress(queues.Empty):
                     event = events.get(timeout=TICK)
@@ -120,18 +120,18 @@ class LocalPool:
                     self._retire(event.worker, event.error)
         finally:
             if busy:
-                stop.set()
+                cancel.set()
             deadline = min(deadline, time.monotonic() + _SECONDS_TO_STOP)
             for thread in busy.values():
                 thread.join(timeout=max(deadline - time.monotonic(), 0))
 
-    def _work(self, worker: int, queue: Queue, stop: Flag, tell: Callable[[Done | _Exit], None]) -> None:
+    def _work(self, worker: int, queue: Queue, cancel: Flag, tell: Callable[[Done | _Exit], None]) -> None:
         sampler = self.samplers[worker]
         failure = None
         held: deque[Batch] = deque()
 
         def batches() -> Iterator[Batch]:
-            while not stop.is_set():
+            while not cancel.is_set():
                 batch = queue.take(sampler.batch_size)
                 if batch is None:
                     return
@@ -139,10 +139,10 @@ class LocalPool:
                 yield batch
 
         try:
-            for batch, tally in self.serve(sampler, batches(), stop):
+            for batch, tally in self.serve(sampler, batches(), cancel):
                 held.popleft()
                 tell(Done(batch, tally, sampler.backend))
-        except Stopped:
+        except Cancelled:
             pass
         except Exception as error:
             failure = error

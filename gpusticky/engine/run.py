@@ -54,14 +54,14 @@ Halt = Interrupted | RunError | InputError
 
 
 @contextmanager
-def _catching_signals(stop: threading.Event) -> Iterator[list[int]]:
-    """Ctrl-C and SIGTERM set `stop` instead of raising, so none can fall in the middle of a merge."""
+def _catching_signals(cancel: threading.Event) -> Iterator[list[int]]:
+    """Ctrl-C and SIGTERM set `cancel` instead of raising, so none can fall in the middle of a merge."""
     caught: list[int] = []
 
     def catch(number: int, _: object) -> None:
         caught.append(number)
         if len(caught) == 1:
-            stop.set()
+            cancel.set()
         elif len(caught) > _MOST_SIGNALS:
             raise Interrupted(number)
 
@@ -90,16 +90,16 @@ def run(
     An error or a signal that cuts the run short is returned, to be raised.
     """
     queue = Queue(works)
-    stop = threading.Event()
+    cancel = threading.Event()
     total = path_steps_left(works)
     earlier_seconds = effort.seconds
     start = time.perf_counter()
     next_save = start + SAVE_EVERY
     halt: Halt | None = None
     planned = 0  # the steps of the finished paths, as `total` counts them
-    with _catching_signals(stop) as caught:
+    with _catching_signals(cancel) as caught:
         try:
-            with closing(pool.drain(queue, stop)) as events:
+            with closing(pool.drain(queue, cancel)) as events:
                 for done in events:
                     now = time.perf_counter()
                     if done:
@@ -113,7 +113,7 @@ def run(
                         seconds_to_save = time.perf_counter() - now
                         next_save = now + max(SAVE_EVERY, seconds_to_save / _SAVING_SHARE)
                     if now - start > seconds:
-                        stop.set()
+                        cancel.set()
                     if progress:
                         progress(Progress(planned, total, now - start))
         except (RunError, InputError) as error:

@@ -10,7 +10,7 @@ from gpusticky.backends.base import split
 from gpusticky.backends.binning import Axis
 from gpusticky.backends.cpu import CpuSampler
 from gpusticky.backends.job import Batch
-from gpusticky.backends.legs import Stopped
+from gpusticky.backends.legs import Cancelled
 from gpusticky.backends.philox import philox
 from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.expressions.tree import X
@@ -104,7 +104,7 @@ def test_a_very_long_path_can_be_stopped(sampler, monkeypatch):
     monkeypatch.setattr("gpusticky.backends.cuda_sizes.LAUNCH_WORK", {"float32": 2**17})
     stop = threading.Event()
     threading.Timer(0.1, stop.set).start()
-    with pytest.raises(Stopped):
+    with pytest.raises(Cancelled):
         sampler.tally(Batch(job_of(BROWNIAN, 4 * 10**9, 0, "float32"), 0, 1), stop)
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from gpusticky.backends import cuda
 from gpusticky.backends.job import Batch
-from gpusticky.backends.legs import Stopped, legs
+from gpusticky.backends.legs import Cancelled, legs
 from gpusticky.backends.pacing import LAUNCH_SECONDS, Extent, Pace
 from tests.support import BROWNIAN, EVERYTHING, NEVER, job_of, stand_in, trace
 
@@ -106,7 +106,7 @@ def test_a_leg_of_many_launches_can_be_called_off():
         def is_set(self):
             return len(gpu.launches) >= 3
 
-    with device.standing_in(gpu), pytest.raises(Stopped):
+    with device.standing_in(gpu), pytest.raises(Cancelled):
         cuda.CudaSampler(0).tally(Batch(job_of(BROWNIAN, 16), 0, 100 * 256), AfterThreeLaunches())
     assert len(gpu.launches) == 3
 

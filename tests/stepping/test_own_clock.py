@@ -19,7 +19,7 @@ NEAR_ZERO = apply("min", X * X + 0.1 * TIME + 0.2, 1)
 
 
 def last_rows(sampler, job, paths=200):
-    return sampler.walk(Batch(job, 0, paths), None, 0, job.stops[-1], NEVER)
+    return sampler.walk(Batch(job, 0, paths), None, 0, job.readouts[-1], NEVER)
 
 
 def answers(sampler, job, paths):

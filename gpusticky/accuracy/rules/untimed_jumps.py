@@ -25,7 +25,7 @@ def untimed_jumps(evidence: Evidence) -> Iterator[Finding]:
     if len(components) == 1:
         return
     pilot = evidence.pilot
-    outcomes = pilot.outcomes(pilot.job.stops[-1])[0]
+    outcomes = pilot.outcomes(pilot.job.readouts[-1])[0]
     outcome_spread = float(np.nanstd(outcomes))
     outcome_size = float(np.nanmean(np.abs(outcomes)))
 

@@ -77,7 +77,7 @@ def reopen(snapshot: Json) -> Clusters:
 
 def _work(problem: Problem, settings: ClustersSettings) -> Work:
     job = settings.job(model_of(problem), settings.h)
-    last_step = job.stops[-1]
+    last_step = job.readouts[-1]
     first_step: float = last_step
     if problem.average_from is not None:
         first_step = problem.average_from / job.h

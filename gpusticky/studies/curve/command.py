@@ -196,7 +196,7 @@ def _to_tolerance(averager: Averager[CurveSettings]) -> Curve:
 
 
 def _series(averager: Averager[CurveSettings], job: Job, band: Band, bias: Array | None) -> list[Series]:
-    """One for each observable. The arrays have an entry for each of the job's stops and observables."""
+    """One for each observable. The arrays have an entry for each of the job's readouts and observables."""
     settings = averager.state.settings
     trees = averager.model.question.observables
     references = averager.solutions.references(job)
@@ -204,7 +204,7 @@ def _series(averager: Averager[CurveSettings], job: Job, band: Band, bias: Array
 
     def column(values: Array, index: int, at_start: float) -> Array:
         """One observable's values. The time 0 is no stop of the job, so its value is put first if it is asked for."""
-        table = np.broadcast_to(values.ravel(), len(job.stops) * len(trees)).reshape(len(job.stops), len(trees))
+        table = np.broadcast_to(values.ravel(), len(job.readouts) * len(trees)).reshape(len(job.readouts), len(trees))
         if settings.at[0] == 0:
             return np.append(at_start, table[:, index])
         return table[:, index].astype(float)

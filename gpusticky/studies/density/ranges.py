@@ -154,7 +154,7 @@ def _pilot(job: Job) -> tuple[Job, Array]:
     for steps in _pilot_step_counts(job):
         coarse = replace(job, steps=min(job.steps, steps))
         batch = Batch(coarse, 0, paths)
-        rows = NumpySampler().walk(batch, None, 0, min(coarse.stops[-1], most_steps), never)
+        rows = NumpySampler().walk(batch, None, 0, min(coarse.readouts[-1], most_steps), never)
         if np.isfinite(rows).all():
             break
     NumpySampler().require_finite(batch, rows, never)

@@ -64,7 +64,7 @@ def paths(problem: Source = None, **options: Unpack[PathsOptions]) -> Paths:
     if jobs[0].must_stop:
         jobs, hardware = until_all_stop(jobs, count, workplace.hardware, request.warnings)
         workplace = replace(workplace, hardware=hardware)
-    steps = jobs[0].stops[-1]
+    steps = jobs[0].readouts[-1]
     every = min(request.whole("every", 1, 1, MAX_STEPS), steps)
     kappa: list[float] | float = kappas[0]
     is_given_as_list = np.ndim(np.array(request.get("kappa"), object)) > 0
@@ -97,7 +97,7 @@ def _assemble(state: State[PathsSettings], keeper: Keeper, kappas: list[float], 
     settings = state.settings
     job = keeper.jobs[0]
     process = job.model.process
-    steps = job.stops[-1]
+    steps = job.readouts[-1]
     done = _paths_done(state.works, settings.paths)
     if not done:
         files = []

@@ -67,15 +67,15 @@ class Keeper:
         self.rows = np.zeros(shape)
         self.totals = jobs[0].program.totals.zeros(shape.kappas, shape.paths)
 
-    def serve(self, sampler: Sampler, batches: Iterable[Batch], stop: Flag) -> Iterator[tuple[Batch, Tally]]:
+    def serve(self, sampler: Sampler, batches: Iterable[Batch], cancel: Flag) -> Iterator[tuple[Batch, Tally]]:
         for batch in batches:
             job = batch.job
             own = (self.jobs.index(batch.job), slice(batch.first, batch.first + batch.size))
             rows = self.rows[own]
             totals = self.totals[own]
-            after_the_start = rows[:, 1 : job.stops[-1] // job.every + 1]
+            after_the_start = rows[:, 1 : job.readouts[-1] // job.every + 1]
             trace = Trace(x=after_the_start, first=rows[:, 0], last=rows[:, -1], totals=totals)
-            sampler.trace(batch, trace, stop)
+            sampler.trace(batch, trace, cancel)
             _as_the_user_measures(job, rows, totals.alive)
             yield batch, Tally(batch.size)
 

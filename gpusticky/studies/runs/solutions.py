@@ -13,7 +13,7 @@ from functools import partial
 import numpy as np
 
 from gpusticky.backends.job import Job
-from gpusticky.backends.legs import Stopped
+from gpusticky.backends.legs import Cancelled
 from gpusticky.engine.pool import started
 from gpusticky.engine.work import Work
 from gpusticky.errors import RunError, Warnings, note
@@ -57,7 +57,7 @@ def budget_for(what: str, seconds: float, cancelled: threading.Event | None = No
         nonlocal next_word
         elapsed = time.monotonic() - start
         if cancelled and cancelled.is_set():
-            raise Stopped
+            raise Cancelled
         if elapsed > _OVERRUN * seconds:
             raise Unsolved(f"it took over {_OVERRUN * seconds:.0f} s")
         if elapsed > next_word:
@@ -115,7 +115,7 @@ class Solutions:
         key = _key(job)
         if not has_reference(job.model) or key in self._references:
             return
-        earlier_times = job.program.clocks.time_at(np.array(job.stops[:-1]))
+        earlier_times = job.program.clocks.time_at(np.array(job.readouts[:-1]))
         times = [*earlier_times.tolist(), job.model.time]
         try:
             self._references[key] = solve(job.model, times, budget_for("the reference", ALONGSIDE, self._cancelled))
@@ -123,7 +123,7 @@ class Solutions:
             self._references[key] = error
 
     def references(self, job: Job) -> ReferenceValues | None:
-        """The true values at each of a job's stops."""
+        """The true values at each of a job's readouts."""
         found = self._references.get(_key(job))
         if isinstance(found, RunError):
             self.warnings.add(f"{found} There is nothing to check the bias from h against.")
@@ -147,17 +147,17 @@ class Solutions:
         return self.predictions[job]
 
     def predicted_values(self, job: Job) -> Array | None:
-        """stops × observables."""
+        """readouts × observables."""
         if job in self.predictions:
             return np.array([[self.predictions[job].value]])
         return self._curves.get(job)
 
     def _predict_job(self, job: Job) -> None:
-        if len(job.stops) == len(job.model.question.observables) == 1:
+        if len(job.readouts) == len(job.model.question.observables) == 1:
             self.require_prediction(job)
             return
         with suppress(Unsolved):
-            self._curves[job] = predict_curve(_scheme_at_job_step(job), job.model, job.stops, self._check)
+            self._curves[job] = predict_curve(_scheme_at_job_step(job), job.model, job.readouts, self._check)
 
     def predict_if_cheap(self, works: Sequence[Work]) -> None:
         """All of these, if they take a small share of the time of their sampling."""
@@ -181,7 +181,7 @@ class Solutions:
             predictable = [work for work in works if _is_predictable(work.job)]
             if predicting and predictable:
                 self._predict(predictable)
-        except Stopped:
+        except Cancelled:
             pass
         except MemoryError:
             note("The solvers ran out of memory, so their values are left out.")
@@ -230,4 +230,4 @@ class Solutions:
 
     def _check(self) -> None:
         if self._cancelled.is_set():
-            raise Stopped
+            raise Cancelled

@@ -35,7 +35,7 @@ def test_a_census_can_be_called_off_between_pieces(monkeypatch):
 
     monkeypatch.setattr(base, "_CENSUS_GRAPHS", 8)
     monkeypatch.setattr(base, "take_census", take_one_piece)
-    with pytest.raises(base.Stopped):
+    with pytest.raises(base.Cancelled):
         NumpySampler().census(Batch(job_of(TRIMER, 50, frames=(1, 2)), 0, 40), stop)
     assert pieces == [4]
 
