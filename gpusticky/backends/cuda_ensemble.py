@@ -89,30 +89,23 @@ class CudaEnsemble(Ensemble):
     def _evaluate(self, trees: Sequence[Node], inputs: Inputs, found: OwnArray, targets: Sequence[Node]) -> None:
         """Into the rows `targets`, or else into `found`."""
         used = frozenset[Node]().union(*(tree.params for tree in trees))
-        leaves = sorted(used, key=lambda leaf: leaf.name)
-        params = np.empty((max(len(leaves), 1), self.batch.size))
-        for place, leaf in enumerate(leaves):
-            params[place] = inputs.params.get(leaf, leaf.value)
-        columns = inputs.columns
-        width = 0
-        if columns is None:
-            columns = self._state  # any pointer will do for none
-        else:
-            width = columns.shape[1]
-        code = evaluation_code(self.batch.job, tuple(trees), tuple(leaves), tuple(targets))
-        given_params = self._state
+        leaves = tuple(sorted(used, key=lambda leaf: (leaf.name, leaf.value)))
+        code = evaluation_code(self.batch.job, tuple(trees), leaves, tuple(targets))
+        unused = self._state  # any pointer will do for an array that the kernel does not read
+
+        params = unused
         if leaves:
-            given_params = self._cupy.asarray(params.ravel())
-        arguments = (
-            self._cupy.asarray(code.constants),
-            launch(self.batch, self.batch.size, self.step, self.step),
-            np.float64(self.time),
-            self._state,
-            given_params,
-            columns,
-            np.uint32(width),
-            found,
-        )
+            values = [np.broadcast_to(inputs.params.get(leaf, leaf.value), self.batch.size) for leaf in leaves]
+            params = self._cupy.asarray(np.concatenate(values, dtype=np.float64))
+        columns = unused
+        width = 0
+        if inputs.columns is not None:
+            columns = inputs.columns
+            width = columns.shape[1]
+
+        constants = self._cupy.asarray(code.constants)
+        paths = launch(self.batch, self.batch.size, self.step, self.step)
+        arguments = (constants, paths, np.float64(self.time), self._state, params, columns, np.uint32(width), found)
         self._launch(code.source, "evaluate", self.batch.size, arguments)
 
     def selected(self, indices: Array) -> CudaEnsemble:

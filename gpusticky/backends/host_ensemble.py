@@ -110,7 +110,11 @@ class HostEnsemble(Ensemble):
         most = math.inf
         if job.every:
             most = _TRACE_VALUES / math.prod(shape) * job.every
-        for leg in legs(job, self.step, [end], lambda _: max(min(kernel.longest, most), ROUND), cancel):
+
+        def longest(_: int) -> float:
+            return max(min(kernel.longest, most), ROUND)
+
+        for leg in legs(job, self.step, [end], longest, cancel):
             if not job.every:
                 kernel.advance(leg, None)
                 continue

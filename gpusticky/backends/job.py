@@ -50,6 +50,7 @@ class Job:
     # ρ(x, t) in (0, 1], a function of the components and the time. If set, each path keeps its own clock, and takes
     # steps of the length h·ρ until it is at T.
     step_factor: Node | None = None
+    stream: int | None = None  # the word of the generator's counter that sets step sizes apart, if not `steps`
 
     def __post_init__(self) -> None:
         if not self.has_own_clocks:

@@ -12,7 +12,7 @@ THREADS = 256  # in each block of a GPU
 _MEMBERS = {
     "key0": "the seed's low word",
     "key1": "and its high word",
-    "steps": "of a whole path",
+    "steps": "of a whole path, as a word of the generator's counter",
     "path_low": "the first path's index, whose high word all share",
     "path_high": "that high word",
     "count": "of paths",
@@ -38,4 +38,6 @@ def launch(batch: Batch, stride: int, begin: int, end: int, *, resumes: bool = F
     if low + batch.size > 2**32:
         raise ValueError("A batch must not cross a multiple of 2**32.")
     starts = begin == 0 and not resumes
-    return np.array([(key0, key1, job.steps, low, high, batch.size, stride, begin, end, job.every, starts)], LAUNCH)
+    return np.array(
+        [(key0, key1, job.stream or job.steps, low, high, batch.size, stride, begin, end, job.every, starts)], LAUNCH
+    )

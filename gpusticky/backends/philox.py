@@ -71,7 +71,7 @@ def _twice_uniforms(batch: Batch, blocks: Array, precision: str, offsets: Array 
     if offsets is None:
         offsets = np.arange(batch.size)
     index = (low + offsets).astype(np.uint32)
-    words = philox((blocks[:, None], job.steps, index, high), (job.seed % 2**32, job.seed >> 32))
+    words = philox((blocks[:, None], job.stream or job.steps, index, high), (job.seed % 2**32, job.seed >> 32))
     v = np.empty((blocks.size, 4, index.size), precision)
     for place, bits in enumerate(words):
         v[:, place] = bits
