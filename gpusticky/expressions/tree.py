@@ -347,6 +347,10 @@ def with_args(node: Node, args: Sequence[Node]) -> Node:
     return _node(node.op, tuple(args), node.value, node.routine)
 
 
+def is_finite(tree: Node) -> Node:
+    return apply("<", apply("abs", tree), math.inf)
+
+
 def total(terms: Iterable[Node]) -> Node:
     return sum(terms, ZERO)
 

@@ -10,8 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from gpusticky.expressions.rewriting import substituted
-from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, constant, state, total, where
-from gpusticky.model.domain import SIDES
+from gpusticky.expressions.tree import ONE, STOPPED, TIME, ZERO, Node, apply, constant, is_finite, state, where
 from gpusticky.model.process import Component, Process
 from gpusticky.model.walls import Wall
 from gpusticky.stepping.coefficients import Stepper
@@ -20,12 +19,10 @@ from gpusticky.stepping.moves.surfaces import MISS_IN_WIDTHS
 from gpusticky.stepping.routines.particles import MISS
 from gpusticky.stepping.step import Move, layout_of
 
-# A given point may have been through float32, whatever the precision of the run. It is on a wall if it is within
-# this share of its own size of it, and beside 0 within the second share of the length that a path moves.
-_ROUNDING = float(np.finfo(np.float32).eps)
-_ROUNDING_AT_ZERO = 1e-12
-_MARGIN = 8  # roundings that a step's projection onto a curved wall may add
-_MISSES = 2  # times what that projection may miss by, so that every place that a step leaves is accepted
+# A point is on a wall if it is within so many roundings of it, both of the given numbers and of the run's own.
+_ROUNDINGS = 4
+_BESIDE_ZERO = 1e-12  # of the length that a path moves, for a wall at 0, where nothing rounds
+_PROJECTIONS = 2  # times what a step's projection may miss by, so that every place that a step leaves is accepted
 
 
 def user_place(component: Component, x: Node) -> Node:
@@ -52,12 +49,16 @@ class Fault(NamedTuple):
 class Placement:
     """The rows of a path that is put at a place. They are the starts that the moves declare, from there and then."""
 
-    def __init__(self, stepper: Stepper, rows: Rows, places: Sequence[Node]) -> None:
-        """`places` has a tree for each component, as the user measures it."""
+    def __init__(self, stepper: Stepper, rows: Rows, places: Sequence[Node], precision: str, is_start: bool) -> None:
+        """`places` has a tree for each component, as the user measures it. They were given in this `precision`."""
+        self._given_rounding = _ROUNDINGS * float(np.finfo(precision).eps)
+        self._own_rounding = _ROUNDINGS * float(np.finfo(stepper.precision).eps)
+        self._is_start = is_start
         self._stepper = stepper
         self._process = stepper.process
         self._rows = rows
         self.faults: list[Fault] = []
+        # Each leaf of the model at the new place. The time is the present one, so it stays a leaf.
         self._leaves: dict[Node, Node] = {TIME: TIME, STOPPED: ZERO}
         for component, place in zip(self._process.components, places, strict=True):
             self._put(component, place)
@@ -84,8 +85,8 @@ class Placement:
         for name, start in zip(starts.names, starts.starts, strict=True):
             updates[name] = where(is_put, start, self._rows[name])
         if LIVE in updates:
-            stays_stopped = (1 - self._rows[LIVE]) * (1 - updates[LIVE])
-            updates[STOP_TIME] = where(stays_stopped, self._rows[STOP_TIME], TIME)
+            was_or_is_live = apply("max", self._rows[LIVE], updates[LIVE])
+            updates[STOP_TIME] = where(was_or_is_live, TIME, self._rows[STOP_TIME])
         return updates
 
     def positions(self, extremes: Sequence[Node]) -> dict[RowName, Node]:
@@ -105,37 +106,45 @@ class Placement:
     def _there(self, tree: Node) -> Node:
         return substituted(tree, {component.x: self._leaves[component.x] for component in self._process.components})
 
+    def _rounding(self, component: Component, x: Node) -> Node:
+        """How far rounding may have moved a value x of a component, which is measured from the origin."""
+        given = apply("abs", x + component.span.origin_tree)
+        return self._given_rounding * given + self._own_rounding * apply("abs", x)
+
     def _put(self, component: Component, place: Node) -> None:
-        is_finite = apply("==", apply("*", place, 0), 0)
-        self.faults.append(Fault(1 - is_finite, f"has a {component.name} that is not a finite number"))
+        self.faults.append(Fault(1 - is_finite(place), f"has a {component.name} that is not a finite number"))
+        least_margin = _BESIDE_ZERO * component.span.length
         x = component.from_origin(place)
-        for side in SIDES:
-            wall = component.walls[side]
+        for wall in component.walls:
             self._leaves[wall.flag] = ZERO
             if not wall.exists:
                 continue
+            # A run reports a path on this wall at its exact place, so the run's own rounding plays no part.
             gap = wall.inward * (place - wall.user_position)
-            margin = _ROUNDING * apply("abs", wall.user_position) + _ROUNDING_AT_ZERO * component.span.length
-            self._leaves[wall.flag] = apply("<=", gap, margin)
+            margin = self._given_rounding * apply("abs", wall.user_position) + least_margin
+            self._leaves[wall.flag] = apply("<=", apply("abs", gap), margin)
             x = where(self._leaves[wall.flag], wall.position, x)
             self.faults.append(Fault(apply("<", gap, -margin), f"is outside the {wall.name} wall of {component.name}"))
-        for level in self._process.levels:
-            if level.component == component.x.index:
-                size = apply("abs", level.position) + apply("abs", level.position + component.span.origin_tree)
-                margin = _ROUNDING * size + _ROUNDING_AT_ZERO * component.span.length
-                x = where(apply("<=", apply("abs", x - level.position), margin), level.position, x)
+        for _, inner in self._process.inner_places:
+            if inner.component == component.x.index:
+                margin = self._rounding(component, inner.position) + least_margin
+                x = where(apply("<=", apply("abs", x - inner.position), margin), inner.position, x)
         self._leaves[component.x] = x
 
     def _is_on(self, wall: Wall) -> Node:
-        """As at the start, a path is on a wall only if that has a κ, or if the path was on it already."""
+        """A wall that cannot hold a path has it only if it had it before. At the start, a wall needs a κ for that."""
         place = wall.fixed_place
         if place:
             touches = apply("==", self._leaves[state(place.component)], place.position)
         else:
             touches = self._touches(wall)
-        if wall.kappa is not ZERO:
+        can_hold = wall.holds_paths
+        if self._is_start:
+            can_hold = wall.kappa is not ZERO
+        if can_hold:
             return touches
-        return touches * apply("==", self._rows[gap_name(wall)], 0)
+        was_on = apply("==", self._rows[gap_name(wall)], 0)
+        return where(was_on, touches, 0.0)
 
     def _touches(self, wall: Wall) -> Node:
         surface = wall.as_surface()
@@ -143,25 +152,22 @@ class Placement:
         if particles:
             pair = particles.pairs[wall.flag.index]
             gap = self._leaves[pair.gap]
-            miss = MISS * min(particles.diameters)
+            allowed_miss = MISS * min(particles.diameters)
             outside = f"has the particles {pair.first} and {pair.second} overlapping"
         else:
             gap = self._there(surface.shape.gap)
-            miss = MISS_IN_WIDTHS * self._process.region.length(surface) / math.sqrt(self._stepper.steps)
+            allowed_miss = MISS_IN_WIDTHS * self._process.region.length(surface) / math.sqrt(self._stepper.steps)
             outside = f"is outside the wall {wall.name}"
-        size = total(_size_of(self._process.components[index]) for index in surface.pushed)
-        margin = _MARGIN * _ROUNDING * self._there(size) + _MISSES * miss
+        margin = constant(allowed_miss)
+        for index in surface.pushed:
+            margin += self._rounding(self._process.components[index], self._leaves[state(index)])
+        margin *= _PROJECTIONS
 
         self.faults.append(Fault(1 - apply(">=", gap, -margin), outside))
         if particles and particles.is_link(pair):
             apart = f"has the linked particles {pair.first} and {pair.second} apart"
             self.faults.append(Fault(apply(">", gap, margin), apart))
         return apply("<=", gap, margin)
-
-
-def _size_of(component: Component) -> Node:
-    """Of the numbers that its place has been through."""
-    return apply("abs", component.x) + apply("abs", component.span.origin_tree)
 
 
 def differs(places: Sequence[Node], others: Sequence[Node]) -> Node:

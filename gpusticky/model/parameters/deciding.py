@@ -16,13 +16,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from gpusticky.expressions.calculus import derivative
 from gpusticky.expressions.features import tests_in
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.rewriting import replaced, substituted
 from gpusticky.expressions.tree import TIME, Node, apply, constant, state, total, walk
+from gpusticky.model.geometry import Points
 from gpusticky.model.parameters.values import Values
 from gpusticky.model.process import Process
-from gpusticky.model.walls import Wall
+from gpusticky.model.walls import Surface, Wall
 
 _TIE = 1e-7  # of a number's largest size, below which it may be taken for 0. `Region.is_zero_at` has the same.
 _INSIDE = 1e-6  # in lengths: how far from a wall its drift is set against its σ, as in Feller's test
@@ -48,6 +50,7 @@ def deciding_numbers(process: Process, written: Sequence[Node]) -> list[Node]:
     for wall in process.walls:
         if not wall.is_between_particles:
             found += _on_wall(process, wall, _behaviour(process, wall))
+    found += _scales(process)
     # The shape of a wall, a direction and a power act in too many ways to list. Each of their parameters counts.
     shapes = [surface.inside for surface in process.surfaces]
     shapes += [part for surface in process.surfaces for part in surface.push or ()]
@@ -57,6 +60,26 @@ def deciding_numbers(process: Process, written: Sequence[Node]) -> list[Node]:
     for tree in shapes:
         found += sorted(tree.params, key=lambda leaf: leaf.name)
     return _in_params(found)
+
+
+def _scales(process: Process) -> list[Node]:
+    """The numbers on which it rests whether the step size and float32 will do, at one point near the start."""
+    point = _middle_of(process.region.cloud())
+    found = []
+    for component in process.components:
+        span = component.span
+        found += [span.origin_tree, *map(span.position, span.walled_sides)]
+        found += sorted(component.first_value.params, key=lambda leaf: leaf.name)
+        found += replaced([component.sigma, derivative(component.drift, component.x)], point)
+        for node in walk([component.drift]):  # either may make the drift infinite at t = 0
+            if node.leaves == {TIME} and node.op in ("/", "^"):
+                found += replaced(node.args, {TIME: 0.0})
+    return found
+
+
+def _middle_of(points: Points) -> dict[Node, Node]:
+    middle = points[TIME].size // 2
+    return {leaf: constant(values[middle]) for leaf, values in points.items()}
 
 
 def _in_params(trees: Sequence[Node]) -> list[Node]:
@@ -91,7 +114,9 @@ def _behaviour(process: Process, wall: Wall) -> list[Node]:
         drift = total(process.components[index].drift * part for index, part in normal.items())
         variance = total(apply("^", process.components[index].sigma * part, 2) for index, part in normal.items())
         moved_in = {state(index): state(index) + distance * part for index, part in normal.items()}
-        trees += [drift, substituted(2 * drift - variance / distance, moved_in)]
+        # By Feller's test, paths get to the wall if 2by < σ² at a small distance y from it.
+        feller = substituted(2 * drift - variance / distance, moved_in)
+        trees += [drift, feller]
     return trees
 
 
@@ -104,23 +129,30 @@ def _on_wall(process: Process, wall: Wall, trees: Sequence[Node]) -> list[Node]:
     points = process.region.on(surface)
     if not points[TIME].size:
         points = process.region.cloud()
-    middle = points[TIME].size // 2
-    point = {leaf: constant(values[middle]) for leaf, values in points.items()}
+    point = _middle_of(points)
     place = wall.fixed_place
     if place:
         point[state(place.component)] = place.position
     elif surface.inside.params:
         for _ in range(_NEWTON_STEPS):
-            gap, *normal = replaced([surface.shape.gap, *surface.shape.normal.values()], point)
-            for index, part in zip(surface.pushed, normal, strict=True):
-                point[state(index)] -= gap * part
+            point = _foot(surface, point)
     return replaced(trees, point)
+
+
+def _foot(surface: Surface, point: dict[Node, Node]) -> dict[Node, Node]:
+    """The point, moved along the normal by its gap."""
+    foot = dict(point)
+    gap = substituted(surface.shape.gap, point)
+    for index, part in surface.shape.normal.items():
+        foot[state(index)] = point[state(index)] - gap * substituted(part, point)
+    return foot
 
 
 def is_tie(values: Array, size: float = 0.0) -> Array:
     """Which of a number's values may be taken for 0, beside the others and `size`."""
-    sizes = np.abs(np.nan_to_num(values, nan=np.inf))
-    return sizes <= _TIE * np.max(sizes, where=np.isfinite(sizes), initial=size)
+    sizes = np.abs(values)
+    largest = np.max(sizes[np.isfinite(sizes)], initial=size)
+    return sizes <= _TIE * largest
 
 
 class _Range(NamedTuple):

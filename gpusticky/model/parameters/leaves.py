@@ -8,9 +8,10 @@ from gpusticky.expressions.tree import Node, constant, param
 from gpusticky.model.problem import Problem, insides, names_used
 from gpusticky.model.reading.arguments import read_process
 from gpusticky.model.reading.building import Reader
+from gpusticky.model.reading.params import read_params
 
 # The keys of [particles] whose numbers go into the routine's table, or decide what it is.
-_SHARED_PARTICLE_KEYS = ("count", "dimension", "diameter", "diffusion", "links", "start", "box")
+_SHARED_PARTICLE_KEYS = ("diameter", "diffusion", "start", "box")
 
 
 def shared_parameters(problem: Problem) -> dict[str, str]:
@@ -27,13 +28,13 @@ def shared_parameters(problem: Problem) -> dict[str, str]:
     return shared
 
 
-def read_with_leaves(problem: Problem, values: Mapping[str, float], leaves: Set[str], time: float) -> Reader:
-    """The parameters in `leaves` have these values as their nominal ones, and the others are these constants.
+def read_with_leaves(problem: Problem, leaves: Set[str], time: float) -> Reader:
+    """The parameters in `leaves` have the problem's values as their nominal ones, and the others are constants.
 
     `time` is the process's own, which matters where paths run until they stop.
     """
     params: dict[str, Node] = {}
-    for name, value in values.items():
+    for name, value in read_params(insides(problem).arguments["param"]).items():
         if name in leaves:
             params[name] = param(name, value)
         else:

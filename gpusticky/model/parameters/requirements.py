@@ -3,16 +3,19 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator, Set
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 
 from gpusticky.errors import InputError
 from gpusticky.expressions.rewriting import parts_in_params
-from gpusticky.expressions.tree import Node, apply
+from gpusticky.expressions.tree import Node, apply, is_finite
 from gpusticky.model.domain import LOWER, UPPER
 from gpusticky.model.parameters.values import Values
 from gpusticky.model.process import Process
+
+_APART = "Give such paths a Simulation of their own"
 
 
 class Requirement(NamedTuple):
@@ -22,8 +25,28 @@ class Requirement(NamedTuple):
 
 def requirements_of(process: Process) -> list[Requirement]:
     """A condition on the state, such as σ(x) ≥ 0, is not among them. The kernel watches those at each step."""
-    found = [*_finite_parts(process), *_signs(process), *_order_of_walls(process)]
-    return [requirement for requirement in found if requirement.holds.params and requirement.holds.is_fixed]
+    return _in_params(chain(_finite_parts(process), _signs(process), _order_of_walls(process)))
+
+
+def general_cases(process: Process) -> list[Requirement]:
+    """A parameter that is a leaf is taken not to have the one value that would change what the process means."""
+    found = []
+    for surface in process.surfaces:
+        if len(surface.pushed) == 1:
+            continue
+        for index in surface.pushed:  # a wall does not push a component with no noise
+            component = process.components[index]
+            fault = f"{component.name} has no noise, so the wall {surface.name} would not push it. {_APART}"
+            found.append(Requirement(apply("!=", component.sigma, 0), fault))
+    if process.particles and process.stop:
+        for pair in process.particles.pairs:  # a touch of hard spheres does not count among the bonds
+            fault = f"the particles {pair.first} and {pair.second} are hard, and make no bond. {_APART}"
+            found.append(Requirement(apply("!=", pair.kappa, 0), fault))
+    return _in_params(found)
+
+
+def _in_params(requirements: Iterable[Requirement]) -> list[Requirement]:
+    return [requirement for requirement in requirements if requirement.holds.params and requirement.holds.is_fixed]
 
 
 def require(requirements: Iterable[Requirement], values: Values, changed: Set[str]) -> None:
@@ -31,10 +54,18 @@ def require(requirements: Iterable[Requirement], values: Values, changed: Set[st
     for holds, fault in requirements:
         if holds.param_names.isdisjoint(changed):
             continue
-        is_met = values.at(holds) != 0
-        if not is_met.all():
-            path = int(np.argmin(is_met))
+        truths = values.at(holds)
+        if not truths.all():
+            path = int(np.argmin(truths))
             raise InputError(f"For {values.label(path, holds.param_names)}: {fault}.")
+
+
+def is_met(requirements: Iterable[Requirement], values: Values, changed: Set[str]) -> bool:
+    try:
+        require(requirements, values, changed)
+    except InputError:
+        return False
+    return True
 
 
 def _finite_parts(process: Process) -> Iterator[Requirement]:
@@ -48,8 +79,7 @@ def _finite_parts(process: Process) -> Iterator[Requirement]:
             trees.append(wall.fixed_place.position)
     for part in parts_in_params(trees):
         if part.args:  # a parameter's own value is always finite
-            is_finite = apply("==", apply("*", part, 0), 0)
-            yield Requirement(is_finite, "a part of an expression is not a finite number")
+            yield Requirement(is_finite(part), "a part of an expression is not a finite number")
 
 
 def _signs(process: Process) -> Iterator[Requirement]:

@@ -179,7 +179,9 @@ def _may_leave_walls(process: Process, meetings: Sequence[Meeting]) -> bool:
             if met is None or met.flag is wall.flag:
                 continue
             is_moved_across = not met.is_fixed_value and not set(met.pushed).isdisjoint(wall.pushed)
-            is_outside = not points_on(process, met)[TIME].size
+            # Where parameters decide whether it lies outside the walls, it is taken to.
+            has_params = met.inside.params or wall.inside.params
+            is_outside = has_params or not points_on(process, met)[TIME].size
             if is_moved_across or is_outside or not wall.is_fixed_value:
                 return True
     return False
