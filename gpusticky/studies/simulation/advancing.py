@@ -42,8 +42,15 @@ def advance_to(paths: SteppedPaths, sampler: Sampler, end: int, warnings: Warnin
             raise _undone(paths, sampler)
         paths.given_places = None
         paths.is_at_start = False
-    if end >= _FIRST_LOOK and end.bit_length() > first.bit_length():
+    if _has_passed_a_look(first, end) and not paths.has_warned:
         _warn_about_refusals(paths, warnings)
+
+
+def _has_passed_a_look(first: int, end: int) -> bool:
+    look = _FIRST_LOOK
+    while look <= first:
+        look *= 2
+    return look <= end
 
 
 def _undone(paths: SteppedPaths, sampler: Sampler) -> StepFault:
@@ -63,8 +70,9 @@ def _undone(paths: SteppedPaths, sampler: Sampler) -> StepFault:
     trees += [component.measured for component in job.model.process.components]
     params = own.for_trees(trees + job.model.process.coefficients)
     rows = ensemble.rows()[:, [path]]
-    fault = explain_steps(Batch(job, path, 1), walk, rows, range(ensemble.step, end), params)
-    fault.args = (f"{fault} All paths are left at t = {ensemble.time:.6g}.",)
+    fault = explain_steps(Batch(job, ensemble.batch.first + path, 1), walk, rows, range(ensemble.step, end), params)
+    message = str(fault).replace(f"path {ensemble.batch.first + path} ", f"path {path} ")
+    fault.args = (f"{message} All paths are left at t = {ensemble.time:.6g}.",)
     return fault
 
 
@@ -76,7 +84,6 @@ def _warn_about_refusals(paths: SteppedPaths, warnings: Warnings) -> None:
     trees = [counts[REFUSED], counts[SINGULAR], counts.get(DURATION, TIME)]
     refused, singular, duration = on_host(paths.evaluate(trees)).sum(axis=0)
     steps = max(duration / job.h, 1.0)
-    found = Warnings()  # its share changes with time, so only the first such warning is given
-    if not any("steps were refused" in warning or "singular cluster" in warning for warning in warnings):
-        warn_about_steps(job.model.process, job.h, refused / steps, singular / steps, found)
-    warnings.extend(found)
+    count = len(warnings)
+    warn_about_steps(job.model.process, job.h, refused / steps, singular / steps, warnings)
+    paths.has_warned = len(warnings) > count  # the share changes with time, so it is told only once

@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -75,8 +75,8 @@ def _numbers(value: object, label: str) -> Array:
         if array.dtype.kind not in _REAL_KINDS + "O":
             raise TypeError
         return np.array(array, np.float64)
-    except (TypeError, ValueError):
-        raise InputError(f"{label}: give an array of real numbers.") from None
+    except (TypeError, ValueError, OverflowError):
+        raise InputError(f"{label}: give an array of real numbers that float64 can hold.") from None
 
 
 def _one_for_each_path(value: object, label: str, paths: int) -> Array:
@@ -106,9 +106,16 @@ def shape_of_x(process: Process, paths: int) -> tuple[int, ...]:
     return paths, len(process.components)
 
 
-def read_places(x: object, process: Process, ensemble: Ensemble) -> OwnArray:
-    """paths × components, as the backend's own array."""
+class Places(NamedTuple):
+    columns: OwnArray  # paths × components, as the backend's own array in float64
+    precision: str  # of the numbers that were given
+
+
+def read_places(x: Any, process: Process, ensemble: Ensemble) -> Places:
     paths = ensemble.batch.size
+    precision = "float64"
+    if str(getattr(x, "dtype", "")).endswith("float32"):
+        precision = "float32"
     if not is_on_a_gpu(x):
         x = _numbers(x, "x")
     places = ensemble.own_array(x)
@@ -116,7 +123,21 @@ def read_places(x: object, process: Process, ensemble: Ensemble) -> OwnArray:
     is_one_column = len(process.components) == 1 and places.shape == (paths,)
     if places.shape != shape and not is_one_column:
         raise InputError(f"x has the shape {places.shape}, and should have {shape}: one row for each path.")
-    return places.reshape(paths, len(process.components))
+    return Places(places.reshape(paths, len(process.components)), precision)
+
+
+def given_place_of(x: object, paths: int) -> Callable[[int], list[float]] | None:
+    """A function from a path's number to its row of x. It reads x only when it is called."""
+    if x is None:
+        return None
+
+    def place_of(path: int) -> list[float]:
+        places = _numbers(x, "x")
+        if places.shape[:1] != (paths,) or not places.size:
+            raise InputError(f"x has the shape {places.shape}. Give one row for each of the {paths:,} paths.")
+        return places[path].ravel().tolist()
+
+    return place_of
 
 
 def read_indices(indices: object, paths: int) -> Array:

@@ -2,53 +2,59 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable, Mapping, Sequence, Set
-from dataclasses import dataclass, replace
-from enum import Enum
+from collections.abc import Set
+from dataclasses import replace
 from functools import cached_property
 
-from gpusticky.backends.job import Job
-from gpusticky.errors import InputError, Warnings, quoted
+import numpy as np
+
+from gpusticky.errors import InputError, quoted
 from gpusticky.expressions.rewriting import at_nominal
 from gpusticky.expressions.tree import TIME, ZERO, Node, walk
 from gpusticky.model.model import Model
 from gpusticky.model.parameters.deciding import CheckedRanges, deciding_numbers
 from gpusticky.model.parameters.leaves import read_with_leaves
-from gpusticky.model.parameters.requirements import Requirement, require, requirements_of
+from gpusticky.model.parameters.requirements import Requirement, general_cases, is_met, require, requirements_of
 from gpusticky.model.parameters.values import Values
-from gpusticky.model.problem import Problem
 from gpusticky.model.process import Question
 from gpusticky.model.reading.building import Reader
 from gpusticky.model.refusals import require_supported
 from gpusticky.stepping.placing import place_params
-from gpusticky.studies.inputs.stepping import check_steps
+from gpusticky.studies.simulation.cases import Case, Cases, Setup
+from gpusticky.studies.simulation.form import Form, form_of
 
-
-@dataclass(frozen=True)
-class Setup:
-    """What stays the same for the whole of a simulation."""
-
-    problem: Problem
-    job: Job  # for its steps, seed, precision and scheme
-    tracked: tuple[str, ...]  # the extremes that each path keeps, such as "highest(x)"
-    warnings: Warnings
+# A step's tolerances are shares of the length that a path moves at the nominal values. They serve any path that moves
+# further, and one that moves less by up to this factor.
+_SHORTER = 16
 
 
 class Build:
-    def __init__(self, setup: Setup, nominal: Mapping[str, float], leaves: Set[str]) -> None:
-        """The parameters in `leaves` may later take other values. The rest are constants."""
+    def __init__(self, setup: Setup, case: Case, leaves: Set[str], precision: str) -> None:
+        """The parameters in `leaves` have the case's values as their nominal ones. The rest are constants."""
         self.setup = setup
-        self.nominal = dict(nominal)
+        self.case = case
         self.leaves = frozenset(leaves)
-        self.reader = self.reader_at(nominal)
-        self.process = replace(self.reader.process, time=setup.job.model.time, outlasts_time=True)
-        tracked = [self.reader.tree(text, f"track {quoted(text)}", of_path=True) for text in setup.tracked]
+        self.reader = self.reader_for(case)
+        self.process = replace(self.reader.process, time=setup.horizon, outlasts_time=True)
+        tracked = [self.reader.tree(text, "track", of_path=True) for text in setup.tracked]
         extremes = {leaf for tree in tracked for leaf in tree.leaves if leaf.op == "extreme"}
-        question = Question((ZERO, *sorted(extremes, key=lambda leaf: leaf.index)))
-        self.job = replace(setup.job, model=Model(self.process, question))
+        model = Model(self.process, Question((ZERO, *sorted(extremes, key=lambda leaf: leaf.index))))
+        require_supported(model, setup.problem.stop)
+        self.job = replace(
+            setup.job,
+            model=model,
+            steps=setup.steps,
+            stream=setup.job.steps,
+            scheme_name=case.scheme,
+            precision=precision,
+        )
 
-    def reader_at(self, nominal: Mapping[str, float]) -> Reader:
-        return read_with_leaves(self.setup.problem, nominal, self.leaves, self.setup.job.model.time)
+    def reader_for(self, case: Case) -> Reader:
+        return read_with_leaves(case.problem, self.leaves, self.setup.horizon)
+
+    @cached_property
+    def form(self) -> Form:
+        return form_of(self.job)
 
     @cached_property
     def place_params(self) -> frozenset[str]:
@@ -59,7 +65,12 @@ class Build:
         return frozenset[str]().union(*(start.param_names for start in self.job.scheme.rows.starts))
 
     @cached_property
-    def _requirements(self) -> list[Requirement]:
+    def parts_in_time(self) -> list[Node]:
+        """Those of the step that rest on the time and on parameters alone. Without those, the host works them out."""
+        return [node for node in walk(self.job.scheme.step.rows.updates) if node.leaves == {TIME} and node.params]
+
+    @cached_property
+    def requirements(self) -> list[Requirement]:
         found = requirements_of(self.process)
         for check in self.job.program.param_checks:
             fault = f"at h = {self.job.size}, {check.fault}"
@@ -69,26 +80,33 @@ class Build:
         return found
 
     @cached_property
-    def _checked(self) -> CheckedRanges:
-        return CheckedRanges(deciding_numbers(self.process, self.reader.written))
-
-    def require_valid(self, values: Values, changed: Set[str]) -> None:
-        require(self._requirements, values, changed)
-
-    def path_of_other_form(self, values: Values, changed: Set[str]) -> int | None:
-        """One whose values would give another step than this build's, if there is one."""
-        for path in self._checked.paths_to_check(values, changed):
-            if checked_build(self.setup, values, path, self.leaves).form != self.form:
-                return path
-        self._checked.accept(values, changed)
-        return None
+    def general_cases(self) -> list[Requirement]:
+        return general_cases(self.process)
 
     @cached_property
-    def form(self) -> Hashable:
-        """All that the step is, but for its numbers."""
-        walls = tuple((wall.is_vanishing, wall.absorbs, wall.as_surface().pushed) for wall in self.process.walls)
-        step = self.job.scheme.step.rows
-        return walls, tuple(step.names), form_of(step.updates)
+    def checked(self) -> CheckedRanges:
+        return CheckedRanges(deciding_numbers(self.process, self.reader.written))
+
+    def serves(self, cases: Cases, changed: Set[str]) -> bool:
+        """Whether it needs no change for new values of these parameters. Values that are not valid are an error."""
+        values = cases.values
+        if not (changed | values.varying) <= self.leaves:
+            return False
+        require(self.requirements, values, changed)
+        if not is_met(self.general_cases, values, changed):
+            return False
+        if not all(self.suits(cases[path]) for path in self.checked.paths_to_check(values, changed)):
+            return False
+        self.checked.accept(values, changed)
+        return True
+
+    def suits(self, case: Case) -> bool:
+        precision = self.job.precision
+        if case.precision == "float64" and precision == "float32":
+            return False
+        if _SHORTER * case.length < self.case.length:
+            return False
+        return Build(self.setup, case, self.leaves, precision).form == self.form
 
     def rounds_as(self, other: Build) -> bool:
         """Whether at the nominal values it takes the very same steps as a build with fewer leaves."""
@@ -96,78 +114,100 @@ class Build:
         theirs = other.job.scheme.step.rows
         if at_nominal(ours.starts + ours.updates) != at_nominal(theirs.starts + theirs.updates):
             return False
+        # A constant power takes no logarithm, and a function of time alone is worked out in float64.
+        powers = [node.args[1] for node in walk(ours.updates) if node.op == "^" and node.leaves]
         added = self.leaves - other.leaves
-        for node in walk(ours.updates):
-            # A constant power takes no logarithm, and a function of time alone is worked out in float64.
-            if node.op == "^" and node.leaves and node.args[1].param_names & added:
-                return False
-            if node.leaves == {TIME} and node.param_names & added:
-                return False
-        return True
+        return all(part.param_names.isdisjoint(added) for part in powers + self.parts_in_time)
 
 
-def checked_build(setup: Setup, values: Values, path: int, leaves: Set[str]) -> Build:
-    """With the values of one path as the nominal ones. An error in them names that path."""
-    try:
-        build = Build(setup, values.of_path(path), leaves)
-        model = build.job.model
-        require_supported(model, setup.problem.stop)
-        check_steps([model], build.job.scheme_name, [build.job.steps], setup.warnings)
-    except InputError as error:
-        if not values.by_name:
-            raise
-        raise InputError(f"For {values.label(path, values.varying or values.by_name)}: {error}") from None
-    return build
+def build_for(cases: Cases, shared: Set[str], least_precision: str = "float32") -> Build:
+    """One that serves all paths. A parameter with an array is a leaf, and so is any other where that is free.
 
-
-def build_for(setup: Setup, values: Values, needed: Set[str], optional: Set[str]) -> Build:
-    """One that serves all paths. The names in `needed` are leaves, and so are the `optional` ones if that is free.
-
-    It is not free where a value such as κ = 0 gives a simpler step, which `paths` would take.
+    It is not free where its value gives a simpler step, as κ = 0 does, or for the names in `shared`.
     """
-    nominal = values.of_path(0)
-    build = checked_build(setup, values, 0, needed)
-    if not optional <= needed:
-        try:
-            wider = Build(setup, nominal, {*needed, *optional})
-            require_supported(wider.job.model, setup.problem.stop)
-        except InputError:  # one of them must be a number, as the index of a particle must
-            pass
-        else:
-            if wider.rounds_as(build):
-                build = wider
+    setup = cases.setup
+    values = cases.values
+    build = Build(setup, cases[0], values.varying, least_precision)
+    require(build.requirements + build.general_cases, values, values.varying)
+    _require_regular_start(build)
 
-    build.require_valid(values, build.leaves)
-    other = build.path_of_other_form(values, build.leaves)
-    if other is not None:
-        raise InputError(
-            f"One step cannot serve both {values.label(0, values.varying)}, and {values.label(other, values.varying)}. "
-            "Their problems differ in kind: as when sigma vanishes on a wall for one of them only, or a comparison "
-            "tests a wall for one only. Give each kind a Simulation of its own."
-        )
+    paths = sorted({*values.extreme_paths(), *build.checked.paths_to_check(values, values.varying)})
+    nominal = 0
+    shortest = min(paths, key=lambda path: cases[path].length)
+    if _SHORTER * cases[shortest].length < cases[0].length:
+        nominal = shortest
+    precision = least_precision
+    if any(cases[path].precision == "float64" for path in paths) or _needs_float64_for_time(build):
+        precision = "float64"
+
+    build = Build(setup, cases[nominal], values.varying, precision)
+    build = _with_free_leaves(build, values.by_name.keys() - values.varying - shared)
+    for path in paths:
+        if path != nominal and not build.suits(cases[path]):
+            raise _of_two_kinds(values, nominal, path)
+    build.checked.accept(values, build.leaves)
     return build
 
 
-def form_of(trees: Sequence[Node]) -> tuple[int, ...]:
-    """A hash of each tree that leaves out the values of its constants and parameters."""
-    hashes: dict[Node, int] = {}
-    for node in walk(trees):
-        if node.is_fixed:
-            hashes[node] = hash(node.param_names)
-        else:
-            args = tuple(hashes[arg] for arg in node.args)
-            hashes[node] = hash((node.op, node.value, _form_of_routine(node), args))
-    return tuple(hashes[tree] for tree in trees)
+def _with_free_leaves(build: Build, names: Set[str]) -> Build:
+    """All of these at once, or else each that is free by itself."""
+    if not names:
+        return build
+    widest = _wider(build, names)
+    if widest:
+        return widest
+    if len(names) > 1:
+        for name in sorted(names):
+            build = _wider(build, {name}) or build
+    return build
 
 
-def _form_of_routine(node: Node) -> Hashable:
-    if node.routine is None:
+def _wider(build: Build, names: Set[str]) -> Build | None:
+    try:
+        wider = Build(build.setup, build.case, build.leaves | names, build.job.precision)
+    except InputError:  # one of them must be a number, as the index of a particle must
         return None
-    switches = tuple(setting for setting in node.routine.settings if _is_switch(setting))
-    return node.routine.function.__qualname__, node.routine.results, switches
+    is_general = all(requirement.holds.nominal for requirement in wider.general_cases)
+    if is_general and wider.rounds_as(build):
+        return wider
+    return None
 
 
-def _is_switch(setting: object) -> bool:
-    if isinstance(setting, tuple):
-        return all(map(_is_switch, setting))
-    return isinstance(setting, int | Enum)
+def _needs_float64_for_time(build: Build) -> bool:
+    """A test such as mod(t, c) < 1e-6 is beyond float32, and with a value for each path it is made in the kernel."""
+    if not build.parts_in_time:
+        return False
+    if build.setup.precision != "float32":
+        return True
+    name = min(build.parts_in_time[0].param_names)
+    build.setup.warnings.add(
+        f"The parameter {quoted(name)} stands beside t, and has a value for each path. That is worked out in float32, "
+        "to 7 digits, so a set date may be missed. --precision float64 would not miss it."
+    )
+    return False
+
+
+def _require_regular_start(build: Build) -> None:
+    """The host averages a part that is infinite at t = 0 over each step, for all paths at once."""
+    if not build.process.has_singular_start:
+        return
+    for part in build.parts_in_time:
+        if _is_singular_by_a_parameter(part):
+            raise InputError(
+                f"The parameter {quoted(min(part.param_names))} is in a part of the drift that is infinite at t = 0, "
+                "which all paths share. Give it one number."
+            )
+
+
+def _is_singular_by_a_parameter(part: Node) -> bool:
+    """As t^p is. In c*(1/sqrt(t)) the infinite factor has no parameter."""
+    arguments = np.array([arg(0.0, 0.0) for arg in part.args], float)
+    return bool(np.isfinite(arguments).all() and not np.isfinite(part(0.0, 0.0)))
+
+
+def _of_two_kinds(values: Values, first: int, second: int) -> InputError:
+    return InputError(
+        f"One step cannot serve both {values.label(first, values.varying)}, and "
+        f"{values.label(second, values.varying)}. Their problems differ in kind: as when sigma vanishes on a wall for "
+        "one of them only, or a comparison tests a wall for one only. Give each kind a Simulation of its own."
+    )

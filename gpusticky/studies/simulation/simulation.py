@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence, Set
+from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -14,10 +16,11 @@ from gpusticky.backends.job import Batch
 from gpusticky.errors import InputError, RunError, quoted
 from gpusticky.expressions.numbers import real, whole
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import ZERO, Node, apply, constant, where
+from gpusticky.expressions.tree import TIME, ZERO, Node, apply, constant, where
 from gpusticky.model.parameters.leaves import shared_parameters
 from gpusticky.model.parameters.values import Values
 from gpusticky.model.problem import Problem
+from gpusticky.model.process import Process
 from gpusticky.model.reading.description import text_of
 from gpusticky.options import Number
 from gpusticky.schemes.validity import most_steps
@@ -25,6 +28,8 @@ from gpusticky.stepping.layout import STOP_TIME, gap_name
 from gpusticky.studies.inputs.arguments import Source
 from gpusticky.studies.simulation.advancing import advance_to
 from gpusticky.studies.simulation.arguments import (
+    Places,
+    given_place_of,
     read_indices,
     read_places,
     read_values,
@@ -32,11 +37,13 @@ from gpusticky.studies.simulation.arguments import (
     shape_of_x,
 )
 from gpusticky.studies.simulation.build import Build, build_for
+from gpusticky.studies.simulation.cases import Cases, PlaceOf, Setup
 from gpusticky.studies.simulation.expressions import expression_in_rows
 from gpusticky.studies.simulation.opening import open_simulation, require_room, require_shared
 from gpusticky.studies.simulation.paths import SteppedPaths
 
 _OFF_A_STEP = 1e-6  # of h: how far a time may be from the end of a step, by rounding
+_FRESH_INDICES = 2**32  # more than any simulation has paths
 
 
 class Simulation:
@@ -92,24 +99,32 @@ class Simulation:
         precision: str | None = None,
         threads: Number | None = None,
         *,
-        track: str | Sequence[str] = (),
+        track: str | Sequence[str] | None = None,
         **options: Any,
     ) -> None:
         settings = {"h": h, "seed": seed, "scheme": scheme, "backend": backend, "precision": precision}
         opened = open_simulation(problem, {**options, **settings, "threads": threads}, paths, x, param, track)
-        self._setup = opened.build.setup
         self._sampler: Sampler = opened.sampler
         self._threads = opened.threads
-        self._shared = shared_parameters(self._setup.problem)
-        job = opened.build.job
-        self._most_steps = most_steps(self._setup.job.model, job.scheme_name)
-        self._paths = self._new_paths(opened.build, opened.values, opened.paths)
-        self._paths.start(is_checked=x is None)
+        self._shared = shared_parameters(opened.build.setup.problem)
+        self._paths = self._new_paths(opened.build, opened.values, Batch(opened.build.job, 0, opened.paths))
+        self._paths.start()
         if x is not None:
-            self._paths.put(read_places(x, opened.build.process, self._paths.ensemble), checks_all=True)
+            self._paths.put(read_places(x, opened.build.process, self._paths.ensemble))
+        if opened.build.leaves:
+            self._paths.require_inside("The start of path")
+
+    @property
+    def _setup(self) -> Setup:
+        return self._paths.build.setup
+
+    @cached_property
+    def _most_steps(self) -> int:
+        job = self._paths.build.job
+        return most_steps(job.model, job.scheme_name)
 
     def __repr__(self) -> str:
-        job = self._setup.job
+        job = self._paths.build.job
         return (
             f"<Simulation of {self.paths:,} paths at t = {self.t:g}, with h = {job.size}: "
             f"{job.scheme_name}, {job.precision}, {self.backend}>"
@@ -195,7 +210,27 @@ class Simulation:
             end = taken + whole(steps, "advance: steps", 0, self._most_steps - taken)
         else:
             end = self._step_at(real(to, "advance: to"))
+        if end > self._setup.steps and _rests_on_time(self._paths.build.process):
+            self._look_ahead(end)
         advance_to(self._paths, self._sampler, end, self._setup.warnings)
+
+    def _look_ahead(self, end: int) -> None:
+        """What a problem's walls do was worked out up to some time. That is done again, to beyond the step `end`."""
+        steps = self._setup.steps
+        while steps < end:
+            steps *= 2
+        values = self._paths.values
+        try:
+            build = self._build_anew(replace(self._setup, steps=steps), values, None)
+        except InputError:  # the problem may be valid no further than it is asked for
+            build = self._build_anew(replace(self._setup, steps=end), values, None)
+
+        old = self._paths
+        new = self._successor(build, values)
+        new.copy_rows(old)
+        if build.form != old.build.form:
+            new.copy_places(old, may_be_outside=True)
+        self._paths = new
 
     def _step_at(self, time: float) -> int:
         steps = time / self.h
@@ -218,7 +253,8 @@ class Simulation:
         test such as "x == 0" is then a weight from 0 to 1, whose mean is closer to the truth than that of `on_walls`.
         """
         paths = self._paths
-        tree, values = expression_in_rows(paths.build, paths.values, text_of(expression, "evaluate"))
+        cases = self._cases(self._setup, paths.values, None)
+        tree, values = expression_in_rows(paths.build, cases, text_of(expression, "evaluate"))
         return paths.ensemble.evaluate([tree], Inputs(values.for_trees([tree]))).reshape(self.paths)
 
     def set(self, x: Any = None, param: Any = None) -> None:
@@ -237,38 +273,52 @@ class Simulation:
         require_known_names(given, old.values.by_name)
         changed = {name for name, value in given.items() if not np.array_equal(value, old.values.by_name[name])}
         values = Values({**old.values.by_name, **given})
-        build = self._build_for(values, changed)
+        build = self._build_for(values, changed, given_place_of(x, self.paths))
 
-        starts_again = old.is_at_start and not build.start_params.isdisjoint(changed)
-        if build is old.build and build.place_params.isdisjoint(changed) and not starts_again:
-            if places is not None:
-                old.put(places)
-            old.values = values
-            old.fill_param_rows(changed)
-            return
-
-        new = self._new_paths(build, values, self.paths)
+        affected = build.place_params
         if old.is_at_start:
-            new.start(is_checked=places is None)
-        else:
-            new.take_over(old, is_checked=places is None)
+            affected |= build.start_params
+        if build is not old.build or changed & affected:
+            self._paths = self._with_new_walls(build, values, places)
+            return
         if places is not None:
-            new.put(places, checks_all=True)
-        self._paths = new
+            old.put(places)
+        old.values = values
+        old.fill_param_rows(changed)
 
-    def _build_for(self, values: Values, changed: Set[str]) -> Build:
+    def _with_new_walls(self, build: Build, values: Values, places: Places | None) -> SteppedPaths:
+        """New paths, so that the old ones stand if there is an error."""
+        old = self._paths
+        new = self._successor(build, values)
+        if old.is_at_start:
+            new.start()
+        else:
+            new.copy_rows(old)
+            new.copy_places(old, may_be_outside=places is not None)
+        if places is not None:
+            new.put(places)
+        if old.is_at_start or places is not None:
+            new.require_inside("With the new parameters, path")
+        return new
+
+    def _build_for(self, values: Values, changed: Set[str], place_of: PlaceOf | None) -> Build:
         """The present one if it serves."""
-        build = self._paths.build
         require_shared(values, self._shared)
         for name in changed:
             if self._shared.get(name) == "time":
                 raise InputError(f"The parameter {quoted(name)} sets the time, and with it h. It cannot be changed.")
-        if changed <= build.leaves:
-            build.require_valid(values, changed)
-            if build.path_of_other_form(values, changed) is None and values.varying <= build.leaves:
-                return build
-        needed = (changed | values.varying) - self._shared.keys()
-        return build_for(self._setup, values, needed, build.leaves)
+        if self._paths.build.serves(self._cases(self._setup, values, place_of), changed):
+            return self._paths.build
+        return self._build_anew(self._setup, values, place_of)
+
+    def _build_anew(self, setup: Setup, values: Values, place_of: PlaceOf | None) -> Build:
+        cases = self._cases(setup, values, place_of)
+        return build_for(cases, self._shared.keys(), self._paths.build.job.precision)
+
+    def _cases(self, setup: Setup, values: Values, place_of: PlaceOf | None) -> Cases:
+        if place_of is None and not self._paths.is_at_start:
+            place_of = self._paths.place_of
+        return Cases(setup, values, place_of)
 
     def select(self, indices: Any) -> None:
         """Keep these paths, in this order, with their parameters. Copies of one path go on with different noise.
@@ -280,10 +330,30 @@ class Simulation:
             require_room(self._paths.build.job, chosen.size, self.backend)
         self._paths = self._paths.selected(chosen)
 
-    def _new_paths(self, build: Build, values: Values, paths: int) -> SteppedPaths:
+    def _successor(self, build: Build, values: Values) -> SteppedPaths:
+        """With no state yet.
+
+        With m words a step, step k begins at the word km of a path's stream. Another m would come upon words that
+        were used already, so the paths then move on to indices whose streams are fresh.
+        """
+        old = self._paths
+        batch = old.ensemble.batch._replace(job=build.job)
+        if old.ensemble.step and build.job.program.words != old.build.job.program.words:
+            batch = batch._replace(first=batch.first + _FRESH_INDICES)
+        new = self._new_paths(build, values, batch)
+        new.has_warned = old.has_warned
+        return new
+
+    def _new_paths(self, build: Build, values: Values, batch: Batch) -> SteppedPaths:
         try:
             self._sampler.prepare(build.job)
         except Unavailable as error:
             raise RunError(f"The backend {self.backend} cannot run: {error}.") from None
-        ensemble = self._sampler.ensemble(Batch(build.job, 0, paths), self._threads)
-        return SteppedPaths(build, values, ensemble)
+        return SteppedPaths(build, values, self._sampler.ensemble(batch, self._threads))
+
+
+def _rests_on_time(process: Process) -> bool:
+    """Where paths run until they stop, the problem was read for all time."""
+    if process.is_endless:
+        return False
+    return process.is_moving or (process.stop is not None and TIME in process.stop.leaves)

@@ -142,7 +142,7 @@ def test_a_comparison_may_test_the_wall_for_some_paths_only():
 @pytest.mark.parametrize(
     ("options", "values", "words"),
     [
-        ({"kappa": "a"}, [1, -1, 2], "path 1, with a = -1.*stickiness"),
+        ({"kappa": "a"}, [1, -1, 2], "path 1, with a = -1: the kappa.*negative"),
         ({"sigma": "a"}, [1, 2, -1], "path 2, with a = -1.*sigma"),
         ({"x0": "a"}, [1, -1, 2], "path 1, with a = -1.*outside"),
         ({"drift": "1/(a - 2)"}, [1, 2, 3], "path 1, with a = 2.*not a finite number"),

@@ -86,7 +86,7 @@ def test_it_goes_past_the_time_of_its_problem():
 
 
 def test_a_sigma_that_turns_negative_after_that_time_is_noticed(backend):
-    run = Simulation(sigma="1.5 - t", x0=1, h=1 / 8, paths=5, backend=backend)
+    run = Simulation(state={"x": {"sigma": "1.5 - t"}, "y": {}}, h=1 / 8, paths=5, backend=backend)
     run.advance(to=1.5)
     before = on_host(run.x)
     with pytest.raises(InputError, match=r"path 0 failed at t = 1.625.*sigma is negative.*left at t = 1.5"):
