@@ -101,12 +101,12 @@ def _advancing(size: Size) -> Table:
         ("four parameters, uniform", _PARAMETRIC, _VALUES, 100_000),
         ("four parameters, bridge", _PARAMETRIC | {"scheme": "bridge"}, _VALUES, 100_000),
         ("disc: radius and kappa", disc, {"r": 0.9, "k": 0.5}, 100_000),
-        ("chain of six: kappa", {"particles": _CHAIN | {"kappa": "k"}, "time": 1 / 8}, {"k": 2.0}, 2000),
+        ("chain of six: kappa", {"particles": _CHAIN | {"kappa": "k"}, "time": 1 / 8}, {"k": 2.0}, 512),
     ]
     rows = []
     for label, options, values, paths in size.cases(cases):
         paths //= size.pick(tiny=100, quick=1, full=1)
-        ours, theirs = _advance_and_estimate(options, values, paths, size.pick(tiny=1, quick=2, full=5))
+        ours, theirs = _advance_and_estimate(options, values, paths, size.pick(tiny=1, quick=2, full=3))
         rows.append([label, f"{ours:.3g}", f"{theirs:.3g}", f"{ours / theirs:.2f}"])
     return Table(["steps a second, 64 at a time", "advance", "estimate", "ratio"], rows)
 
@@ -116,6 +116,9 @@ def _advance_and_estimate(
 ) -> tuple[float, float]:
     steps = 64
     h = options.get("time", 1) / steps
+    # With 16 times the steps, what `estimate` spends on starting and ending a path does not count against it.
+    long_run = options | {"time": 16 * steps * h}
+    observable = "bonds" if "particles" in options else "x"
     generator = np.random.default_rng(0)
     spread = {name: value * generator.uniform(0.9, 1.1, paths) for name, value in values.items()}
     run = gpusticky.Simulation(**options, h=h, param=spread, **ONE_CORE)
@@ -124,7 +127,9 @@ def _advance_and_estimate(
         for _ in range(rounds):
             (seconds,) = in_turns(lambda: run.advance(steps=steps), rounds=3)
             ours = max(ours, paths * steps / seconds)
-            found = gpusticky.estimate(**options, observable="t", param=values, h=h, paths=8 * paths, **ONE_CORE)
+            found = gpusticky.estimate(
+                **long_run, observable=observable, param=values, h=h, paths=4 * paths, **ONE_CORE
+            )
             theirs = max(theirs, found.steps_per_second or 0.0)
     return ours, theirs
 
