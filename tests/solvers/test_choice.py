@@ -29,7 +29,7 @@ class Fake:
 
 def chosen(monkeypatch, *solvers):
     monkeypatch.setattr(choice, "SOLVERS", solvers)
-    return choice.reference_values(None, [1.0], Budget()).solver
+    return choice.reference_values(model_of(gpusticky.Problem()), [1.0], Budget()).solver
 
 
 @pytest.mark.parametrize(
