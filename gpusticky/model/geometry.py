@@ -154,14 +154,17 @@ def chosen(points: Points, which: Array) -> Points:
     return {leaf: values[which] for leaf, values in points.items()}
 
 
-def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Points) -> Points:
-    """Those of `points` that Newton's method can move along `axes` to where all of `zeros` are 0, so moved."""
+def onto(zeros: Sequence[Node], axes: Sequence[Node], lengths: Array, points: Points, runs: int = 1) -> Points:
+    """Those of `points` that Newton's method can move along `axes` to where all of `zeros` are 0, so moved.
+
+    With more `runs` it goes on for so many times as long.
+    """
     trees = []
     for tree in zeros:
         trees += [tree, *gradient(tree, axes)]
     points = dict(points)
     distances = np.zeros(0)
-    for _ in range(_NEWTON_ROUNDS):
+    for _ in range(runs * _NEWTON_ROUNDS):
         values = values_at(trees, points).reshape(len(zeros), 1 + len(axes), -1)
         steps, distances = _newton_steps(values.transpose(2, 0, 1), lengths)
         steps = np.clip(steps, -_LONGEST_MOVE, _LONGEST_MOVE)

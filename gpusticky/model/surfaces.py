@@ -62,12 +62,12 @@ class Region:
         """Points of the region on a surface, at which the `others` are 0 too."""
         return self.projected(self.cloud(t), surface, others)
 
-    def projected(self, points: Points, surface: Surface, others: Sequence[Node] = ()) -> Points:
+    def projected(self, points: Points, surface: Surface, others: Sequence[Node] = (), runs: int = 1) -> Points:
         """`points`, moved onto a surface. Those that do not get there, or that leave the region, are dropped."""
         spans = [self.domain.spans[index] for index in surface.pushed]
         axes = [span.x for span in spans]
         lengths = np.array([span.length for span in spans])
-        moved = onto([surface.inside, *others], axes, lengths, points)
+        moved = onto([surface.inside, *others], axes, lengths, points, runs)
         return chosen(moved, self.contains(moved))
 
     def is_zero_at(self, tree: Node, points: Points) -> bool:
