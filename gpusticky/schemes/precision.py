@@ -42,6 +42,9 @@ _LARGEST_ANGLE = 1e6  # its rounding is 0.06 radians
 _MOST_STEPS = 2**20  # u loses its half in float32, a shift of 2⁻³³ that adds up over the steps
 _REACH = 4  # in lengths: how far particles get
 _FARTHEST_PARTICLE = 40  # in diameters. The rounding of a position is about `_TOLERANCE` of a diameter there.
+_SHORTEST_IN_A_BOX = (
+    1e-5  # in units of d²/D. The time to get opposite on a ring was 5% long at 4e-6, and tripled at 2e-6.
+)
 
 # Where one component is looked at.
 _VISITED = 1e-6  # the least importance of a point that can fail
@@ -65,7 +68,24 @@ def choose_precision(models: Sequence[Model], steps: int, asked: str, warnings: 
             raise InputError(f"--precision float32 cannot work: {failure}. Use --precision float64.")
         if doubt:
             warnings.add(f"float32 may add errors above 1e-6: {doubt}. --precision float64 would not.")
+        if _may_miss_a_stop_in_a_box(model, steps):
+            warnings.add(
+                "In float32, steps this short can miss a stop at the greatest distance that the box allows. "
+                "--precision float64 would not."
+            )
     return "float32"
+
+
+def _may_miss_a_stop_in_a_box(model: Model, steps: int) -> bool:
+    particles = model.process.particles
+    if not (particles and particles.box and model.process.stop):
+        return False
+    return model.time / steps < _SHORTEST_IN_A_BOX * particles.diffusion_time
+
+
+def float32_failure(model: Model, steps: int) -> str | None:
+    """Why float32 cannot work at all with so many steps, if it cannot."""
+    return _failure(model, Stepper(model.process, steps).state_coefficients)
 
 
 @np.errstate(all="ignore")

@@ -101,3 +101,10 @@ def test_sigma_is_said_to_jump_only_if_it_does(problem, sigma, jumps):
 
 def test_a_sigma_that_jumps_with_another_component():
     assert "jumps inside the domain" in told(in_a_system("1 + (x^2 + y^2 > 1)"))
+
+
+def test_very_short_steps_in_float32_warn_of_a_stop_at_half_the_box():
+    ring = {"count": 2, "dimension": 1, "box": 3, "start": [[0], [1.1]]}
+    options = {"particles": ring, "stop": "distance(0, 1) >= 1.5", "observable": "t", "time": 2**-10}
+    with pytest.warns(gpusticky.StickyWarning, match="greatest distance that the box allows"):
+        gpusticky.estimate(**options, h=2**-20, dry_run=True)
