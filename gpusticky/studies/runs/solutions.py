@@ -48,8 +48,11 @@ class ReferenceValue:
     error: float
 
 
-def budget_for(what: str, seconds: float, cancelled: threading.Event | None = None) -> Budget:
-    """A solver's allowance. It tells the user when the work drags on, and ends it once `cancelled` is set."""
+def budget_for(what: str, seconds: float, cancelled: threading.Event | None = None, *, by_clock: bool = True) -> Budget:
+    """A solver's allowance. It tells the user when the work drags on, and ends it once `cancelled` is set.
+
+    The seconds are nominal. Unless it goes `by_clock` too, a slow or busy machine only takes longer over the same work.
+    """
     start = time.monotonic()
     next_word = _FIRST_WORD
 
@@ -58,7 +61,7 @@ def budget_for(what: str, seconds: float, cancelled: threading.Event | None = No
         elapsed = time.monotonic() - start
         if cancelled and cancelled.is_set():
             raise Cancelled
-        if elapsed > _OVERRUN * seconds:
+        if by_clock and elapsed > _OVERRUN * seconds:
             raise Unsolved(f"it took over {_OVERRUN * seconds:.0f} s")
         if elapsed > next_word:
             note(f"Still refining {what}: {elapsed:.0f} s, of a budget of about {seconds:.0f} s.")
@@ -90,7 +93,8 @@ def _key(job: Job) -> Model:
 
 
 def _is_predictable(job: Job) -> bool:
-    return job.model.scalar is not None and job.grid is None and job.model.question.average_from is None
+    has_equal_steps = job.grid is None and not job.has_own_clocks
+    return job.model.scalar is not None and has_equal_steps and job.model.question.average_from is None
 
 
 def _scheme_at_job_step(job: Job) -> Scheme:
@@ -106,6 +110,7 @@ class Solutions:
 
     def __init__(self, warnings: Warnings) -> None:
         self.warnings = warnings
+        self.goes_by_clock = True  # whether a reference that takes too long is given up
         self.predictions: dict[Job, Prediction] = {}
         self._references: dict[Model, ReferenceValues | RunError] = {}
         self._curves: dict[Job, Array] = {}
@@ -117,8 +122,9 @@ class Solutions:
             return
         earlier_times = job.program.clocks.time_at(np.array(job.readouts[:-1]))
         times = [*earlier_times.tolist(), job.model.time]
+        budget = budget_for("the reference", ALONGSIDE, self._cancelled, by_clock=self.goes_by_clock)
         try:
-            self._references[key] = solve(job.model, times, budget_for("the reference", ALONGSIDE, self._cancelled))
+            self._references[key] = solve(job.model, times, budget)
         except RunError as error:
             self._references[key] = error
 
