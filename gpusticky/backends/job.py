@@ -56,7 +56,8 @@ class Job:
         if not self.has_own_clocks:
             return
         # Each of these takes a count of steps for a time that all paths share.
-        if self.marks or self.every or self.frames or self.grid or self.model.process.has_singular_start:
+        has_timed_trace = self.every and not self.extras.traces_all
+        if self.marks or has_timed_trace or self.frames or self.grid or self.model.process.has_singular_start:
             raise ValueError("paths with their own clocks take no marks, trace, frames, grid or singular start")
 
     @property
@@ -134,6 +135,15 @@ class Job:
             return tally.paths * self.length
         mean_steps = float(duration.means[-1]) / self.h + 0.5  # a path stops half way through its last, on average
         return min(round(tally.paths * mean_steps), tally.paths * self.readouts[-1])
+
+    def longest_steps(self, tally: Tally) -> float:
+        """How many steps of the length h the time is worth that these paths ran for."""
+        if not self.has_own_clocks:
+            return self.path_steps(tally)
+        duration = self.diagnostic(tally, DURATION)
+        if duration is None:
+            return tally.paths * self.steps
+        return tally.paths * float(duration.means[-1]) / self.h
 
     def _columns(self) -> Array:
         """readouts × outcomes: where each stands in a tally."""

@@ -49,6 +49,19 @@ def control_of(observable: int) -> str:
     return f"control {observable}"
 
 
+def beyond_threshold(observable: int, level: int) -> str:
+    return f"beyond {observable} {level}"
+
+
+class Tail(NamedTuple):
+    """The paths are counted whose outcome, with no control, lies further from the centre than each threshold."""
+
+    observable: int
+    readout: int  # the one whose counts are read
+    centre: float
+    thresholds: tuple[float, ...]
+
+
 class Control(NamedTuple):
     """A sum with the mean 0, which is taken from one observable at one time."""
 
@@ -69,6 +82,7 @@ class Extras(NamedTuple):
 
     controls: tuple[Control, ...] = ()
     probes: tuple[Probe, ...] = ()
+    tails: tuple[Tail, ...] = ()
     traces_all: bool = False  # a trace keeps every row, and after those the innovations of the step
 
 
@@ -96,15 +110,20 @@ class Program:
         self.traced = len(self.components) + len(self.process.named_walls)  # the rows that a trace keeps
         self.running_row = scheme.live  # above 0 for as long as a path moves; None if all paths move to the end
 
-        self.diagnostics = self._counts()
+        self.diagnostics = self._counts(has_own_clocks=step_factor is not None)
         own_clock = None
         if step_factor is not None:
             own_clock = OwnClock(scheme, step_factor, self.rows)
             self.running_row = own_clock.step
             self.diagnostics[STEPS_TAKEN] = self.rows.sum(STEPS_TAKEN, ONE)
-        values = self._controlled(self._values(question), extras.controls)
+        plain_values = self._values(question)
+        values = self._controlled(list(plain_values), extras.controls)
         for probe in extras.probes:
             self.diagnostics[probe.name] = scheme.outcome(probe.tree, closing_word)
+        for tail in extras.tails:
+            deviation = apply("abs", apply("-", plain_values[tail.observable], tail.centre))
+            for level, threshold in enumerate(tail.thresholds):
+                self.diagnostics[beyond_threshold(tail.observable, level)] = apply(">", deviation, threshold)
 
         self._totals = None
         if traced and not extras.traces_all:
@@ -137,12 +156,15 @@ class Program:
         assert self._totals is not None, "only a traced program keeps totals"
         return self._totals
 
-    def _counts(self) -> dict[str, Node]:
+    def _counts(self, *, has_own_clocks: bool) -> dict[str, Node]:
         step = self.scheme.step
+        weight = ONE
+        if has_own_clocks:  # a step counts by its length
+            weight = apply("*", STEP, 1 / self.scheme.h)
         counts = {}
         if self.process.particles or self.process.surfaces:
-            counts[REFUSED] = self.rows.count(REFUSED, step.refused)
-            counts[SINGULAR] = self.rows.count(SINGULAR, step.singular)
+            counts[REFUSED] = self.rows.count(REFUSED, weight * step.refused)
+            counts[SINGULAR] = self.rows.count(SINGULAR, weight * step.singular)
         if self.process.stop:
             counts[DURATION] = self.rows[STOP_TIME]
         return counts
