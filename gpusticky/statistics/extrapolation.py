@@ -32,6 +32,10 @@ _STALLED_RATIO = 1.5  # differences that shrink by less have hardly begun to clo
 _STALLED_CERTAINTY = 4  # standard errors
 _DIFFERENCES_TO_COME = 4  # then the bias may be so many times the last difference
 
+# To rule an order out, the differences must shrink by a factor that is a quarter away from its own, which is 2 or 4.
+_BEYOND_HALF_ORDER = 2.5
+_SHORT_OF_FIRST_ORDER = 3.0
+
 _BIAS_PER_REFUSAL = 3  # the bias, over the spread and the share of the steps that were refused
 _SUM_ROUNDING = 1e-13  # of a mean, in float64
 
@@ -60,6 +64,7 @@ class Fit:
     steps: int  # of the finest rung
     order: float  # p
     mean: Array  # R(N)
+    correction: Array  # R(N) − m(N)
     stderr: Array
     bias: Array  # the allowance for it
     spread: Array  # of one path's outcome, as it is sampled
@@ -136,6 +141,8 @@ def extrapolate(
     share_of_correction = np.maximum(difference_size - difference.stderr, 0) / (3 * math.sqrt(finest.steps))
     still_to_come = np.where(is_stalled, _DIFFERENCES_TO_COME * difference_size, 0)
     least_bias = share_of_correction + still_to_come + _BIAS_PER_REFUSAL * refused * plain_spread
+    if terms.doubts_order:
+        least_bias = np.maximum(least_bias, _to_other_order(samples, terms.order))
 
     measured_bias = np.maximum(np.abs(change.value), change.stderr) / divisor
     assumed_bias = least_bias + terms.floor * plain_spread + terms.least
@@ -143,6 +150,7 @@ def extrapolate(
         steps=finest.steps,
         order=terms.order,
         mean=finest.means + correction.value,
+        correction=correction.value,
         stderr=correction.stderr,
         bias=np.maximum(measured_bias, assumed_bias) + arithmetic,
         spread=spread,
@@ -155,6 +163,21 @@ def extrapolate(
     )
 
 
+def _to_other_order(samples: Sequence[Sample], order: float) -> Array:
+    """How far R(N) is from what the other of the orders 1 and ½ would give, where the means leave that order open.
+
+    With d the last difference, those two are m(N) + d/3 and m(N) + d. Only the part of d that is clear of the noise
+    counts. The differences shrink fourfold at order 1, and twofold at order ½.
+    """
+    last = _combined(samples, _LAST_DIFFERENCE)
+    clear = np.maximum(np.abs(last.value) - _CLEAR_DIFFERENCE * last.stderr, 0)
+    if order == 1:
+        is_ruled_out = _shrinks_by_more(samples, _BEYOND_HALF_ORDER, _SLOW_CERTAINTY)
+    else:
+        is_ruled_out = _shrinks_by_less(samples, _SHORT_OF_FIRST_ORDER, _SLOW_CERTAINTY)
+    return np.where(is_ruled_out, 0, 2 / 3 * clear)
+
+
 def _combined(samples: Sequence[Sample], weights: Array) -> Noisy:
     """Σ weight · (m − m(N)). The finest mean is taken from each first, so that no digits are lost."""
     means = np.array([sample.means for sample in samples])
@@ -164,6 +187,16 @@ def _combined(samples: Sequence[Sample], weights: Array) -> Noisy:
 
 def _shrinks_by_less(samples: Sequence[Sample], ratio: float, certainty: float) -> Array:
     """Whether the last difference, times `ratio`, is beyond the first by `certainty` standard errors."""
+    return _excess(samples, ratio) > certainty
+
+
+def _shrinks_by_more(samples: Sequence[Sample], ratio: float, certainty: float) -> Array:
+    return _excess(samples, ratio) < -certainty
+
+
+def _excess(samples: Sequence[Sample], ratio: float) -> Array:
+    """ratio · last − first, toward the side of the last difference, in standard errors."""
     last = _combined(samples, _LAST_DIFFERENCE)
-    excess = _combined(samples, np.array([1, -1 - ratio, ratio]))  # ratio · last − first
-    return np.sign(last.value) * excess.value > certainty * excess.stderr
+    excess = _combined(samples, np.array([1, -1 - ratio, ratio]))
+    with np.errstate(all="ignore"):
+        return np.sign(last.value) * excess.value / excess.stderr

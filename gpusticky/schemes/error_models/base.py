@@ -39,6 +39,8 @@ class ErrorTerms(NamedTuple):
     floor: float  # the least bias to allow for, over the spread of one path's outcome
     order: float = 1.0  # of the term that Richardson extrapolation removes
     least: float = 0.0  # the least bias to allow for, whatever the spread
+    # Whether the interval also covers the other order's extrapolation, unless the means rule that order out.
+    doubts_order: bool = False
 
 
 @dataclass(frozen=True)
@@ -51,6 +53,7 @@ class Roughness:
     jump_rate: float = 0.0  # times h, the error from a jump that steps cannot end on
     layer_steps: float = 0.0  # the fewest that resolve a thin layer at a wall, on which the outcome rests
     has_sharp_corner: bool = False  # its tip is narrower than any step
+    has_edges: bool = False  # the stop holds on a part of a surface
     misplacement: float = 0.0  # the error in an outcome that is all but certain, from rounding in a path's last place
 
     def worst_with(self, other: Roughness) -> Roughness:
@@ -99,4 +102,4 @@ class ErrorModel(ABC):
             floor += _BARRIER_FLOOR / math.sqrt(roughness.barrier)
 
         from_jumps = _UNTIMED_JUMP_STEPS * roughness.jump_rate * model.time / steps
-        return ErrorTerms(divisor, floor, order, least=from_jumps + roughness.misplacement)
+        return ErrorTerms(divisor, floor, order, least=from_jumps + roughness.misplacement, doubts_order=True)

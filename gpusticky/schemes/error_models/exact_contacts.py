@@ -96,7 +96,8 @@ def _divisor(model: Model, roughness: Roughness, steps: int) -> float:
     has_jumps = any(tests_the_state(tree) for tree in _stepped_trees(model))
     coarsest_misses_a_layer = steps / FINEST_OVER_COARSEST < roughness.layer_steps
     has_vanishing_end = any(end.is_vanishing for _, end in touched_ends(model))
-    if has_jumps or coarsest_misses_a_layer or has_vanishing_end or len(process.named_walls) > 1:
+    has_corners = roughness.has_edges or len(process.named_walls) > 1
+    if has_jumps or coarsest_misses_a_layer or has_vanishing_end or has_corners:
         return FIRST_ORDER
     return SMOOTH
 
