@@ -11,7 +11,7 @@ import numpy as np
 
 from gpusticky.accuracy.pilot import Pilot
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME
+from gpusticky.expressions.tree import TIME, Node
 from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
@@ -26,6 +26,26 @@ _MOST_STATES = 4096  # of the pilot's, that the rules look at. More would find r
 
 class Unmet(Exception):
     """The message is a clause that says why the tolerance cannot be met, and what to change."""
+
+
+@dataclass(frozen=True)
+class Zone:
+    """A feature whose distance from a path is known as a tree."""
+
+    distance: Node  # in units of σ, so that its square is a time
+    longest_step: float  # at the feature itself
+    has_no_size: bool = False  # as the edge of a window has none
+
+
+@dataclass(frozen=True, eq=False)
+class Spots:
+    """Points in some of the components, each with the longest step that it allows."""
+
+    axes: tuple[Node, ...]
+    points: Array  # points × axes
+    longest_steps: Array
+    has_no_size: bool = False
+    sigma: float | None = None  # the unit of distance along every axis, if not each one's own σ
 
 
 @dataclass(frozen=True)
@@ -45,6 +65,8 @@ class Finding:
         How else it widens the allowance for bias.
     advice
         A sentence on a better way to state the problem.
+    place
+        Where it is, if that is known. Steps that are short there take the place of `longest_step` and `order`.
     """
 
     cause: str
@@ -52,6 +74,7 @@ class Finding:
     order: float = 1.0
     roughness: Roughness = field(default_factory=Roughness)
     advice: str = ""
+    place: Zone | Spots | None = field(default=None, compare=False)
 
 
 @dataclass(frozen=True, eq=False)

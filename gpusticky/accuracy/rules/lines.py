@@ -62,6 +62,7 @@ class Profile(NamedTuple):
 
     values: Array
     spacing: float
+    grid: Array
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,6 +73,8 @@ class Line:
     role: Role
     axis: Component
     is_own_drift: bool  # whether it is the drift of that same component
+    is_own_sigma: bool
+    is_whole: bool  # whether the coefficient rests on that component alone
     through: dict[Node, float]  # the value of every other leaf
     function: Node  # of X
     visited: Array  # the pilot's values of the component
@@ -90,7 +93,7 @@ class Line:
             values = values[is_inside]
         if grid.size < _FEWEST_SAMPLES or not np.isfinite(values).all():
             return None
-        return Profile(values, grid[1] - grid[0])
+        return Profile(values, grid[1] - grid[0], grid)
 
     def close_grids(self) -> list[Array]:
         """Finer and finer grids about each place where a narrow feature may lie."""
@@ -187,6 +190,8 @@ def _lines_along(evidence: Evidence, coefficient: _Coefficient, axis: Component,
             role=coefficient.role,
             axis=axis,
             is_own_drift=_is_own_drift(coefficient, axis),
+            is_own_sigma=coefficient.role is Role.SIGMA and coefficient.component is axis,
+            is_whole=coefficient.tree.leaves == {axis.x},
             through=through,
             function=substituted(coefficient.tree, {**through, axis.x: X}),
             visited=visited,

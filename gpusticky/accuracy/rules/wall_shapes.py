@@ -11,10 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from gpusticky.accuracy.findings import Evidence, Finding, size_quantile, step_of_width
+from gpusticky.accuracy.findings import Evidence, Finding, Spots, Zone, size_quantile, step_of_width
 from gpusticky.accuracy.rules.forms import is_curved
 from gpusticky.expressions.operations import Array
-from gpusticky.expressions.tree import TIME, state
+from gpusticky.expressions.tree import TIME, apply, state
 from gpusticky.model.clearances import points_on, sigma_across
 from gpusticky.model.geometry import Points, chosen, values_at
 from gpusticky.model.process import Process
@@ -42,6 +42,7 @@ _LEAST_ROOM = 0.25  # in widths of the step that is being tried. The next pilot 
 _EARLY = 1 / 16  # of T. A wall that starts as √t does has short steps of its own before then.
 _INSTANT = 1e-4  # of h: the time over which a wall's speed is taken
 _NEAR_A_BAND = 0.1  # of σ√T: the distance from which the gap to a band is taken to be known
+_NEWTON_RUNS = 3  # each gets 2¹⁴ times nearer to a tiny target, as a round only halves the distance
 _ROUND = 1.5  # thickness times curvature is 2 for a ball, and far less for a plate
 
 
@@ -125,10 +126,17 @@ def _shape(evidence: Evidence, approach: _Approach) -> Iterator[Finding]:
     surface = approach.surface
     points = _points_while_live(evidence, surface)
 
-    curvature = size_quantile(curvatures(surface, points), _CURVATURE_QUANTILE)
+    bends = curvatures(surface, points)
+    curvature = size_quantile(bends, _CURVATURE_QUANTILE)
     if curvature:
         widest = max(size_quantile(evidence.sigmas[index], _WIDEST_SIGMA_QUANTILE) for index in surface.pushed)
-        yield Finding(f"the curvature of the wall {surface.name}", step_of_width(_OF_RADIUS, curvature * widest))
+        longest_step = step_of_width(_OF_RADIUS, curvature * widest)
+        place: Zone | Spots = Zone(apply("abs", surface.shape.gap) * (1 / widest), longest_step)
+        if _has_fixed_bends(surface):
+            axes = tuple(map(state, surface.pushed))
+            spots = np.column_stack([points[axis] for axis in axes])
+            place = Spots(axes, spots[bends > 0], np.square(_OF_RADIUS / (bends[bends > 0] * widest)), sigma=widest)
+        yield Finding(f"the curvature of the wall {surface.name}", longest_step, place=place)
 
     if not points[TIME].size:
         return
@@ -143,12 +151,22 @@ def _shape(evidence: Evidence, approach: _Approach) -> Iterator[Finding]:
         share = _OF_THIN_STOP
         thickness = max(thickness, _NEAR_A_BAND * process.region.length(surface))
     if thickness < math.inf and thickness * curvature < _ROUND:  # the curvature covers a round one
-        yield Finding(f"the thinness of the wall {surface.name}", step_of_width(share * thickness, approach.sigma))
+        longest_step = step_of_width(share * thickness, approach.sigma)
+        beside = Zone(apply("abs", surface.shape.gap) * (1 / approach.sigma), longest_step)
+        yield Finding(f"the thinness of the wall {surface.name}", longest_step, place=beside)
+
+
+def _has_fixed_bends(surface: Surface) -> bool:
+    """Whether it is a curve in the plane that stays where it is, and that may be bent more in some places."""
+    return len(surface.pushed) == len(surface.inside.leaves) == 2 and not surface.shape.is_exact
 
 
 def _points_while_live(evidence: Evidence, surface: Surface) -> Points:
     """Points on a surface. Bounds that move may close up once next to no path is left between them."""
     points = points_on(evidence.process, surface)
+    if not points[TIME].size:
+        region = evidence.process.region
+        points = region.projected(region.cloud(), surface, runs=_NEWTON_RUNS)
     if TIME not in surface.inside.leaves:
         return points
     last_time = np.quantile(evidence.states[TIME], _LIVE_QUANTILE) + evidence.h
