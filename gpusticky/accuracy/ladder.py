@@ -13,6 +13,7 @@ from gpusticky.engine.record import Json
 from gpusticky.engine.work import Work
 
 FEWEST_PATHS = 2**8  # of a rung, for its standard error to hold
+FEWEST_CHECKING_PATHS = 2**5  # at a finer step, whose standard error is taken from a rung
 
 PathCounts = dict[int, int]  # the paths for each number of steps, coarsest first
 
@@ -27,6 +28,7 @@ def _path_counts() -> tuple[int, ...]:
 
 # The numbers of paths that a rung may have. Sums are kept up to each, so that a later run can replay every stage.
 _PATH_COUNTS = _path_counts()
+_BOUNDARIES = (FEWEST_CHECKING_PATHS, 2 * FEWEST_CHECKING_PATHS, 4 * FEWEST_CHECKING_PATHS, *_PATH_COUNTS)
 
 
 def allowed_count(paths: float) -> int:
@@ -53,7 +55,15 @@ class Rung:
         if job.grid or diagnostics:
             digest = hashlib.sha256(repr((job.grid, diagnostics)).encode()).hexdigest()
             label += f" {digest[:8]}"
-        return Work(job, self.paths, label, _PATH_COUNTS)
+        return Work(job, self.paths, label, _BOUNDARIES)
+
+
+@dataclass(frozen=True)
+class Checked:
+    """What paths at far finer steps have said of a ladder's interval."""
+
+    steps: int | None = None  # the most, among those that agree with it. None until some do.
+    is_refuted: bool = False  # some disagree
 
 
 @dataclass(frozen=True)
@@ -65,6 +75,7 @@ class Ladder:
     is_over: bool = False
     reason: str | None = None  # why the tolerance was not met
     survey: Json | None = None  # what is needed to read the rungs' sums; format 2 has none
+    checked: Checked | None = None  # formats 2 and 3 have none, and their verdicts stand without it
 
     def to_record(self) -> Json:
         return {
@@ -73,12 +84,16 @@ class Ladder:
             "is_over": self.is_over,
             "reason": self.reason,
             "survey": self.survey,
+            "checked": self.checked,
         }
 
     @classmethod
     def stored(cls, record: Json) -> Ladder:
         rungs = [Rung(**rung) for rung in record["rungs"]]
-        return cls(rungs, record["path_steps"], record["is_over"], record.get("reason"), record.get("survey"))
+        checked = None
+        if record.get("checked"):
+            checked = Checked(**record["checked"])
+        return cls(rungs, record["path_steps"], record["is_over"], record.get("reason"), record.get("survey"), checked)
 
     def works_among(self, works: Sequence[Work]) -> list[Work]:
         """Of a run's works, the one for each rung, with only the paths that count in the answer."""
