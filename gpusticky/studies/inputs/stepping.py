@@ -107,6 +107,16 @@ def check_steps(models: Sequence[Model], scheme: str, counts: Sequence[int], war
             warnings.add(warning)
 
 
+def warn_of_half_order(model: Model, scheme: str, warnings: Warnings) -> None:
+    """For a mean at one step size, whose interval allows for no bias."""
+    findings = findings_at(When.STATED_MEAN, Evidence(model, SCHEMES[scheme].error_model))
+    if findings:
+        warnings.add(
+            f"The bias may fall only as √h, since {findings[0].cause}. It can be several percent at a usual h, and the "
+            "interval leaves it out. --tolerance allows for it."
+        )
+
+
 def _warn_if_too_long(model: Model, steps: int, limit: Finding | None, warnings: Warnings) -> None:
     if limit is None or model.time / steps <= limit.longest_step:
         return
