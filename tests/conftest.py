@@ -36,7 +36,7 @@ def _own_folder(tmp_path, monkeypatch):
 
 
 @pytest.fixture
-def cuda(request):
+def cuda(request, monkeypatch):
     """The `cuda` backend works: on a real GPU if there is one, or else on the stand-in."""
     with ExitStack() as stack:
         if not real_gpus():
@@ -44,6 +44,8 @@ def cuda(request):
                 pytest.fail("--require-gpu is set, and no GPU was found")
             device = stand_in()
             stack.enter_context(device.standing_in(device.Gpu()))
+            # It interprets each instruction, so the check of a tolerance gets the fewest paths and steps.
+            monkeypatch.setattr("gpusticky.accuracy.check.LEAST_EFFORT", 1)
         yield
 
 

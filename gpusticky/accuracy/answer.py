@@ -6,7 +6,8 @@ A run's every stage, its result, and a stored run that is opened all take it fro
 
 R(N) is the extrapolated mean and `bias` the allowance for what is left, both from `statistics/extrapolation.py`. `skew`
 is for a count of few events, and `hidden` for a branch that few paths took. Where all paths gave one value, each end
-moves out by what the values not seen could add. Where the standard error does not hold, both ends are infinite.
+moves out by what the values not seen could add. Where the standard error does not hold, or finer steps
+disagree, both ends are infinite.
 """
 
 from __future__ import annotations
@@ -19,9 +20,10 @@ import numpy as np
 
 from gpusticky.accuracy.diagnostics import is_singular, share_of_steps
 from gpusticky.accuracy.intervals import rarities
-from gpusticky.accuracy.ladder import FEWEST_PATHS
-from gpusticky.accuracy.rare_branches import has_heavy_tail, unseen_worth
+from gpusticky.accuracy.ladder import FEWEST_PATHS, Ladder
+from gpusticky.accuracy.rare_branches import has_heavy_square, unseen_worth
 from gpusticky.accuracy.survey import Survey
+from gpusticky.accuracy.tails import has_heavy_tail
 from gpusticky.backends.program import REFUSED, uncontrolled
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
@@ -56,12 +58,13 @@ class Answer:
     hidden: Array  # what the branches that few paths took may be worth
     is_heavy: bool  # a handful of paths make up a variance, so the standard error does not hold
     is_singular: bool  # paths met clusters whose chance has no limit as h falls
+    is_refuted: bool  # paths at far finer steps disagree
     refused_on_middle: float  # the share of that rung's steps
     refused_on_finest: float
 
     @property
     def is_bounded(self) -> bool:
-        return not (self.is_heavy or self.is_singular)
+        return not (self.is_heavy or self.is_singular or self.is_refuted)
 
     @property
     def refuses_too_many(self) -> bool:
@@ -102,7 +105,9 @@ class Verdict(NamedTuple):
     reason: str | None  # why not
 
 
-def answer_from(works: Sequence[Work], tolerance: Tolerance, survey: Survey) -> Answer | None:
+def answer_from(
+    works: Sequence[Work], tolerance: Tolerance, survey: Survey, *, is_refuted: bool = False
+) -> Answer | None:
     """From the three rungs, coarsest first. None until each has enough paths for its standard error to hold."""
     samples = [_sample_of(work) for work in works]
     if min(sample.paths for sample in samples) < FEWEST_PATHS:
@@ -135,9 +140,9 @@ def answer_from(works: Sequence[Work], tolerance: Tolerance, survey: Survey) -> 
     high = fit.mean + margin + rare.above
     half_width = (high - low) / 2
 
-    is_heavy = has_heavy_tail(finest)
+    is_heavy = has_heavy_tail(middle) or has_heavy_tail(finest) or has_heavy_square(finest)
     met_singular_clusters = is_singular([middle, finest])
-    if is_heavy or met_singular_clusters:
+    if is_heavy or met_singular_clusters or is_refuted:
         low = np.full_like(low, -np.inf)
         high = np.full_like(high, np.inf)
 
@@ -152,6 +157,7 @@ def answer_from(works: Sequence[Work], tolerance: Tolerance, survey: Survey) -> 
         hidden=hidden,
         is_heavy=is_heavy,
         is_singular=met_singular_clusters,
+        is_refuted=is_refuted,
         refused_on_middle=refused_on_middle,
         refused_on_finest=refused_on_finest,
     )
@@ -180,12 +186,13 @@ def _allowed(tolerance: Tolerance, means: Array) -> Array:
 
 
 def verdict_on(
-    answer: Answer | None, reason: str | None, references: ReferenceValues | None, warnings: Warnings
+    answer: Answer | None, ladder: Ladder, references: ReferenceValues | None, warnings: Warnings
 ) -> Verdict:
-    """What a result says. `reason` is why the run gave up, if it did.
+    """What a result says.
 
     The references are only a check. They can deny that the tolerance is met, but have no part in the interval.
     """
+    reason = ladder.reason
     if answer is None:
         return Verdict(False, reason)
 
@@ -205,4 +212,7 @@ def verdict_on(
                 f"The reference lies just outside the interval{where}. By chance, that may happen one time in "
                 "twenty; try another --seed."
             )
-    return Verdict(answer.is_met and not reason, reason)
+    is_met = answer.is_met and not reason
+    if is_met and ladder.checked and not (ladder.checked.steps and answer.holds):
+        return Verdict(False, "the run was cut short before its interval was checked at finer steps")
+    return Verdict(is_met, reason)

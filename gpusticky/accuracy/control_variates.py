@@ -95,6 +95,8 @@ def fit_controls(pilot: Pilot, times: Sequence[float]) -> tuple[Control, ...]:
 def _can_fit(pilot: Pilot, times: Sequence[float]) -> bool:
     innovations = len(pilot.job.scheme.step.innovations)
     outcomes = len(times) * len(pilot.job.model.question.observables)
+    if pilot.job.has_own_clocks:  # the terms in time would have to be worked out for each path
+        return False
     if not 0 < innovations <= _MOST_INNOVATIONS or outcomes > _MOST_OUTCOMES:
         return False
     return pilot.is_whole and pilot.paths >= _FEWEST_PATHS and bool(np.isfinite(pilot.rows).all())

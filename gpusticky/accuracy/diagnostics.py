@@ -20,14 +20,17 @@ _LISTED_WALLS = 8
 
 
 def share_of_steps(works: Sequence[Work], name: str) -> float | None:
-    """The share of all steps that this diagnostic counted, or None if no work tallies it."""
+    """The share of all steps that this diagnostic counted, or None if no work tallies it.
+
+    Where paths keep their own clocks, that is a share of the time.
+    """
     counts = []
-    steps = 0
+    steps = 0.0
     for work in works:
         tally = work.diagnostic(name)
         if tally:
             counts.append(tally.means[-1] * tally.paths)
-            steps += work.path_steps
+            steps += work.job.longest_steps(work.whole_tally)
     if not counts:
         return None
     return float(sum(counts) / max(steps, 1))

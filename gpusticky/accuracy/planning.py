@@ -27,7 +27,7 @@ _USUAL_CHANGE = 20.0  # times the bias that is always allowed for
 _FAR_FROM_GOAL = 10  # times the width that is wanted
 _EARLY_NARROWING = 3
 _LATE_NARROWING = 1.4
-_MOST_REFINEMENT = 16  # of the steps, in one stage
+MOST_REFINEMENT = 16  # of the steps, in one stage
 
 Paths = dict[int, float]  # for each number of steps, coarsest first
 
@@ -63,6 +63,7 @@ class Planner:
     terms_for: Callable[[int], ErrorTerms]  # from the steps of a ladder's finest rung
     paths_done: Mapping[int, int]  # for each number of steps
     most_steps: int
+    most_refinement: int = MOST_REFINEMENT
 
     def to_the_end(self, wanted: Array) -> Paths | None:
         """What would bring every half-width to `wanted`, if any ladder within the limit on steps would."""
@@ -75,7 +76,7 @@ class Planner:
         narrowing = np.where(is_far, _EARLY_NARROWING, _LATE_NARROWING)
         goal = np.maximum(fit.half_width / narrowing, wanted)
 
-        most_steps = min(self.most_steps, _MOST_REFINEMENT * fit.steps)
+        most_steps = min(self.most_steps, self.most_refinement * fit.steps)
         stage = self._cheapest(_MARGIN * goal, min(foreseen_steps, most_steps), most_steps)
         if stage is None:
             return dict.fromkeys(ladder_steps(RUNG_RATIO * fit.steps), 0)

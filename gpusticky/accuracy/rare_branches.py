@@ -1,4 +1,4 @@
-"""Parts of an outcome that few paths see, but that may be worth much: a rare branch, or a heavy tail.
+"""Parts of an outcome that few paths see, but that may be worth much.
 
 The pilot shows where they may be. Each gets a probe, which is tallied beside the outcomes, and judged from its sums.
 """
@@ -20,7 +20,7 @@ from gpusticky.model.geometry import Points, values_at
 from gpusticky.model.model import Model
 from gpusticky.model.process import Process
 
-_MOST_PROBES = 16  # of each kind, since each is one more sum in the kernel
+_MOST_PROBES = 16  # since each is one more sum in the kernel
 
 _ENOUGH_PATHS = 30  # that must see a branch before their sum speaks for it
 _UNSEEN_PATHS = 3  # with 95% confidence, a branch that no path took is taken by fewer on average
@@ -28,7 +28,6 @@ _OUT_OF_REACH = 12  # standard deviations from a switch, beyond which no run get
 _BEYOND_KINK = 0.3  # standard deviations: about how far a rare path gets beyond the kink of a min or a max
 
 _TAIL = "tail"  # the start of such a probe's name, which records keep
-_HEAVY_KURTOSIS = 60  # from which a tail is watched
 _MAKING_A_VARIANCE = 6  # the fewest paths that may, in effect
 
 
@@ -135,22 +134,11 @@ def unseen_worth(work: Work, branches: Mapping[str, Branch]) -> Array:
     return bounds
 
 
-def heavy_tails(model: Model, last_states: Points) -> Iterator[Probe]:
-    """The squared deviation of each observable that may have one."""
-    for index, tree in enumerate(model.question.observables[:_MOST_PROBES]):
-        (values,) = values_at([tree], last_states)
-        mean = float(np.mean(values))
-        spread = float(np.std(values))
-        is_continuous = np.unique(values).size > values.size / 2
-        if not (0 < spread < np.inf and is_continuous):
-            continue
-        kurtosis = np.mean(((values - mean) / spread) ** 4)
-        if kurtosis > _HEAVY_KURTOSIS:
-            yield Probe(f"{_TAIL} {index}", apply("^", (tree - mean) / spread, 2))
+def has_heavy_square(work: Work) -> bool:
+    """For a record of format 3, whose probes of a tail are squared deviations: whether a handful of paths make up one.
 
-
-def has_heavy_tail(work: Work) -> bool:
-    """Whether a handful of paths make up a variance. Their number is about (mean / stderr)² of a tail's probe."""
+    Their number is about (mean / stderr)² of such a probe.
+    """
     for name in work.job.program.diagnostics:
         if not name.startswith(_TAIL):
             continue

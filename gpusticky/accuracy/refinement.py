@@ -1,5 +1,7 @@
 """A run to a stated tolerance, in stages. Each stage narrows the interval by a set factor.
 
+The interval is checked at far finer steps after a ladder's first stage, and again before the tolerance is called met.
+
 A stage's plan rests only on the sums of the stages before it, and those are over fixed ranges of paths. So the
 answer does not depend on the workers or on timing, and a run in the same folder replays its stages at no cost.
 """
@@ -10,11 +12,21 @@ from collections.abc import Callable
 from dataclasses import replace
 
 from gpusticky.accuracy.answer import Answer, answer_from
+from gpusticky.accuracy.check import MORE_PATHS, MOST_LOOKS, Allowance, check_plan, first_alarm, suspects
 from gpusticky.accuracy.findings import Unmet
-from gpusticky.accuracy.ladder import FEWEST_PATHS, Ladder, PathCounts, Rung
+from gpusticky.accuracy.ladder import (
+    FEWEST_CHECKING_PATHS,
+    FEWEST_PATHS,
+    Checked,
+    Ladder,
+    PathCounts,
+    Rung,
+    allowed_count,
+)
 from gpusticky.accuracy.runner import Goal, Runner
 from gpusticky.accuracy.stages import Stages
-from gpusticky.accuracy.survey import Survey, out_of_reach, take_survey
+from gpusticky.accuracy.survey import Survey
+from gpusticky.accuracy.surveying import out_of_reach, take_survey
 from gpusticky.accuracy.works import RungWorks
 from gpusticky.backends.base import power_of_two
 from gpusticky.engine.work import Work
@@ -50,6 +62,7 @@ class Refinement:
         self.answer: Answer | None = None
         self._coarsest = goal.unit  # the steps from which a ladder starts
         self._restarts = 0
+        self._checks: list[Work] = []  # those that the present ladder has been checked against
 
     @property
     def survey(self) -> Survey:
@@ -78,24 +91,36 @@ class Refinement:
 
     def _take_survey(self) -> None:
         goal = self.goal
-        survey = take_survey(goal.base, goal.times, goal.unit, goal.reduces_variance, self.runner.require_time)
+        survey = take_survey(goal.base, goal.times, goal.unit, goal.reduces_variance, self.runner)
         if FINEST_OVER_COARSEST * survey.coarsest > most_steps(self.model, self.scheme):
             raise InputError("--tolerance needs three step sizes, and the finest would pass the limit on steps.")
-        require_valid([self.model], self.scheme, survey.coarsest)
+        self.model = survey.model(self.model)
         self.works.survey = survey
+        self._require_valid(survey.coarsest)
         self._coarsest = survey.coarsest
         if survey.limit and self._first_effort_per_path() * FEWEST_PATHS > _OUT_OF_REACH:
             raise out_of_reach(survey.limit)
         self.runner.tell_survey(survey)
 
+    @property
+    def _has_one_step_size(self) -> bool:
+        """Otherwise the longest step is not the one that a wall's curvature is to be set against."""
+        return self.survey.local is None
+
+    def _require_valid(self, steps: int) -> None:
+        if self._has_one_step_size:
+            require_valid([self.model], self.scheme, steps)
+
     def _give_up(self, why: Unmet) -> str:
         """Returns the reason that the result gives."""
         if not self.ladder:
             self._adopt(self.works.for_plan(self._first_ladder(paths=0)))
-        if self.answer and self.answer.holds:
+        if not (self.answer and self.answer.holds):
+            reason = f"{why}. Nothing bounds the error"
+        elif self._checked().steps:
             reason = f"{why}. The wider interval still allows for the bias"
         else:
-            reason = f"{why}. Nothing bounds the error"
+            reason = f"{why}. The interval was not checked at finer steps, so it may not allow for the bias"
         self.warnings.add(f"--tolerance {self.goal.tolerance} was not met: {reason}.")
         return reason
 
@@ -109,14 +134,15 @@ class Refinement:
     def _start_ladder(self) -> PathCounts:
         """Returns the plan of its first stage."""
         paths = power_of_two(_FIRST_STAGE / self._first_effort_per_path(), FEWEST_PATHS, _FIRST_PATHS)
-        plan = self._first_ladder(paths)
+        plan = self._first_ladder(allowed_count(max(paths, self.survey.fewest_paths)))
         self._adopt(self.works.for_plan(plan))
         return plan
 
     def _restart_from(self, coarsest: int, given_up: list[Work]) -> PathCounts:
         self._restarts += 1
         self._coarsest = coarsest
-        require_valid([self.model], self.scheme, FINEST_OVER_COARSEST * coarsest)
+        self._checks = []
+        self._require_valid(FINEST_OVER_COARSEST * coarsest)
         # How far these had got rests on timing, so they count for nothing in later plans.
         for work in given_up:
             work.paths = 0
@@ -126,7 +152,7 @@ class Refinement:
         """Returns the plan for the next, if there is to be one."""
         works = self.works.for_plan(plan)
         for work in works:
-            if fault(self.model, self.scheme, work.job.steps):
+            if self._has_one_step_size and fault(self.model, self.scheme, work.job.steps):
                 return self._restart_from(2 * work.job.steps, works)
 
         invalid_steps = self.runner.draw(works, may_restart=self._restarts < _MOST_RESTARTS)
@@ -140,10 +166,85 @@ class Refinement:
             return None
 
         self._adopt(works)
+        alarm = self._check_if_due(works)
+        if self.runner.is_halted:
+            return None
+        if alarm:
+            return self._down_to(alarm)
         next_plan = self._next_plan(works)
         if next_plan and self.runner.is_dry and self._is_costly(next_plan):
             return None
         return next_plan
+
+    def _check_if_due(self, rungs: list[Work]) -> Work | None:
+        """Returns the work at finer steps that disagrees with the interval, if one does."""
+        answer = self.answer
+        assert answer is not None
+        if answer.is_singular or answer.refuses_too_many:
+            return None
+        if answer.is_met or not self._checks:
+            self._draw_checks(self._planned_checks(rungs[-1]))
+        for _ in range(MOST_LOOKS - 1):
+            doubtful = suspects(answer, self._drawn_checks(answer))
+            for work in doubtful:
+                work.paths *= MORE_PATHS
+            self._draw_checks(doubtful)
+
+        alarm = first_alarm(answer, self._drawn_checks(answer))
+        self._adopt(rungs)
+        is_cut_short = any(work.missing for work in self._checks)
+        if is_cut_short and not (alarm or self.runner.is_halted):
+            self.runner.require_time()
+        return alarm
+
+    def _planned_checks(self, finest: Work) -> list[Work]:
+        job = finest.job
+        steps_of_a_path = max(finest.path_steps / finest.paths, 1)
+        # That limit is on the steps that a path really takes.
+        most = int(most_steps(self.model, self.scheme) * min(job.steps / steps_of_a_path, 1))
+        allowance = Allowance(
+            self.works.path_steps * job.effort, steps_of_a_path * job.effort, most, self.runner.is_compiled
+        )
+        plan = check_plan(job.steps, allowance)
+        if not plan:
+            raise Unmet("the limit on steps leaves no room to check it at finer ones")
+        return self.works.for_check(plan, job.precision)
+
+    def _draw_checks(self, works: list[Work]) -> None:
+        self._checks += [work for work in works if work not in self._checks]
+        if works and not self.runner.is_halted and self.runner.draw(works, may_restart=True):
+            self._checks = []
+            raise Unmet("paths at far finer steps, which were to check it, blew up")
+
+    def _drawn_checks(self, answer: Answer) -> list[Work]:
+        """Those that are finer than its ladder, and have paths enough to speak."""
+        finer = [work for work in self._checks if work.job.steps > answer.fit.steps]
+        return [work for work in finer if work.tally.paths >= FEWEST_CHECKING_PATHS]
+
+    def _checked(self) -> Checked:
+        """For the present answer. A check that is still in doubt, or was cut short, says nothing."""
+        if self.answer is None:
+            return Checked()
+        drawn = self._drawn_checks(self.answer)
+        if first_alarm(self.answer, drawn):
+            return Checked(is_refuted=True)
+        if not drawn or any(work.missing for work in self._checks):
+            return Checked()
+        return Checked(max(work.job.steps for work in drawn))
+
+    def _down_to(self, alarm: Work) -> PathCounts:
+        """A new ladder, whose finest rung has the steps that disagreed."""
+        job = alarm.job
+        is_too_dear = FEWEST_PATHS * job.length * job.effort > _OUT_OF_REACH
+        if is_too_dear or self._restarts >= _MOST_RESTARTS:
+            raise Unmet(
+                f"paths at h = {job.size} disagree with coarser ones, and steps that fine are out of reach. Some "
+                "feature is too narrow for them: widen or soften it, or shorten --time"
+            )
+        self.runner.require_time()
+        self.runner.tell_alarm(job)
+        self.stages.forget_outlook()
+        return self._restart_from(job.steps // FINEST_OVER_COARSEST, [])
 
     def _is_costly(self, plan: PathCounts) -> bool:
         """Whether a stage is too large for a dry run."""
@@ -158,8 +259,12 @@ class Refinement:
     def _adopt(self, works: list[Work]) -> None:
         """Make these the rungs behind the answer."""
         self.answer = answer_from(works, self.goal.tolerance, self.survey)
+        checked = self._checked()
+        if checked.is_refuted:
+            self.answer = answer_from(works, self.goal.tolerance, self.survey, is_refuted=True)
         rungs = [Rung.of(work) for work in works]
-        self._record(Ladder(rungs, self.works.path_steps, survey=self.survey.to_record(works[-1].job)))
+        survey = self.survey.to_record(works[-1].job)
+        self._record(Ladder(rungs, self.works.path_steps, survey=survey, checked=checked))
 
     def _adopt_if_narrower(self, works: list[Work]) -> None:
         """For a stage that was cut short."""

@@ -8,6 +8,7 @@ from typing import Protocol
 
 from gpusticky.accuracy.answer import Tolerance
 from gpusticky.accuracy.ladder import Ladder
+from gpusticky.accuracy.pilot import PilotHost
 from gpusticky.accuracy.survey import Survey
 from gpusticky.backends.job import Job
 from gpusticky.engine.work import Work
@@ -25,7 +26,7 @@ class Goal:
     reduces_variance: bool
 
 
-class Runner(Protocol):
+class Runner(PilotHost, Protocol):
     """All that rests on workers, a folder, the clock or the user."""
 
     @property
@@ -35,6 +36,10 @@ class Runner(Protocol):
     @property
     def is_halted(self) -> bool:
         """Whether a signal or a failure has cut the run short."""
+
+    @property
+    def is_compiled(self) -> bool:
+        """Whether paths are drawn by a compiled kernel, and not by NumPy."""
 
     def add(self, work: Work) -> None:
         """Take a new work into the run, and give it the paths that were stored for it."""
@@ -54,6 +59,8 @@ class Runner(Protocol):
         """Raise `Unmet` if none is left."""
 
     def tell_survey(self, survey: Survey) -> None: ...
+
+    def tell_alarm(self, checked: Job) -> None: ...
 
     def tell_forecast(self) -> None: ...
 

@@ -10,12 +10,13 @@ import numpy as np
 from gpusticky.accuracy.answer import ROUNDING, Answer
 from gpusticky.accuracy.findings import Unmet
 from gpusticky.accuracy.ladder import PathCounts, allowed_count
-from gpusticky.accuracy.planning import Outlook, Paths, Planner, outlook_from
+from gpusticky.accuracy.planning import MOST_REFINEMENT, Outlook, Paths, Planner, outlook_from
 from gpusticky.accuracy.runner import Goal, Runner
 from gpusticky.accuracy.survey import Survey
 from gpusticky.accuracy.works import RungWorks
 from gpusticky.expressions.numbers import MAX_PATHS
 from gpusticky.expressions.operations import Array
+from gpusticky.schemes.error_models.base import RUNG_RATIO
 from gpusticky.schemes.validity import most_steps
 
 # In path-steps of sticky Brownian motion: what is spent on an event that paths hardly meet, or on telling an answer
@@ -38,6 +39,10 @@ class Stages:
     @property
     def _has_searched_enough(self) -> bool:
         return self.works.path_steps * self.works.newest_job.effort > SEARCH
+
+    def forget_outlook(self) -> None:
+        """After a ladder that has proved wrong."""
+        self._outlook = None
 
     def search(self, answer: Answer, rungs: PathCounts) -> PathCounts:
         """More paths on the same rungs, for an answer that `lacks_events`."""
@@ -73,11 +78,15 @@ class Stages:
         return plan
 
     def _planner(self, outlook: Outlook) -> Planner:
+        most_refinement = MOST_REFINEMENT
+        if self.works.survey.local:  # the coarsest rung has a large error, which foretells far too many steps
+            most_refinement = RUNG_RATIO
         return Planner(
             outlook,
             terms_for=partial(self.works.survey.error_terms, self.goal.base),
             paths_done=self.works.paths_asked,
             most_steps=most_steps(self.goal.base.model, self.goal.base.scheme_name),
+            most_refinement=most_refinement,
         )
 
     def _forecast(self, planner: Planner, wanted: Array) -> PathCounts:

@@ -228,6 +228,12 @@ def time_grid(scales: TimeScales, steps: int, time: float) -> TimeGrid | None:
     return TimeGrid.through(knots, steps, time)
 
 
+def has_knots(scales: TimeScales, h: float, model: Model) -> bool:
+    """Whether steps of h must end on some time between 0 and T. A mean over time weighs each step, and needs none."""
+    inner = _knots_for(scales, h)[1:-1]
+    return bool(np.any(inner != model.question.average_from))
+
+
 def _knots_for(scales: TimeScales, h: float) -> Array:
     """The switches, and more knots wherever a step of h would stray too far from some curve."""
     if not scales.curves.size:

@@ -9,7 +9,10 @@ from gpusticky.backends.job import Job
 from gpusticky.engine.work import Work
 from gpusticky.errors import Warnings
 from gpusticky.model.outcome import is_certain
-from gpusticky.schemes.precision import choose_precision
+from gpusticky.schemes.precision import choose_precision, float32_failure
+
+# With more steps, a step's width nears the margin that float32 leaves at a stop, and paths may never end.
+_FINEST_FOR_A_STOP = 2**17
 
 
 class RungWorks:
@@ -27,24 +30,44 @@ class RungWorks:
 
     def for_plan(self, plan: PathCounts) -> list[Work]:
         """One for each rung, with at least the plan's paths."""
+        return [self._work_at(steps, self._precision_at(steps), paths) for steps, paths in plan.items()]
+
+    def for_check(self, plan: PathCounts, precision: str) -> list[Work]:
+        """They keep the ladder's `precision` wherever that can work, since they look only for a large error."""
         works = []
         for steps, paths in plan.items():
-            work = self._work_at(steps)
-            work.paths = max(work.paths, paths)
-            works.append(work)
+            own_precision = precision
+            if self._fails_in_float32(steps) or (self._goal.base.model.process.stop and steps > _FINEST_FOR_A_STOP):
+                own_precision = "float64"
+            works.append(self._work_at(steps, own_precision, paths))
         return works
 
-    def _work_at(self, steps: int) -> Work:
-        goal = self._goal
-        asked = goal.precision
+    def _precision_at(self, steps: int) -> str:
+        asked = self._goal.precision
         if asked == "auto" and self.wants_float64:
             asked = "float64"
-        precision = choose_precision([goal.base.model], steps, asked, self._warnings)
+        model = self.survey.model(self._goal.base.model)
+        if asked == "auto" and self.survey.local and self._fails_in_float32(steps):
+            return "float64"
+        return choose_precision([model], steps, asked, self._warnings)
+
+    def _fails_in_float32(self, steps: int) -> bool:
+        survey = self.survey
+        model = survey.model(self._goal.base.model)
+        shortest = survey.shortest(steps, model.time)
+        if survey.local and any(zone.has_no_size for zone in survey.local.zones):
+            shortest *= steps // survey.coarsest
+        return float32_failure(model, shortest) is not None
+
+    def _work_at(self, steps: int, precision: str, paths: int) -> Work:
+        goal = self._goal
         if (steps, precision) not in self._works:
             work = Rung(steps, precision, paths=0).work(goal.base, self.survey, goal.times)
             self._works[steps, precision] = work
             self._runner.add(work)
-        return self._works[steps, precision]
+        work = self._works[steps, precision]
+        work.paths = max(work.paths, paths)
+        return work
 
     @property
     def newest_job(self) -> Job:

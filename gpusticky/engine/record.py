@@ -24,7 +24,7 @@ from gpusticky.statistics.census import Count
 from gpusticky.statistics.exact import Exact
 from gpusticky.statistics.tally import Tally, as_counts
 
-FORMAT_VERSION = 3  # the newest that this release reads
+FORMAT_VERSION = 4  # the newest that this release reads
 RECORD = "record.jsonl"
 CHECKPOINTS = "paused"
 Json = dict[str, Any]
@@ -43,9 +43,7 @@ def _has_random_start_or_moving_wall(component: Json) -> bool:
     return False
 
 
-def _needs_format_3(problem: Json, settings: Json) -> bool:
-    if settings.get("tolerance"):
-        return True
+def _needs_format_3(problem: Json) -> bool:
     if problem.keys() & _FORMAT_3_KEYS:
         return True
     system = problem.get("state") or {}
@@ -55,7 +53,9 @@ def _needs_format_3(problem: Json, settings: Json) -> bool:
 
 def format_version(problem: Json | None, settings: Json) -> int:
     """The oldest format that can hold a run. A reader of an older one would misread it."""
-    if _needs_format_3(problem or {}, settings):
+    if settings.get("tolerance"):
+        return 4
+    if _needs_format_3(problem or {}):
         return 3
     new_problem = problem and ({"lower", "state"} & problem.keys() or problem["kappa"] is None)
     new_run = any(settings.get(key) for key in ("at", "of"))

@@ -46,7 +46,8 @@ class Estimate(Sampled):
     `limited_by` is "h" or "paths", whichever adds more to the error. The rest is as in a sweep's level.
 
     With a tolerance, `mean` is extrapolated from the `levels`, and the interval is for the true value: it includes
-    `bias`, an allowance. `h` is then the finest step size, and `path_steps` counts the pilots too.
+    `bias`, an allowance. `h` is then the finest step size, and `path_steps` counts the pilots too. `checked_h` is
+    the far finer step whose paths agree with the interval.
     """
 
     _command = _picture = "estimate"
@@ -70,6 +71,7 @@ class Estimate(Sampled):
     reason: str | None = None
     order: float | None = None
     variance_reduction: VarianceReduction | None = None
+    checked_h: float | None = None
     levels: list[WeightedRung] = field(default_factory=list)
 
     def _page(self) -> Page:
@@ -79,7 +81,7 @@ class Estimate(Sampled):
         page = Page([describe(self.problem), size, Table((), self._facts())])
         if self.levels:
             page += ["", rung_table(self.levels)]
-            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction)
+            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction, self.checked_h)
         elif self.limited_by == "h":
             page.append("The step size limits the accuracy: lower --h.")
         elif self.limited_by:
@@ -308,6 +310,7 @@ def _to_tolerance(averager: Averager[Averaging]) -> Estimate:
         reason=conclusion.reason,
         order=conclusion.order,
         variance_reduction=conclusion.variance_reduction,
+        checked_h=conclusion.checked_h,
         levels=conclusion.rungs,
         **averager.state.members(),
     )

@@ -2,10 +2,21 @@
 
 from gpusticky.accuracy.findings import Evidence
 from gpusticky.accuracy.pilot import run_pilot
+from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.schemes.registry import SCHEMES
 from tests.support import job_of, model_for
 
 PLANE = {"x": {}, "y": {}}
+
+
+class NumpyHost:
+    """Runs pilots with no compiler, and no limit on time."""
+
+    def local_sampler(self, job):
+        return NumpySampler()
+
+    def require_time(self):
+        pass
 
 
 def form_of(options, scheme="bridge"):
@@ -16,7 +27,7 @@ def form_of(options, scheme="bridge"):
 def piloted(options, steps=2):
     """For a coarsest rung with so many steps. The pilot has the middle rung's."""
     job = job_of(_asking(options), 4 * steps, scheme="bridge")
-    return Evidence(job.model, job.scheme.error_model, steps, run_pilot(job, lambda: None))
+    return Evidence(job.model, job.scheme.error_model, steps, run_pilot(job, NumpyHost()))
 
 
 def _asking(options):

@@ -1,9 +1,12 @@
 """The interval and the verdict, from rungs whose outcomes are made up."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from gpusticky.accuracy.answer import answer_from, verdict_on
+from gpusticky.accuracy.ladder import Checked, Ladder
 from gpusticky.accuracy.rare_branches import Branch
 from gpusticky.accuracy.survey import Survey
 from gpusticky.backends.program import Extras, Probe
@@ -17,6 +20,7 @@ from tests.support import job_of
 
 PATHS = 1000
 SIGNS = np.resize([-1.0, 1.0], PATHS)
+CHECKED = Ladder([], path_steps=0, checked=Checked(steps=2048))
 
 
 def ones(count):
@@ -83,10 +87,17 @@ def test_the_reference_can_only_deny_the_verdict(miss, converged, words):
     answer = answer_for(SIGNS, 1.0)
     warnings = Warnings()
     references = ReferenceValues(miss * answer.half_width, np.zeros(1), is_settled=True, solver="")
-    assert verdict_on(answer, None, references, warnings).converged == converged
+    assert verdict_on(answer, CHECKED, references, warnings).converged == converged
     assert len(warnings) == bool(words)
     assert all(f"{words} outside" in warning for warning in warnings)
 
 
 def test_a_run_that_gave_up_is_not_converged():
-    assert verdict_on(answer_for(SIGNS, 1.0), "time ran out", None, Warnings()) == (False, "time ran out")
+    ladder = replace(CHECKED, reason="time ran out")
+    assert verdict_on(answer_for(SIGNS, 1.0), ladder, None, Warnings()) == (False, "time ran out")
+
+
+@pytest.mark.parametrize(("checked", "converged"), [(Checked(), False), (None, True)], ids=["cut short", "format 3"])
+def test_a_run_is_converged_only_once_it_is_checked(checked, converged):
+    ladder = replace(CHECKED, checked=checked)
+    assert verdict_on(answer_for(SIGNS, 1.0), ladder, None, Warnings()).converged == converged

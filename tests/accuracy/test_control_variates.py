@@ -11,6 +11,7 @@ from gpusticky.accuracy.pilot import run_pilot
 from gpusticky.backends.job import Batch
 from gpusticky.backends.program import Extras, control_of, uncontrolled
 from gpusticky.backends.vectorised import NumpySampler
+from tests.accuracy.evidence import NumpyHost
 from tests.support import NEVER, job_of
 
 STEPS, PATHS = 8, 200_000
@@ -32,7 +33,7 @@ CASES = {
 def test_the_control_has_the_mean_zero_and_cuts_the_variance(name):
     """Seed 0, within 4 standard errors. The steps are long, since the mean must be 0 at any step size."""
     job = job_of(CASES[name], STEPS, scheme="bridge")
-    controls = fit_controls(run_pilot(job, lambda: None), [job.model.time])
+    controls = fit_controls(run_pilot(job, NumpyHost()), [job.model.time])
     assert controls
     job = replace(job, extras=Extras(controls))
     tally = NumpySampler().tally(Batch(job, 0, PATHS), NEVER)

@@ -96,7 +96,7 @@ def test_a_curve_steps_through_a_pulse():
 @pytest.mark.parametrize(
     ("options", "words"),
     [
-        (beside_idle(drift="-1e7*(x>1)"), "stands for a wall"),
+        (beside_idle(drift="-1e7*(x>1)", running="t<0.37"), "stands for a wall"),
         (beside_idle(drift="sin(1e7*t)"), "too often in time"),
         (beside_idle("y+1e12*(x>7)"), "too seldom"),
         (beside_idle("exp(5*x)"), "handful of paths"),

@@ -184,7 +184,7 @@ def test_another_problem_is_refused_and_the_folder_untouched(change):
     [
         ("results.json", "{}", "no record"),
         ("record.jsonl", "", "damaged"),
-        ("record.jsonl", '{"format_version": 4}', "newer"),
+        ("record.jsonl", '{"format_version": 5}', "newer"),
     ],
 )
 def test_a_folder_that_cannot_be_read_is_left_alone(name, text, complaint):
@@ -213,7 +213,11 @@ def test_stored_results_keep_opening(folder):
 
     assert_kept(stored, found)
     command = getattr(gpusticky, stored["command"])
-    assert steps_drawn(command, problem=Problem(**stored["problem"]), **stored["settings"])[1] == 0
+    again, drawn = steps_drawn(command, problem=Problem(**stored["problem"]), **stored["settings"])
+    if stored["settings"].get("tolerance") and stored["format_version"] < 4:  # its answer has yet to be checked
+        assert again.converged and again.checked_h
+    else:
+        assert drawn == 0
 
 
 def exact(number):

@@ -17,6 +17,7 @@ from gpusticky.accuracy.findings import Evidence, Finding
 from gpusticky.accuracy.rules import (
     barriers,
     clearances,
+    edges,
     extremes,
     features,
     low_order,
@@ -35,6 +36,7 @@ class When(Flag):
     """The points in a run at which a rule is applied."""
 
     STATED_STEP = auto()  # in a run with no tolerance, for its default h and its warnings. There is no pilot.
+    STATED_MEAN = auto()  # in such a run of `estimate` or `curve`, for a warning of the order
     BEFORE_PILOT = auto()  # to decline a tolerance at once
     EACH_PILOT = auto()  # to shorten the step, until no rule asks for that
     LAST_PILOT = auto()  # for the order, and the allowance for bias
@@ -66,19 +68,21 @@ RULES = (
     Rule(particles.rigid_clusters, When.EACH_PILOT),
     Rule(wall_shapes.walls_within_a_step, When.EACH_PILOT),
     Rule(features.narrow_features, When.EACH_PILOT),
+    Rule(features.steep_sigmas, When.EACH_PILOT),
     # An error that falls only as √h.
+    Rule(edges.edges_of_windows, When.EACH_PILOT | When.LAST_PILOT | When.STATED_MEAN),
     Rule(barriers.discount_as_barrier, When.LAST_PILOT),
     Rule(barriers.component_as_barrier, When.LAST_PILOT),
-    Rule(low_order.scheme_of_half_order, When.LAST_PILOT),
-    Rule(low_order.jumping_kappas, When.LAST_PILOT),
-    Rule(low_order.rough_levels, When.LAST_PILOT),
-    Rule(low_order.reactive_walls_met_askew, When.LAST_PILOT),
-    Rule(low_order.tested_pushes, When.LAST_PILOT),
-    Rule(low_order.nearly_the_same_noise, When.LAST_PILOT),
-    Rule(extremes.extremes_beside_shaped_walls, When.LAST_PILOT),
-    Rule(stops.no_noise_at_stop, When.LAST_PILOT),
-    Rule(stops.brief_joint_contacts, When.LAST_PILOT),
-    Rule(stops.not_followed_within_steps, When.LAST_PILOT),
+    Rule(low_order.scheme_of_half_order, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(low_order.jumping_kappas, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(low_order.rough_levels, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(low_order.reactive_walls_met_askew, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(low_order.tested_pushes, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(low_order.nearly_the_same_noise, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(extremes.extremes_beside_shaped_walls, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(stops.no_noise_at_stop, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(stops.brief_joint_contacts, When.LAST_PILOT | When.STATED_MEAN),
+    Rule(stops.not_followed_within_steps, When.LAST_PILOT | When.STATED_MEAN),
     Rule(features.abrupt_changes, When.LAST_PILOT),
     Rule(stops.holds_on_leaving, When.LAST_PILOT),
     # A wider allowance for bias.

@@ -9,6 +9,7 @@ import numpy as np
 
 from gpusticky.accuracy.findings import Evidence, Finding, size_quantile
 from gpusticky.accuracy.rules.barriers import barrier_strength
+from gpusticky.accuracy.rules.edges import corners
 from gpusticky.accuracy.rules.forms import rests_on_state
 from gpusticky.expressions.operations import Array
 from gpusticky.expressions.tree import TIME, ZERO
@@ -93,5 +94,7 @@ def fast_discount(evidence: Evidence) -> Iterator[Finding]:
 def refused_steps(evidence: Evidence) -> Iterator[Finding]:
     """The pilot's steps are at least as short as the middle rung's, and even so too many of them were refused."""
     pilot = evidence.pilot
-    if pilot.refused > _MOST_REFUSED and pilot.job.steps >= RUNG_RATIO * evidence.steps:
-        yield Finding("the share of refused steps", pilot.job.h)
+    if pilot.refused <= _MOST_REFUSED or pilot.job.steps < RUNG_RATIO * evidence.steps:
+        return
+    # Steps are refused mostly at corners.
+    yield Finding("the share of refused steps", pilot.job.h, place=corners(evidence))

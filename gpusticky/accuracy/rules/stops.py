@@ -8,7 +8,7 @@ from gpusticky.accuracy.findings import HALF, NO_ORDER, Evidence, Finding
 from gpusticky.accuracy.rules.clearances import joint_contacts
 from gpusticky.accuracy.rules.low_order import USUAL_STEPS
 from gpusticky.expressions.features import jumps_in
-from gpusticky.expressions.tree import Node, walk
+from gpusticky.expressions.tree import Node
 from gpusticky.model.clearances import points_on
 from gpusticky.model.reading.vanishing_walls import has_no_noise_across
 from gpusticky.model.starts import starting_points
@@ -62,20 +62,10 @@ def not_followed_within_steps(evidence: Evidence) -> Iterator[Finding]:
     if particles:
         followed |= particles.image_counts
 
-    if _needs_two_together(process.stop, crossed):
-        yield Finding("the stop holds on only a part of a surface", order=HALF)
-    elif particles and particles.count > 2 and crossed:
+    if particles and particles.count > 2 and crossed:
         yield Finding("the stop is a distance between bonded particles", order=HALF)
     elif _has_other_test(process.stop, followed):
         yield Finding("the stop is tested only at the ends of steps", order=HALF)
-
-
-def _needs_two_together(stop: Node, parts: set[Node]) -> bool:
-    """Whether the stop has an `and`, which is a product, with one of these parts on each side."""
-    for node in walk([stop]):
-        if node.op == "*" and all(parts.intersection(walk([factor])) for factor in node.args):
-            return True
-    return False
 
 
 def _has_other_test(stop: Node, followed: set[Node]) -> bool:

@@ -190,6 +190,7 @@ def _to_tolerance(averager: Averager[CurveSettings]) -> Curve:
         reason=conclusion.reason,
         order=conclusion.order,
         variance_reduction=conclusion.variance_reduction,
+        checked_h=conclusion.checked_h,
         levels=conclusion.rungs,
         **state.members(),
     )

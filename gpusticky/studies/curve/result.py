@@ -65,6 +65,7 @@ class Curve(Sampled):
     reason: str | None = None
     order: float | None = None
     variance_reduction: VarianceReduction | None = None
+    checked_h: float | None = None
     levels: list[WeightedRung]
 
     def _page(self) -> Page:
@@ -79,7 +80,7 @@ class Curve(Sampled):
         if shown.size < self.t.size:
             page.append(f"These are {shown.size} of the {self.t.size:,} times; --json and --out give them all.")
         if self.levels:
-            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction)
+            page += verdict_lines(self.converged, self.reason, self.order, self.variance_reduction, self.checked_h)
         return page
 
     def _table(self, series: Series, shown: Array) -> Table:

@@ -11,7 +11,7 @@ import numpy as np
 
 from gpusticky.accuracy.answer import Answer, answer_from, verdict_on
 from gpusticky.accuracy.control_variates import VarianceReduction, variance_reduction
-from gpusticky.accuracy.ladder import Ladder
+from gpusticky.accuracy.ladder import Checked, Ladder
 from gpusticky.accuracy.runner import Goal
 from gpusticky.accuracy.survey import Survey
 from gpusticky.backends.job import Job
@@ -23,6 +23,7 @@ from gpusticky.model.steps import fraction
 from gpusticky.output.layout import Table, count, known_to, number
 from gpusticky.statistics.extrapolation import richardson_weights
 from gpusticky.studies.inputs.settings import Averaging
+from gpusticky.studies.inputs.stepping import warn_of_half_order
 from gpusticky.studies.means.plan import Plan, make_plan, plan_to_tolerance
 from gpusticky.studies.means.to_tolerance import ToleranceRun
 from gpusticky.studies.runs.session import Session
@@ -55,6 +56,7 @@ class Conclusion(NamedTuple):
     reason: str | None  # why not
     order: float | None  # of the term that the extrapolation removed
     variance_reduction: VarianceReduction | None
+    checked_h: float | None  # the shortest step whose paths agree with the interval
     rungs: list[WeightedRung]
     finest: Job
     path_steps: int
@@ -69,13 +71,19 @@ def rung_table(rungs: Sequence[WeightedRung]) -> Table:
 
 
 def verdict_lines(
-    converged: bool | None, reason: str | None, order: float | None, reduction: VarianceReduction | None
+    converged: bool | None,
+    reason: str | None,
+    order: float | None,
+    reduction: VarianceReduction | None,
+    checked_h: float | None,
 ) -> list[str]:
     lines = []
     if order == 0.5:
         lines.append("The extrapolation removes an error of order 1/2.")
     if reduction:
         lines.append(f"A {reduction.method} cut the variance by a factor of {reduction.factor:.3g}.")
+    if checked_h:
+        lines.append(f"Paths at steps down to h = {fraction(checked_h)} agree with the interval.")
     if converged:
         lines.append("The tolerance is met.")
     else:
@@ -107,11 +115,14 @@ class Averager(Generic[A]):
     def sample(self, session: Session) -> None:
         self._checkpoints = session.checkpoints
         if not self.state.settings.tolerance:
-            self.state.works = [self._single_work()]
+            work = self._single_work()
+            self.state.works = [work]
+            warn_of_half_order(work.job.model, work.job.scheme_name, self.state.warnings)
             self.solutions.find_during(session, session.sample)
             return
 
         run = self._tolerance_run(session)
+        self.solutions.goes_by_clock = False  # the reference can deny that the tolerance is met
         self.solutions.find_during(session, run.run, predicting=False, seconds_left=run.seconds_left)
         self._survey = run.refinement.survey
         if not session.halt and not self.state.settings.max_time:
@@ -125,6 +136,7 @@ class Averager(Generic[A]):
             self.solutions.find(self.state.works)
             return
 
+        self.solutions.goes_by_clock = False
         self._survey = Survey.stored(ladder.survey, ladder.rungs[0].steps)
         works = [rung.work(self._base_job(), self._survey, self.times) for rung in ladder.rungs]
         self.state.fill(snapshot, works)
@@ -139,7 +151,11 @@ class Averager(Generic[A]):
         assert tolerance is not None
         works = self._rung_works()
         finest = works[-1]
-        answer = answer_from(works, tolerance, self._survey)
+        checked = self._ladder.checked or Checked()
+        answer = answer_from(works, tolerance, self._survey, is_refuted=checked.is_refuted)
+        checked_h = None
+        if checked.steps:
+            checked_h = finest.job.model.time / checked.steps
 
         order = None
         reduction = None
@@ -152,13 +168,14 @@ class Averager(Generic[A]):
                     "order 1/2."
                 )
 
-        verdict = verdict_on(answer, self._ladder.reason, self.solutions.references(finest.job), warnings)
+        verdict = verdict_on(answer, self._ladder, self.solutions.references(finest.job), warnings)
         return Conclusion(
             answer=answer,
             converged=verdict.converged,
             reason=verdict.reason,
             order=order,
             variance_reduction=reduction,
+            checked_h=checked_h,
             rungs=self._weighted_rungs(),
             finest=finest.job,
             path_steps=self._ladder.path_steps,

@@ -5,12 +5,18 @@ from __future__ import annotations
 import math
 import time
 from collections.abc import Callable, Sequence
+from functools import partial
 
 from gpusticky.accuracy.findings import Unmet
 from gpusticky.accuracy.ladder import Ladder
 from gpusticky.accuracy.refinement import Refinement
 from gpusticky.accuracy.runner import Goal
 from gpusticky.accuracy.survey import Survey
+from gpusticky.backends.base import Sampler, Unavailable
+from gpusticky.backends.cpu import CpuSampler
+from gpusticky.backends.job import Job
+from gpusticky.backends.selection import in_background
+from gpusticky.backends.vectorised import NumpySampler
 from gpusticky.engine.run import Progress
 from gpusticky.engine.work import Work, path_steps_left
 from gpusticky.errors import InputError, StepFault, duration, note
@@ -57,6 +63,24 @@ class ToleranceRun:
     @property
     def is_halted(self) -> bool:
         return self.session.halt is not None
+
+    @property
+    def is_compiled(self) -> bool:
+        return "numpy" not in self.session.pool.backends
+
+    def local_sampler(self, job: Job) -> Sampler:
+        """`--max-time` does not count the compiling."""
+        if self.session.workplace.hardware.backend == "numpy":
+            return NumpySampler()
+        before = time.monotonic()
+        try:
+            sampler = CpuSampler()
+            in_background(partial(sampler.prepare, job))
+        except Unavailable:  # the run's own workers say so, if it matters to them
+            return NumpySampler()
+        finally:
+            self._start += time.monotonic() - before
+        return sampler
 
     def add(self, work: Work) -> None:
         self.state.works.append(work)
@@ -132,11 +156,17 @@ class ToleranceRun:
     def tell_survey(self, survey: Survey) -> None:
         if survey.limit:
             note(f"The step size is held below {survey.limit.longest_step:.2g} by {survey.limit.cause}.")
+        if survey.local:
+            note("Each path takes short steps only near a narrow feature. Here h is the longest step.")
         if survey.half_order:
             message = f"The error is taken to fall only as √h, since {survey.half_order.cause}. That costs many steps."
             if survey.half_order.advice:
                 message += f" {survey.half_order.advice}"
             note(message)
+
+    def tell_alarm(self, checked: Job) -> None:
+        note(f"Paths at h = {checked.size} disagree with the coarser ones, so the run goes on from there.")
+        self._told_seconds = 0.0
 
     def tell_forecast(self) -> None:
         effort = self.state.effort

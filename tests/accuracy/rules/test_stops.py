@@ -24,7 +24,6 @@ def chain(count):
 CASES = [
     (stops.no_noise_at_stop, "sigma vanishes", in_plane("x >= 1", sigma="sqrt(abs(1 - x))"), in_plane("x >= 1")),
     (stops.brief_joint_contacts, "two contacts", corner(0.01), corner(1)),
-    (stops.not_followed_within_steps, "part of a surface", in_plane("x > 1 and y > 0"), in_plane("x > 1 or y > 1")),
     (stops.not_followed_within_steps, "ends of steps", in_plane("floor(x) > 1"), in_plane("x > 2")),
     (stops.not_followed_within_steps, "bonded particles", chain(3), chain(2)),
 ]
