@@ -25,6 +25,7 @@ PARTS = (
     "cluster",
     "commit",
     "accuracy",
+    "features",
     "coupling",
     "coverage",
     "orders",
