@@ -84,7 +84,8 @@ def test_a_large_run_takes_the_gpu_and_a_resumed_one_keeps_it(gpu, slow_core):
 
 
 @pytest.mark.extended
-def test_a_tolerance_moves_to_the_gpu_once_it_has_grown(gpu, slow_core):
+def test_a_tolerance_moves_to_the_gpu_once_it_has_grown(gpu, slow_core, monkeypatch):
+    monkeypatch.setattr("gpusticky.accuracy.check.LEAST_EFFORT", 1)  # the stand-in interprets each instruction
     options = {"upper": 2, "tolerance": 0.004, "threads": 1}
     moved = gpusticky.estimate(**options)
     assert moved.backend == "cpu+cuda"

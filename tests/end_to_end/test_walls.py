@@ -135,11 +135,11 @@ def test_the_reference_and_the_paths_meet_a_closed_form(name):
 
 
 @pytest.mark.extended
-def test_a_stop_on_part_of_a_wall_has_order_one_half():
+def test_a_stop_on_part_of_a_wall_has_order_one_with_short_steps_at_its_edges():
     options = {"state": PLANE, "wall": {"rim": {"inside": "x^2 + y^2 < 1"}}, "stop": "rim and x > 0", "time": "inf"}
     found = gpusticky.estimate(**options, observable="t", tolerance=0.03)
     # Half of the rim absorbs. From the centre that takes (R²/D)(1/4 − log sin(π/4)), with D = 1/2.
-    assert found.order == 0.5 and found.low <= 2 * (0.25 - math.log(math.sin(math.pi / 4))) <= found.high
+    assert found.order == 1 and found.low <= 2 * (0.25 - math.log(math.sin(math.pi / 4))) <= found.high
 
 
 @pytest.mark.extended
@@ -201,10 +201,12 @@ def test_a_wall_coefficient_counts_only_on_its_wall(rim):
 
 
 @pytest.mark.extended
-def test_a_narrow_sticky_patch_on_a_curved_wall_holds_the_step_down():
+def test_a_narrow_sticky_patch_on_a_curved_wall_is_resolved():
     wall = {"rim": {"inside": "x^2 + y^2 < 1", "kappa": "5*exp(-((x - 0.3)/0.03)^2)"}}
-    found = gpusticky.estimate(state=PLANE, wall=wall, time=0.5, observable="rim", tolerance=0.03)
-    assert found.levels[0].h < 0.01
+    options = {"state": PLANE, "wall": wall, "time": 0.5, "observable": "rim"}
+    found = gpusticky.estimate(**options, tolerance=0.003)
+    fine = gpusticky.estimate(**options, h=2**-14, paths=50_000)  # a step's width is a quarter of the patch's
+    assert found.converged and found.low - 3 * fine.stderr <= fine.mean <= found.high + 3 * fine.stderr
 
 
 def test_a_run_until_stopped_resumes_at_any_step_size():
