@@ -81,12 +81,15 @@ class Survey:
         grid = None
         if self.grid:
             grid = asdict(self.grid)
+        probes = [probe.name for probe in self.extras.probes]
+        tails = [tail._asdict() for tail in self.extras.tails]
+        branches = {name: branch._asdict() for name, branch in self.branches.items()}
         return {
             "grid": grid,
             "has_controls": bool(self.extras.controls),
-            "probes": [probe.name for probe in self.extras.probes],
-            "tails": [tail._asdict() for tail in self.extras.tails],
-            "branches": {name: branch._asdict() for name, branch in self.branches.items()},
+            "probes": probes,
+            "tails": tails,
+            "branches": branches,
             "lifetime": self.lifetime,
             "has_own_clocks": self.local is not None,
             "time_scale": self.time_scale,

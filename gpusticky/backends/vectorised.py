@@ -33,7 +33,8 @@ class _NumpyKernel:
         self.rows = rows
         self.program = batch.job.program
         self.states = [state(index) for index in range(len(self.program.starts))]
-        self.leaves = [*self.states, *map(word, range(self.program.words)), *self.program.clocks.trees]
+        words = [word(index) for index in range(self.program.words)]
+        self.leaves = [*self.states, *words, *self.program.clocks.trees]
         self.step = _step_tape(batch.job)
 
     @property

@@ -125,7 +125,8 @@ def _read_components(given: Mapping[str, object], reading: Reading, params: Name
         if not reading.state:
             raise InputError("correlation needs a system: give each component a table under state.")
         reading.correlation = read_correlation(given["correlation"], names, constants)
-    reading.walls = read_walls(given.get("wall") or {}, {"t", *params, *names, *reading.tables})
+    taken_names = {"t", *params, *names, *reading.tables}
+    reading.walls = read_walls(given.get("wall") or {}, taken_names)
 
     def build(setting: Setting) -> Builder:
         setting = setting._replace(constants=constants)
